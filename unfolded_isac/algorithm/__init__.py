@@ -1,0 +1,1 @@
+"""The paper's algorithms as plain functions of tensors, with nothing learned."""

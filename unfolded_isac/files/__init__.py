@@ -1,0 +1,1 @@
+"""Channel readers and result writers."""

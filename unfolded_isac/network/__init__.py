@@ -1,0 +1,1 @@
+"""The unrolled networks and their checkpoint format."""

@@ -1,0 +1,1 @@
+"""The physics: the problem, its metrics and constraints, and channel models."""

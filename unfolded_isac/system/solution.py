@@ -1,0 +1,15 @@
+"""What a method hands back before it is measured."""
+
+from typing import NamedTuple
+
+from torch import Tensor
+
+
+class Solution(NamedTuple):
+    """Beams in antenna space, in √mW, in the channels' precision and on their device."""
+
+    beams: Tensor  # [B,N,K]
+    noise: Tensor  # [B,N]
+    iterations: Tensor | None = None  # [B] int64
+    converged: Tensor | None = None  # [B] bool
+    noise_factor: Tensor | None = None  # [B,N,R]: L of a noise covariance L Lᴴ, which then replaces `noise` in metrics
