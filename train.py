@@ -1,0 +1,6 @@
+"""Train a network: `python train.py [key=value ...]`. See docs/training.md."""
+
+from unfolded_isac.cli import train
+
+if __name__ == "__main__":
+    train()
