@@ -1,0 +1,41 @@
+"""NumPy's .npy and .npz. Arrays of Python objects are pickles, and are never loaded."""
+
+import logging
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import IO
+from zipfile import ZipFile
+
+import numpy as np
+from numpy.lib import format as npy
+
+from unfolded_isac.files.variables import Variable
+
+log = logging.getLogger(__name__)
+
+
+def npy_variables(path: Path) -> Iterator[Variable]:
+    return _variable(path.stem, partial(path.open, "rb"), "iufc")
+
+
+def npz_variables(archive: ZipFile, kinds: str = "iufc") -> Iterator[Variable]:
+    members = [member for member in archive.namelist() if member.endswith(".npy")]
+    if not members:
+        raise ValueError("this archive is not a .npz; save a PyTorch file with np.save, and a spreadsheet as CSV")
+    for member in members:
+        yield from _variable(member.removesuffix(".npy"), partial(archive.open, member), kinds)
+
+
+def _variable(name: str, opened: Callable[[], IO[bytes]], kinds: str) -> Iterator[Variable]:
+    def load() -> np.ndarray:
+        with opened() as file:
+            return npy.read_array(file, allow_pickle=False)
+
+    with opened() as file:
+        read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+        shape, _, dtype = read_header(file)
+    if dtype.hasobject:
+        log.warning("Skipped %s, which holds pickled Python objects; save plain arrays with np.savez", name)
+    elif dtype.kind in kinds:
+        yield Variable(name, shape, dtype.kind == "c", load)

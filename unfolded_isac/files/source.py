@@ -1,0 +1,189 @@
+"""From the `scenario` and `channels` config groups to problems."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unfolded_isac.files.channels import read_channels, split_names
+from unfolded_isac.files.formats import Contents, open_contents
+from unfolded_isac.system.fields import RULES, checked_field
+from unfolded_isac.system.limits import check_size
+from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.scenario import Scenario, draw_angles
+
+log = logging.getLogger(__name__)
+
+PLAUSIBLE_SNR_DB = (-20.0, 60.0)  # for the median user
+PLAUSIBLE_GAP_DB = 40.0  # between the SNRs of the median target and the median user
+_IN_DECIBELS = {name.replace("_mw", "_dbm"): name for name in RULES if name.endswith("_mw")}
+_IN_DECIBELS["target_gain_db"] = "target_gain"
+_DEFAULTS = {field.name: field.default for field in fields(Scenario)}
+
+
+def scenario_from_config(config: Mapping[str, Any]) -> Scenario:
+    """A key in dB or dBm replaces its linear twin, and a noise power replaces `snr_db`."""
+    values = {key: value for key, value in config.items() if value is not None}
+    for key, value in values.items():
+        _check_setting(key, value)
+    changed = {key: value for key, value in values.items() if value != _DEFAULTS.get(key)}
+    settings = _DEFAULTS | _linear(changed, "scenario")
+    for name in settings.keys() & RULES:
+        checked_field(name, settings[name], None, 1)
+    if "noise_power_mw" in settings:
+        if "snr_db" in changed:
+            raise ValueError("scenario: give snr_db or a noise power, not both")
+        settings["snr_db"] = 10 * math.log10(settings["total_power_mw"] / settings.pop("noise_power_mw"))
+    return Scenario(**settings)
+
+
+def _check_setting(key: str, value: Any) -> None:
+    if key not in _DEFAULTS and _IN_DECIBELS.get(key, key) not in (*_DEFAULTS, "noise_power_mw"):
+        raise ValueError(f"scenario.{key}: unknown key")
+    default = _DEFAULTS.get(key)
+    if isinstance(default, str):
+        return
+    kind, wording = (int, "a whole number") if isinstance(default, int) else (Real, "a finite number")
+    if isinstance(value, bool) or not isinstance(value, kind) or not math.isfinite(value):
+        raise ValueError(f"scenario.{key}: must be {wording}, got {value!r}")
+    if key == "snr_db" and abs(value) > 300:
+        raise ValueError(f"scenario.snr_db: must be within ±300, got {value}")
+    if value < 0 and key != "snr_db" and key not in _IN_DECIBELS:
+        raise ValueError(f"scenario.{key}: must not be negative, got {value}")
+
+
+def _linear(values: Mapping[str, Any], group: str) -> dict[str, Any]:
+    """The same values, with each key in dB or dBm turned into its linear twin."""
+    linear = {key: value for key, value in values.items() if key not in _IN_DECIBELS}
+    for key in values.keys() & _IN_DECIBELS:
+        if _IN_DECIBELS[key] in linear:
+            raise ValueError(f"{group}: give {_IN_DECIBELS[key]} or {key}, not both")
+        with np.errstate(over="ignore"):  # the field's own check refuses infinity
+            value = np.power(10.0, np.divide(values[key], 10))
+        linear[_IN_DECIBELS[key]] = value if value.ndim else float(value)
+    return linear
+
+
+def problem_from_file(
+    channels: Mapping[str, Any], scenario: Mapping[str, Any], rng: np.random.Generator
+) -> tuple[Problem, np.ndarray]:
+    """The file's instances, and the position [B] of each, which its subcarriers share.
+
+    What `channels.fields` leaves out comes from the scenario. `rng` draws the targets, once for each position.
+    """
+    setting = scenario_from_config(scenario)
+    given = {key: value for key, value in (channels.get("fields") or {}).items() if value is not None}
+    for key in given.keys() - RULES.keys() - _IN_DECIBELS.keys():
+        raise ValueError(f"channels.fields.{key}: unknown key")
+    variable = split_names(channels.get("variable"))
+    wanted = variable and variable + [name for value in given.values() for name in _variable_names(value)]
+    with open_contents(Path(str(channels["path"])).expanduser(), wanted) as contents:
+        gains, groups = read_channels(contents, variable, channels.get("axes"), channels.get("conjugate", False))
+        values = {key: _field(key, value, contents, groups, gains.shape[1]) for key, value in given.items()}
+
+    values = {name: getattr(setting, name) for name in RULES if name in _DEFAULTS} | _linear(values, "channels.fields")
+    if "target_angles_deg" not in values:
+        check_size(1, 1, setting.targets)
+        angles = draw_angles(rng, groups[-1] + 1, setting.targets, setting.max_angle_deg, setting.separation_deg)
+        values["target_angles_deg"] = angles[groups]
+    user_gains = _mean_gains(gains)
+    values = _noise_powers(channels.get("relative_snr", False), scenario, values, user_gains.mean()) | values
+    problem = Problem(gains, power_sharing=setting.power_sharing, antenna_spacing=setting.antenna_spacing, **values)
+    _report(channels["path"], problem, user_gains)
+    return problem, groups
+
+
+def _variable_names(value: Any) -> list[str]:
+    words = isinstance(value, Sequence) and all(isinstance(entry, str) for entry in value)
+    return split_names(value) if words else []
+
+
+def _field(key: str, value: Any, contents: Contents, groups: np.ndarray, users: int) -> np.ndarray:
+    """A field as [B or 1, its own axis or 1]. In the file it has one row, one per position or one per instance."""
+    axis = RULES[_IN_DECIBELS.get(key, key)].axis
+    names = _variable_names(value)
+    parts = [np.atleast_1d(contents.named(name).read()) for name in names] or [np.atleast_1d(value)]
+    if any(part.dtype.kind not in "iuf" or part.size != parts[0].size for part in parts):
+        raise ValueError(f"channels.fields.{key}: expected real numbers, equally many in each variable; {contents}")
+    table = np.stack([part.ravel() for part in parts], 1) if len(parts) > 1 else parts[0]
+    if not names:
+        return np.atleast_2d(table)
+
+    counts = {len(groups), int(groups[-1]) + 1}
+    table = np.atleast_2d(table if table.ndim == 2 else table.squeeze())
+    readings = [
+        reading
+        for reading in (table, table.T)
+        if reading.ndim == 2
+        and len(reading) in (1, *counts)
+        and (axis == "J" or reading.shape[1] in (1, users if axis else 1))
+    ]
+    if axis == "J" or min(table.shape) > 1:  # J is free, so a length that matches the instances runs over them
+        readings = [reading for reading in readings if len(reading) in counts][:1] or readings
+    elif len(readings) == 2 and table.size > 1:
+        raise ValueError(f"channels.fields.{key}: {table.size} values could be per instance or per user; store [B,K]")
+    if not readings:
+        raise ValueError(
+            f"channels.fields.{key}: shape {list(table.shape)} has neither one row nor one for each of "
+            f"{' or '.join(map(str, sorted(counts)))} instances" + (f", with 1 or {axis} columns" if axis else "")
+        )
+    return readings[0] if len(readings[0]) in (1, len(groups)) else readings[0][groups]
+
+
+def _mean_gains(channels: np.ndarray) -> np.ndarray:
+    """Each user's power gain per antenna, [B,K], with no copy of the channels."""
+    parts = channels.view(channels.real.dtype)
+    return np.einsum("bkn,bkn->bk", parts, parts, dtype=np.float64) / channels.shape[-1]
+
+
+def _noise_powers(
+    relative: Any, scenario: Mapping[str, Any], values: Mapping[str, Any], mean_gain: float
+) -> dict[str, Any]:
+    """The noise that the scenario implies. A relative SNR holds at the mean user and at a target of gain 1."""
+    setting = scenario_from_config(scenario)
+    absolute = any(scenario.get(key) is not None for key in ("noise_power_mw", "noise_power_dbm"))
+    noise = (setting.total_power_mw if absolute else values["total_power_mw"]) / 10 ** (setting.snr_db / 10)
+    if not isinstance(relative, bool):
+        raise ValueError(f"channels.relative_snr: must be true or false, got {relative!r}")
+    if not relative:
+        return {"noise_power_mw": noise}
+    if absolute or "noise_power_mw" in values:
+        raise ValueError("channels.relative_snr: give a relative SNR or a noise power, not both")
+    if not mean_gain:
+        raise ValueError("channels.relative_snr: every channel in the file is zero")
+    return {"noise_power_mw": noise * mean_gain, "target_noise_power_mw": noise}
+
+
+def _report(path: Any, problem: Problem, user_gains: np.ndarray) -> None:
+    """Log what was read, and warn of sizes and powers that suggest a wrong axis order or unit."""
+    _, users, antennas, targets = problem.shape
+    batch = problem.batch()
+    with np.errstate(divide="ignore"):
+        snr = 10 * np.log10(user_gains * (batch.total_power_mw / batch.noise_power_mw).numpy())
+    low, median, high = np.quantile(snr, [0, 0.5, 1], method="nearest")
+    log.info(
+        "%s: B=%d, K=%d, N=%d, J=%d; SNR from %.1f to %.1f dB, median %.1f dB", path, *problem.shape, low, high, median
+    )
+    if users > antennas:
+        log.warning("There are more users (%d) than antennas (%d): check channels.axes", users, antennas)
+    if not PLAUSIBLE_SNR_DB[0] <= median <= PLAUSIBLE_SNR_DB[1]:
+        log.warning(
+            "A median SNR of %.1f dB is implausible. If the channels include path loss, "
+            "set scenario.noise_power_dbm, or channels.relative_snr=true",
+            median,
+        )
+    elif targets:
+        at_targets = batch.target_gain * batch.total_power_mw / batch.target_noise_power_mw
+        target_snr = 10 * math.log10(at_targets.median())
+        if abs(target_snr - median) > PLAUSIBLE_GAP_DB:
+            log.warning(
+                "An SNR of %.1f dB at the targets is implausible beside %.1f dB at the users. Give the targets their "
+                "path loss in scenario.target_gain_db, and lower scenario.min_sensing_power_dbm by as much",
+                target_snr,
+                median,
+            )

@@ -1,0 +1,134 @@
+"""CSV files: one table of numbers, whose columns can be picked by name or by place."""
+
+import cmath
+import re
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from unfolded_isac.files.text import Row, decode, is_comment, parse_number, split_rows
+from unfolded_isac.files.variables import Variable
+
+MAX_TEXT_BYTES = 1 << 30
+_MISSING = {"na", "n/a", "#n/a", "null", "none", "-", "?"}
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,234 could be a thousand or about one
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns may hold text or gaps, so long as they are not picked."""
+
+    names: list[str]  # from the header, or empty
+    values: np.ndarray  # [rows, columns], complex
+    faults: dict[int, str]  # for each column that is not all numbers, the first reason
+
+    def only_candidate(self) -> Variable:
+        """Every column, but for the unnamed row numbers that pandas and R put first."""
+        rows, width = self.values.shape
+        numbered = self.names[:1] == [""] and np.array_equal(self.values[:, 0] - self.values[0, 0], np.arange(rows))
+        return self._columns("the table", list(range(numbered, width)))
+
+    def named(self, name: str) -> Variable:
+        """Columns by name, by a pattern such as `H*`, or by a range `first:last` of names or numbers from 1."""
+        if name in self.names:
+            return self._columns(name, [self._place(name)])
+        if matches := [place for place, own in enumerate(self.names) if fnmatchcase(own, name)]:
+            return self._columns(name, matches)
+        first, _, last = name.partition(":")
+        return self._columns(name, list(range(self._place(first), self._place(last or first) + 1)))
+
+    def _place(self, name: str) -> int:
+        if self.names.count(name) > 1:
+            raise ValueError(f"variable: several columns are named {name!r}; pass column numbers instead")
+        if name in self.names and not name.isdecimal():
+            return self.names.index(name)
+        if name.isdecimal() and 1 <= int(name) <= self.values.shape[1]:
+            return int(name) - 1
+        raise ValueError(f"variable: there is no column {name!r} (numbers count from 1); {self}")
+
+    def _columns(self, name: str, places: list[int]) -> Variable:
+        if not places:
+            raise ValueError(f"variable: {name} has no columns; {self}")
+        picked = set(places)
+        for place, fault in self.faults.items():
+            if place in picked:
+                raise ValueError(f"{fault}; correct it, or pick other columns with variable=first:last")
+        values = self.values[:, places]
+        return Variable.of(name, values if values.imag.any() else values.real)
+
+    def __str__(self) -> str:
+        names = self.names if len(self.names) <= 8 else [*self.names[:4], "…", *self.names[-4:]]
+        header = f" ({', '.join(map(repr, names))})" if names else ""
+        return "the file holds {} rows of {} columns".format(*self.values.shape) + header
+
+
+def read_table(path: Path) -> Table:
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise ValueError(f"the file exceeds the limit of {MAX_TEXT_BYTES:,} bytes for text; save it as .npy or .mat")
+    return parse_table(path.read_bytes())
+
+
+def parse_table(data: bytes) -> Table:
+    """Titles, comments and a header may come before the numbers. No row after the first number is ever dropped."""
+    rows = split_rows(decode(data))
+    headings = []
+    for first in rows:
+        if not _is_heading(first[1]):
+            break
+        headings.append(first[1])
+    else:
+        raise ValueError("there is no row of numbers")
+
+    width = len(first[1])
+    names = next((cells for cells in map(_uncommented, reversed(headings)) if len(cells) >= width), [])
+    width = max(width, len(names)) if len(headings) and not is_comment(headings[-1][0]) else width
+    faults: dict[int, str] = {}
+    marks: dict[str, str] = {}
+    body = (row for row in chain([first], rows) if not is_comment(row[1][0]))
+    values = np.stack([_numbers(row, width, faults, marks) for row in body])
+    _check_decimal_marks(marks)
+    return Table(names[:width], values, faults)
+
+
+def _is_heading(cells: list[str]) -> bool:
+    """A comment, a row of words, or the column numbers that pandas writes for a header."""
+    filled = [cell for cell in cells if cell]
+    if is_comment(cells[0]) or (len(filled) > 1 and filled == [str(place) for place in range(len(filled))]):
+        return True
+    return all(parse_number(cell) is None and cell.lower() not in _MISSING for cell in filled)
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    first = cells[0].lstrip("#% ")
+    return [first, *cells[1:]] if first or not cells[0] else cells[1:]
+
+
+def _numbers(row: Row, width: int, faults: dict[int, str], marks: dict[str, str]) -> np.ndarray:
+    """One row's numbers. Notes its bad cells in `faults`, and the first use of each decimal mark in `marks`."""
+    line, cells = row
+    if len(cells) > width or 2 * len(cells) < width:
+        raise ValueError(f"line {line} has {len(cells)} columns, where the table began with {width}")
+    values = np.full(width, np.nan, complex)
+    for place, cell in enumerate(cells + [""] * (width - len(cells))):
+        number = parse_number(cell)
+        if number is None or not cmath.isfinite(number):
+            cause = f"{cell[:40]!r} is not a finite number" if cell else "the cell is empty"
+            faults.setdefault(place, f"line {line}, column {place + 1}: {cause}")
+            continue
+        values[place] = number
+        if "." in cell and "point" not in marks:
+            marks["point"] = f"{cell!r} on line {line}"
+        if "," in cell and "comma" not in marks:
+            marks.setdefault("unclear" if _GROUPED.fullmatch(cell) else "comma", f"{cell!r} on line {line}")
+    return values
+
+
+def _check_decimal_marks(marks: dict[str, str]) -> None:
+    comma = marks.get("comma") or marks.get("unclear")
+    if comma and "point" in marks:
+        raise ValueError(f"{marks['point']} and {comma} mix decimal marks; save without thousands separators")
+    if comma and "comma" not in marks:
+        raise ValueError(f"{comma} could have a decimal comma or a thousands separator; save with decimal points")
