@@ -1,0 +1,71 @@
+"""Projection onto the limits on power, leakage and beamwidth, by ascent on its dual.
+
+Power limits separate by column of X, and all others by row of the fields AᴴX, each with a closed form. A sweep takes
+one proximal gradient step on the duals Y of the rows; X is then the columns' projection of V − A Y.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.subspace import Scene, column_power
+from unfolded_isac.system.metrics import largest, power
+
+MAX_SWEEPS = 2000
+TOLERANCE = {torch.float32: 1e-4, torch.float64: 1e-7}  # on the fields, in units of √η
+
+
+class Limits(NamedTuple):
+    """The set that C columns are projected on. Powers are in the scene's units."""
+
+    power: Tensor  # [B,C] for each column, or [B,1] for their sum when pooled
+    most: Tensor  # [B,J,C] at the targets
+    least: Tensor  # [B,J,C] at the targets
+    edge: Tensor  # [B,2J,1] for the sum of the columns
+    free: Tensor  # [M,C]: 1 where a column may be nonzero
+
+
+def project(scene: Scene, point: Tensor, duals: Tensor, limits: Limits, step: Tensor, sweeps: int) -> tuple[Tensor, Tensor]:
+    """`point` [B,M,C] and `duals` [B,3J,C] after a fixed number of sweeps, with a dual step [B,3J,1] for each row."""
+    for _ in range(sweeps if scene.targets else 0):
+        duals = _sweep(scene, point, duals, limits, step)
+    return _columns(scene, point, duals, limits), duals
+
+
+def project_exactly(scene: Scene, point: Tensor, duals: Tensor, limits: Limits) -> tuple[Tensor, Tensor]:
+    """The projection and its duals, by accelerated sweeps that stop for each instance when its fields have settled."""
+    if not scene.targets:
+        return _columns(scene, point, duals, limits), duals
+    norms = power(scene.a).sum(-1, keepdim=True)
+    unit = scene.a / norms.sqrt()
+    step = 1 / (norms * torch.linalg.eigvalsh(unit @ unit.mH)[:, -1:, None])
+    ahead, age = duals, torch.zeros_like(step[:, :1])
+    moving = torch.ones_like(age, dtype=torch.bool)
+    for _ in range(MAX_SWEEPS):
+        new = _sweep(scene, point, ahead, limits, step)
+        residual, change = (new - ahead) / step, new - duals
+        uphill = (residual.conj() * change).real.sum((1, 2), keepdim=True) > 0
+        age = (age + 1) * uphill
+        duals = torch.where(moving, new, duals)
+        ahead = duals + age / (age + 3) * change
+        moving = moving & (largest(power(residual).flatten(1))[:, None, None] > TOLERANCE[step.dtype] ** 2)
+        if not moving.any():
+            break
+    return _columns(scene, point, duals, limits), duals
+
+
+def _columns(scene: Scene, point: Tensor, duals: Tensor, limits: Limits) -> Tensor:
+    columns = point - limits.free * (scene.a.mH @ duals)
+    spent = column_power(columns)
+    spent = spent.sum(-1, keepdim=True) if scene.pooled else spent
+    return columns * ((limits.power + FLOOR**2) / (spent + FLOOR)).clamp_max(1).sqrt()[:, None]
+
+
+def _sweep(scene: Scene, point: Tensor, duals: Tensor, limits: Limits, step: Tensor) -> Tensor:
+    shifted = scene.a @ _columns(scene, point, duals, limits) + duals / step
+    at_targets, at_edges = (power(shifted) + FLOOR).tensor_split([scene.targets], 1)
+    kept_at_targets = at_targets.clamp(limits.least, limits.most) / at_targets
+    kept_at_edges = (limits.edge / at_edges.sum(-1, keepdim=True)).clamp_max(1).expand_as(at_edges)
+    return shifted * (step * (1 - torch.cat([kept_at_targets, kept_at_edges], 1).sqrt()))

@@ -1,0 +1,82 @@
+"""The plain iteration: the NQT layer with the theory's step, and nothing learned."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count, islice
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from unfolded_isac.algorithm.finish import finish
+from unfolded_isac.algorithm.loads import FLOOR, observe
+from unfolded_isac.algorithm.nqt import Iterate, Step, beam_limits, first_iterate, nqt_layer
+from unfolded_isac.algorithm.projection import project_exactly
+from unfolded_isac.algorithm.start import begin
+from unfolded_isac.algorithm.subspace import Scene, expand, reduce
+from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.solution import Solution
+
+MAX_ITERATIONS = 3000
+WINDOW = 20  # an instance stops when its weighted sum rate has changed by less than TOLERANCE of itself in this many
+TOLERANCE = 1e-6
+
+
+class Progress(NamedTuple):
+    sent: Tensor  # [B,M,K+1], before the finish
+    iterations: Tensor  # [B]
+    converged: Tensor  # [B]
+
+
+def iterate(
+    batch: Batch, iterations: int = MAX_ITERATIONS, start: str = "regularised", extrapolate: bool = False
+) -> Solution:
+    """The finished design after `iterations`, or after fewer for the instances that converge sooner."""
+    return next(trace(batch, [iterations], start, extrapolate))
+
+
+def trace(batch: Batch, at: Sequence[int], start: str = "regularised", extrapolate: bool = False) -> Iterator[Solution]:
+    """The finished design after each of the rising iteration counts `at`, where 0 is the start."""
+    scene, basis = reduce(batch)
+    run, done = progress(scene, feasible_start(scene, start), extrapolate), -1
+    for stop in at:
+        for state in islice(run, stop - done):  # noqa: B007 - the last one is wanted
+            pass
+        done = stop
+        solution = expand(basis, finish(scene, state.sent))
+        yield solution._replace(iterations=state.iterations, converged=state.converged)
+
+
+def feasible_start(scene: Scene, start: str) -> Tensor:
+    """An n that meets sensing by itself, and beams projected on the set that it leaves them."""
+    sent = begin(scene, start, noise_alone=True).sent
+    w, n = sent[..., :-1], sent[..., -1:]
+    n = n * (scene.budget[:, -1] / (observe(scene, sent).spent[:, -1] + FLOOR)).clamp_max(1).sqrt()[:, None, None]
+    w, _ = project_exactly(scene, w, first_iterate(scene, sent).duals[..., :-1], beam_limits(scene, n))
+    return torch.cat([w, n], -1)
+
+
+def weighted_sum_rate(scene: Scene, sent: Tensor) -> Tensor:
+    """Σ μ_k ln(1 + ρ_k), [B]: what the iteration climbs."""
+    return (scene.weights * observe(scene, sent).sinr.log1p()).sum(-1)
+
+
+def progress(scene: Scene, sent: Tensor, extrapolate: bool) -> Iterator[Progress]:
+    """The start and then each iterate, until all instances have stopped. Those that stop cost nothing more."""
+    rows = torch.arange(len(sent), device=sent.device)
+    report = Progress(sent, torch.zeros_like(rows), torch.zeros_like(rows, dtype=torch.bool))
+    yield report
+    state, rate = first_iterate(scene, sent), weighted_sum_rate(scene, sent)
+    for index in count(1):
+        momentum = max(index - 2, 0) / (index + 1) if extrapolate else 0.0  # Nesterov's sequence
+        state = nqt_layer(scene, state, Step(scene.weights, torch.full_like(scene.min_fairness, momentum)))
+        report = report._replace(
+            sent=report.sent.index_copy(0, rows, state.sent), iterations=report.iterations.index_fill(0, rows, index)
+        )
+        if index % WINDOW == 0:
+            earlier, rate = rate, weighted_sum_rate(scene, state.sent)
+            going = (rate - earlier).abs() > TOLERANCE * rate
+            report = report._replace(converged=report.converged.index_copy(0, rows, ~going))
+            rows, rate, scene, state = rows[going], rate[going], scene[going], Iterate(*(x[going] for x in state))
+        yield report
+        if not len(rows):
+            return

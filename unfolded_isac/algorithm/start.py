@@ -1,0 +1,39 @@
+"""Where the iterations begin."""
+
+from collections.abc import Callable
+
+import torch
+
+from unfolded_isac.algorithm.loads import FLOOR, observe
+from unfolded_isac.algorithm.priced import Nudge, Round, opening, plain_nudge, priced_round
+from unfolded_isac.algorithm.subspace import Scene, column_power
+
+STARTS = ("regularised", "matched_filter")
+ROUNDS = 3
+
+
+def check_start(kind: str) -> None:
+    if kind not in STARTS:
+        raise ValueError(f"start: must be one of {', '.join(STARTS)}, got {kind!r}")
+
+
+def begin(
+    scene: Scene, kind: str, schedule: Callable[[int, Round], Nudge] | None = None, *, noise_alone: bool = False
+) -> Round:
+    """Regularised zero-forcing with soft nulls and a least-cost n, whose loadings are corrected `ROUNDS` times.
+
+    A `schedule` nudges each correction; without one, nothing is learned. The matched-filter start keeps that n and
+    takes w_k ∝ h_kᴴ at full power.
+    """
+    check_start(kind)
+    state = opening(scene, noise_alone=noise_alone)
+    for index in range(ROUNDS):
+        nudge = plain_nudge(scene) if schedule is None else schedule(index, state)
+        state = priced_round(scene, state, nudge, shared=True, noise_alone=noise_alone)
+    if kind == "regularised":
+        return state
+    budget = (1 - state.loads.spent[:, -1:]).clamp_min(0.05) / scene.users if scene.pooled else scene.budget[:, :-1]
+    beams = scene.h.mH * ((budget + FLOOR**2) / (column_power(scene.h.mH) + FLOOR)).sqrt()[:, None]
+    sent = torch.cat([beams, state.sent[..., -1:]], -1)
+    prices = state.prices._replace(weight=torch.zeros_like(state.prices.weight))
+    return state._replace(sent=sent, loads=observe(scene, sent), prices=prices)

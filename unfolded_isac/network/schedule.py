@@ -1,0 +1,58 @@
+"""The small network that sets every step parameter, for any number of users and targets."""
+
+import torch
+from torch import Tensor, nn
+
+from unfolded_isac.network.features import EDGE_FEATURES, SCENE_FEATURES, USER_FEATURES, Features
+
+OUTPUT_RANGE = 6.0
+
+
+class Schedule(nn.Module):
+    """Two hidden layers for each user and each beam edge, which meet through their means.
+
+    The same weights serve every user and every edge, so reordering them only reorders the outputs. Each call has a
+    head of its own, which starts at 0: the untrained network is the plain algorithm.
+    """
+
+    def __init__(self, hidden: int, outputs: list[tuple[int, int]]) -> None:
+        """`outputs` gives, for each call, how many values a user and an edge get."""
+        super().__init__()
+        self.user_in, self.edge_in = nn.Linear(USER_FEATURES, hidden), nn.Linear(EDGE_FEATURES, hidden)
+        self.context = nn.Linear(2 * hidden + SCENE_FEATURES, 2 * hidden, bias=False)
+        self.call_bias = nn.Parameter(torch.zeros(len(outputs), 2 * hidden))
+        self.user_mid, self.edge_mid = nn.Linear(hidden, hidden, bias=False), nn.Linear(hidden, hidden, bias=False)
+        self.user_heads = nn.ModuleList(nn.Linear(hidden, size) for size, _ in outputs)
+        self.edge_heads = nn.ModuleList(nn.Linear(hidden, size) for _, size in outputs)
+        for parameter in (*self.user_heads.parameters(), *self.edge_heads.parameters()):
+            nn.init.zeros_(parameter)
+
+    def forward(self, features: Features, call: int) -> tuple[Tensor, Tensor]:
+        """Values within ±OUTPUT_RANGE for each user [B,K,·] and each edge [B,2J,·]."""
+        users, edges = _apply(self.user_in, features.users).relu(), _apply(self.edge_in, features.edges).relu()
+        summary = torch.cat([users.mean(1), edges.sum(1) / max(edges.shape[1], 1), features.scene], -1)
+        for_users, for_edges = (_apply(self.context, summary) + self.call_bias[call])[:, None].chunk(2, -1)
+        users = (_apply(self.user_mid, users) + for_users).relu()
+        edges = (_apply(self.edge_mid, edges) + for_edges).relu()
+        return self._bounded(_apply(self.user_heads[call], users)), self._bounded(_apply(self.edge_heads[call], edges))
+
+    def _bounded(self, values: Tensor) -> Tensor:
+        if self.training and values.requires_grad and values.numel():
+            values.register_hook(_tame)
+        return values / (1 + values.abs() / OUTPUT_RANGE)
+
+
+def _apply(layer: nn.Module, inputs: Tensor) -> Tensor:
+    """A linear layer in the precision and on the device of its inputs."""
+    return nn.functional.linear(inputs, *(parameter.to(inputs) for parameter in layer.parameters()))
+
+
+def _tame(gradient: Tensor) -> Tensor:
+    """Cut each instance's gradient to a few times the batch's upper quartile.
+
+    Close to infeasibility one instance's gradient can be thousands of times the others', and would drown them.
+    """
+    gradient = gradient.nan_to_num(0, 0, 0)
+    norms = gradient.flatten(1).norm(dim=1)
+    limit = 4 * norms.sort().values[3 * len(norms) // 4]
+    return gradient * (limit / (norms + 1e-30)).clamp_max(1)[:, None, None]
