@@ -74,11 +74,10 @@ def hfro_path(
         torch.as_tensor(x, dtype=sinr.dtype, device=sinr.device).reshape(-1, 1) for x in (tradeoff, min_fairness)
     )
     weights = equalising_weights(sinr)
-    step = torch.full_like(sinr[:, :1], FIRST_STEP)
     yield weights.to(kind)
     for stage in reversed(range(STAGES)):
         objective = Tradeoff(sinr, last.clamp_min(stage / STAGES), floor, entropy_weight, fairness_penalty)
-        moved, step = _ascend(objective, weights, step)
+        moved = _ascend(objective, weights)
         weights = torch.where(last < (stage + 1) / STAGES - 1e-6, moved, weights)
         if not stage:
             greedy = throughput_weights(sinr, entropy_weight)
@@ -87,9 +86,9 @@ def hfro_path(
         yield weights.to(kind)
 
 
-def _ascend(objective: Tradeoff, anchor: Tensor, step: Tensor) -> tuple[Tensor, Tensor]:
-    """One stage: ascent within the trust region (1 − η) anchor + η Δ. Returns μ and the step size reached."""
-    point = anchor
+def _ascend(objective: Tradeoff, anchor: Tensor) -> Tensor:
+    """One stage: ascent within the trust region (1 − η) anchor + η Δ."""
+    point, step = anchor, torch.full_like(anchor[:, :1], FIRST_STEP)
     value, gradient = objective.evaluate(anchor)
     for _ in range(INNER_ITERATIONS):
         scale = anchor.lerp(point, TRUST_RATE) ** POWER
@@ -99,7 +98,7 @@ def _ascend(objective: Tradeoff, anchor: Tensor, step: Tensor) -> tuple[Tensor, 
         better = new_value > value
         point, value = torch.where(better, trial, point), torch.where(better, new_value, value)
         gradient, step = torch.where(better, new_gradient, gradient), torch.where(better, 2 * step, step / 4)
-    return anchor.lerp(point, TRUST_RATE), step
+    return anchor.lerp(point, TRUST_RATE)
 
 
 POWER = 1

@@ -1,0 +1,54 @@
+"""What the baselines share: precision, threads, and the choice among several designs."""
+
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from unfolded_isac.algorithm.subspace import Scene, reduce
+from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.metrics import measure
+from unfolded_isac.system.solution import Solution
+
+
+def reduce_in_double(batch: Batch) -> tuple[Scene, Tensor]:
+    """`reduce`, in double precision whatever the channels' is."""
+    return reduce(replace(batch, channels=batch.channels.to(torch.complex128)))
+
+
+def rounded(batch: Batch, solution: Solution) -> Solution:
+    """The solution in the channels' precision and on their device."""
+    factor = solution.noise_factor
+    return solution._replace(
+        beams=solution.beams.to(batch.channels),
+        noise=solution.noise.to(batch.channels),
+        noise_factor=None if factor is None else factor.to(batch.channels),
+    )
+
+
+def merit(batch: Batch, solution: Solution) -> Tensor:
+    """The score of a feasible design, or minus the summed shortfall of an infeasible one's margins, [B]."""
+    metrics = measure(batch, solution.beams, solution.noise)
+    shortfall = torch.stack(list(metrics.margins.values())).clamp_max(0).sum(0)
+    return torch.where(metrics.feasible, metrics.score, shortfall).nan_to_num(nan=-torch.inf, neginf=-torch.inf)
+
+
+def stacked(solutions: list[Solution], device: torch.device) -> Solution:
+    """Solutions for consecutive instances, as one."""
+    fields = zip(*solutions, strict=True)
+    return Solution._make(None if parts[0] is None else torch.cat(parts).to(device) for parts in fields)
+
+
+def one_blas_thread() -> Any:
+    """A context that holds BLAS to one thread. More only slow the small matrices of a solver's loop."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.optimize  # noqa: F401  # the controller sees only the libraries that are already loaded
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
