@@ -8,6 +8,7 @@ from collections.abc import Callable
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
@@ -62,7 +63,10 @@ def _one_line(error: Exception) -> str:
 def _train(cfg: DictConfig) -> None:
     from unfolded_isac.training.run import train
 
-    train(cfg)
+    job = HydraConfig.get()
+    if job.mode == RunMode.MULTIRUN:
+        cfg.output = job.runtime.output_dir
+    train(cfg, job.overrides.task)
 
 
 def _evaluate(cfg: DictConfig) -> None:

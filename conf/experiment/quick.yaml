@@ -1,0 +1,8 @@
+# @package _global_
+trainer:
+  steps: 400
+
+validation:
+  instances: 256
+  every: 100
+  figures_every: 400

@@ -1,0 +1,53 @@
+# Every key is described in docs/configuration.md.
+defaults:
+  - scenario: table1
+  - channels: default
+  - model: nqt
+  - _self_
+  - experiment: null
+  - override hydra/job_logging: stdout
+
+seed: 0
+output: runs/train/${now:%Y-%m-%d_%H-%M-%S_%f}
+init: null # weights to fine-tune: shipped, a weights file or a run folder
+resume: null # a run folder to continue, with the settings that it began with
+
+data:
+  batch_size: 96 # on each device
+  mixture: true # false trains on the scenario alone
+  hfro_share: 0.15
+  matched_filter_share: 0.1
+  held_out_share: 0.2 # of the positions in channels.path
+
+objective:
+  tradeoff: 0.0 # χ
+  entropy_weight: 0.01 # ν
+  fairness_penalty: 10.0 # λ; the floor ξ is scenario.min_fairness
+  constraint_penalty: 10.0 # λ_c
+
+optimiser:
+  learning_rate: 3e-3
+  betas: [0.9, 0.99]
+  warmup_share: 0.03 # of the steps
+  final_share: 0.01 # of the learning rate
+  max_gradient_norm: 1.0
+
+trainer:
+  steps: 6000
+  device: auto # CUDA when there is one, else the CPU
+  processes: 1 # on each node, one for each GPU
+  nodes: 1
+  threads: 1
+  max_skipped: 10 # non-finite batches in a row
+  progress: true
+
+validation:
+  instances: 1000
+  every: 250 # steps; each validation also saves the run
+  figures_every: 1000 # steps; 0 draws none
+
+hydra: # a run makes its own folder, and a sweep gives each job a numbered one in `output`
+  job: { name: train }
+  output_subdir: null
+  run: { dir: . }
+  sweep: { dir: "${output}", subdir: "${hydra.job.num}" }

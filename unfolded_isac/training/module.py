@@ -1,0 +1,120 @@
+"""One optimisation step, as a Lightning module."""
+
+import logging
+import math
+import warnings
+from typing import NamedTuple
+
+import torch
+from lightning.pytorch import LightningModule
+from omegaconf import DictConfig
+from torch import Tensor
+
+from unfolded_isac.network.unrolled import Network
+from unfolded_isac.system.batch import Batch
+from unfolded_isac.training.data import Data
+from unfolded_isac.training.objective import Objective
+from unfolded_isac.training.state import State
+from unfolded_isac.training.validation import Outcome, judge
+
+
+def quieten_lightning() -> None:
+    """Drop its notices about itself, which a user of this package can do nothing about."""
+    for name in ("lightning.fabric", "lightning.pytorch"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    warnings.filterwarnings("ignore", message=".*LeafSpec.* is deprecated")
+
+
+def learning_rate(step: int, steps: int, optimiser: DictConfig) -> float:
+    """A linear warm-up to the peak, then half a cosine that reaches `final_share` of it at the last step."""
+    warmup = round(optimiser.warmup_share * steps)
+    if step < warmup:
+        return optimiser.learning_rate * (step + 1) / warmup
+    left = (1 + math.cos(math.pi * (step - warmup) / max(steps - 1 - warmup, 1))) / 2
+    return optimiser.learning_rate * (optimiser.final_share + (1 - optimiser.final_share) * left)
+
+
+class Taken(NamedTuple):
+    """What one step that was not skipped saw."""
+
+    outcome: Outcome
+    gradient_norms: Tensor  # of each learned parameter, before clipping
+    learning_rate: float
+
+
+class Learner(LightningModule):
+    """Maximises the mean objective, from `state` on. Lightning's "batch" is the step, from which the data is drawn."""
+
+    def __init__(self, cfg: DictConfig, network: Network, data: Data, state: State) -> None:
+        super().__init__()
+        self.automatic_optimization = False  # a non-finite batch must leave Adam's moments untouched
+        self.cfg, self.network, self.data, self.state = cfg, network, data, state
+        self.objective = Objective(**cfg.objective)
+        self.learned = dict(network.named_parameters())
+        self.taken: Taken | None = None  # the last step
+
+    def setup(self, stage: str) -> None:
+        """Runs in every process."""
+        torch.set_num_threads(self.cfg.trainer.threads)
+        quieten_lightning()
+
+    def train_dataloader(self) -> range:
+        return range(self.state.step, self.cfg.trainer.steps)
+
+    def configure_optimizers(self) -> torch.optim.Adam:
+        adam = torch.optim.Adam(self.learned.values(), betas=tuple(self.cfg.optimiser.betas), foreach=True)
+        moments: dict[int, dict[str, Tensor]] = {}
+        for label, value in self.state.moments.items():
+            name, _, key = label.partition(":")
+            moments.setdefault(list(self.learned).index(name), {})[key] = value.clone()
+        adam.load_state_dict(adam.state_dict() | {"state": moments})
+        return adam
+
+    def training_step(self, step: int) -> None:
+        batch, start = self.data.draw(step, self.global_rank)
+        batch = batch.to(self.device)
+        adam = self.trainer.optimizers[0]
+        rate = adam.param_groups[0]["lr"] = learning_rate(step, self.cfg.trainer.steps, self.cfg.optimiser)
+
+        adam.zero_grad()
+        outcome = judge(self.network, self.objective, batch, start)
+        loss = -outcome.terms["total"].mean()
+        self.manual_backward(loss)
+        norms = torch.stack([p.new_zeros(()) if p.grad is None else p.grad.norm() for p in self.learned.values()])
+        norm = norms.norm()
+
+        self.state.step, self.taken = step + 1, None
+        # The gradient is already the mean over all processes. With the loss's mean too, they all decide alike.
+        if not (self.trainer.strategy.reduce(loss.detach()) + norm).isfinite():
+            self._skip(batch, outcome)
+            return
+        torch.nn.utils.clip_grads_with_norm_(self.learned.values(), self.cfg.optimiser.max_gradient_norm, norm)
+        adam.step()
+        self.state.skipped_in_a_row, self.taken = 0, Taken(outcome, norms, rate)
+
+    def due(self, every: int) -> bool:
+        """Whether the steps done are a multiple of `every`, or all of them."""
+        return self.state.step % every == 0 or self.state.step == self.cfg.trainer.steps
+
+    def current_state(self) -> State:
+        """The state with the weights and Adam's moments of this moment."""
+        moments = self.trainer.optimizers[0].state
+        self.state.weights = self.network.state_dict()
+        self.state.moments = {
+            f"{name}:{key}": value for name, of in self.learned.items() for key, value in moments.get(of, {}).items()
+        }
+        return self.state
+
+    def _skip(self, batch: Batch, outcome: Outcome) -> None:
+        self.state.skipped += 1
+        self.state.skipped_in_a_row += 1
+        if self.state.skipped_in_a_row < self.cfg.trainer.max_skipped:
+            return
+        terms = [name for name, value in outcome.terms.items() if name != "total" and not value.isfinite().all()]
+        cause = f"the objective ({', '.join(terms)})" if terms else "the gradient"
+        _, users, antennas = batch.channels.shape
+        raise FloatingPointError(
+            f"stopped at step {self.state.step}: {self.state.skipped_in_a_row} batches in a row were not finite, the "
+            f"last (K={users}, N={antennas}) in {cause}; check the channels' scale against the noise power, or lower "
+            "optimiser.learning_rate. The last saved weights are unchanged"
+        )

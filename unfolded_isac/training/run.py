@@ -1,0 +1,59 @@
+"""`python train.py`, as a function."""
+
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from omegaconf import DictConfig, OmegaConf
+
+from unfolded_isac.training.board import Board
+from unfolded_isac.training.callbacks import Progress, Saver
+from unfolded_isac.training.data import Data
+from unfolded_isac.training.launch import fit
+from unfolded_isac.training.module import Learner
+from unfolded_isac.training.opening import first_network, open_run
+from unfolded_isac.training.state import State, load_state
+
+
+def train(cfg: DictConfig, overrides: Sequence[str] = ()) -> State | None:
+    """Run or continue the training that `cfg` describes. `overrides` is the command line that made `cfg`.
+
+    Returns the final state. Of several processes that srun or torchrun started, all but the first return None.
+    """
+    folder, state = open_run(cfg, overrides)
+    cfg = OmegaConf.create(state.config)
+    learner = Learner(cfg, first_network(cfg, state), Data(cfg), state)
+    if not fit(learner, [Saver(folder), Board(folder), Progress(folder)]):
+        return None
+    state = load_state(folder)  # other processes may have done the work
+    print(_result(state, learner.data), _next_steps(folder), sep="\n")
+    return state
+
+
+def _result(state: State, data: Data) -> str:
+    count = data.validation.shape[0]
+    sets = {"validation": f"{count} {'instances of the scenario' if data.file is None else 'held-out instances'}"}
+    if data.mixed_validation:
+        sets["mixture"] = f"{sum(problem.shape[0] for problem in data.mixed_validation)} instances of the mixture"
+    lines = [f"Trained for {state.step} steps, of which {state.skipped} were skipped as not finite."]
+    for label, description in sets.items():
+        before, after = (
+            "{secrecy_rate:.3f} bit/s/Hz ({feasible_share:.1%} feasible)".format_map(figures[label])
+            for figures in (state.before, state.latest)
+        )
+        lines.append(f"Secrecy rate on {description}: {before} before, {after} after.")
+    return "\n".join(lines)
+
+
+def _next_steps(folder: Path) -> str:
+    evaluate = "unfolded-isac-evaluate" if Path(sys.argv[0]).stem == "unfolded-isac-train" else "python evaluate.py"
+    place = shlex.quote(str(folder))
+    checkpoint = shlex.quote(f"checkpoint={folder}" if place == str(folder) else f'checkpoint="{folder}"')
+    return "\n".join(
+        [
+            f"Evaluate it:           {evaluate} {checkpoint}",
+            f"On the validation set: {evaluate} --config-dir {place} channels=validation {checkpoint}",
+            f"Open TensorBoard:      tensorboard --logdir {place}",
+        ]
+    )
