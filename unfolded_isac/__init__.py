@@ -1,9 +1,20 @@
 """Deep-unfolded beamforming for secure, fair integrated sensing and communications."""
 
 from unfolded_isac.api import solve
+from unfolded_isac.fairness import fair_path, fair_weights, solve_fair
 from unfolded_isac.files.channels import load_channels
 from unfolded_isac.files.designs import load_design, save_design
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
 
-__all__ = ["Design", "Problem", "load_channels", "load_design", "save_design", "solve"]
+__all__ = [
+    "Design",
+    "Problem",
+    "fair_path",
+    "fair_weights",
+    "load_channels",
+    "load_design",
+    "save_design",
+    "solve",
+    "solve_fair",
+]
