@@ -1,0 +1,8 @@
+# @package _global_
+instances: 1024
+slow_instances: 32
+
+study:
+  compare:
+    methods: [null_steering, start, learned_start, unfolded, preconditioned, auto, iterative, slsqp]
+    iterations: 3000 # of the reference; 0 leaves out the convergence plot

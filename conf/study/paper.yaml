@@ -1,0 +1,2 @@
+# @package _global_
+defaults: [snr, beams, angle, convergence, fairness, ablation, link]

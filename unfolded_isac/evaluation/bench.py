@@ -1,0 +1,130 @@
+"""What every study works with: the scenario, the methods by name, and the report."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from tqdm import tqdm
+
+from unfolded_isac.api import solve
+from unfolded_isac.evaluation.convergence import method_of
+from unfolded_isac.evaluation.report import Report
+from unfolded_isac.files.source import scenario_from_config
+from unfolded_isac.network.checkpoint import load_network, shipped
+from unfolded_isac.system.design import Design
+from unfolded_isac.system.problem import Problem
+
+T = TypeVar("T")
+
+# The arguments of `solve` behind each name in a table.
+METHODS: dict[str, dict[str, Any]] = {
+    "null_steering": {"method": "null_steering"},
+    "start": {"method": "iterative", "iterations": 0},
+    "learned_start": {"method": "unfolded", "iterations": 0},
+    "unfolded": {"method": "unfolded"},
+    "unfolded_torch": {"method": "unfolded", "backend": "torch"},
+    "preconditioned": {"method": "preconditioned"},
+    "auto": {"method": "auto"},
+    "iterative": {"method": "iterative"},
+    "extrapolated": {"method": "iterative", "extrapolate": True},
+    "slsqp": {"method": "slsqp"},
+    "sdr": {"method": "sdr"},
+}
+SLOW = ("iterative", "extrapolated", "slsqp", "sdr")
+
+_STREAM = 100  # of the seed, apart from all that training draws
+_DRAW_ENTRIES = 1 << 22  # channel entries drawn at a time
+
+
+class Bench:
+    """One evaluation run.
+
+    Attributes:
+        network: The network under study, on the run's device: the checkpoint's, or the shipped NQT network.
+    """
+
+    def __init__(self, config: dict[str, Any], folder: Path) -> None:
+        self.config = config
+        self.instances: int = config["instances"]
+        self.slow_instances: int = config["slow_instances"]
+        self.scenario = scenario_from_config(config["scenario"])
+        self.device = _device(config["device"])
+        self.checkpoint = config["checkpoint"] and Path(config["checkpoint"]).expanduser()
+        self.network = load_network(self.checkpoint or shipped("unfolded")).to(self.device)
+        self.report = Report(folder)
+
+    def generator(self, part: int = 0) -> np.random.Generator:
+        """A fresh generator. The points of a sweep each take one, so that they differ only in what is swept."""
+        return np.random.default_rng(np.random.SeedSequence(self.config["seed"], spawn_key=(_STREAM, part)))
+
+    def draw(self, count: int | None = None, **changes: Any) -> Problem:
+        """Random instances of the scenario with some changes, drawn in chunks to spare memory."""
+        scenario, count, rng = replace(self.scenario, **changes), count or self.instances, self.generator()
+        step = max(_DRAW_ENTRIES // max(scenario.users * scenario.antennas, 1), 1)
+        first = scenario.draw(rng, min(step, count))
+        channels = np.empty((count, *first.channels.shape[1:]), first.channels.dtype)
+        angles = np.empty((count, scenario.targets))
+        for at in range(0, count, step):
+            part = scenario.draw(rng, min(step, count - at)) if at else first
+            channels[at : at + step], angles[at : at + step] = part.channels, part.target_angles_deg
+        return replace(first, channels=channels, target_angles_deg=angles)
+
+    def sample(self, problem: Problem, method: str) -> Problem:
+        """The random instances that a method takes: all, or the first `slow_instances`."""
+        return problem.select(slice(self.slow_instances)) if method in SLOW else problem
+
+    def subset_rows(self, problem: Problem) -> np.ndarray:
+        """`slow_instances` rows for a problem that may be a file's: evenly spaced, since neighbours are alike."""
+        count = problem.shape[0]
+        return np.linspace(0, count - 1, min(self.slow_instances, count)).round().astype(int)
+
+    def place(self, problem: Problem) -> Problem:
+        """The problem with its channels on the run's device."""
+        if self.device.type == "cpu" or isinstance(problem.channels, torch.Tensor):
+            return problem
+        return replace(problem, channels=torch.as_tensor(problem.channels, device=self.device))
+
+    def options(self, method: str) -> dict[str, Any]:
+        """The arguments of `solve` for a method, with the run's checkpoint where it is of that method's kind."""
+        options = dict(METHODS[method])
+        if method == "learned_start":
+            options["method"] = method_of(self.network)
+        if method == "sdr":
+            options["sinr_threshold_db"] = self.config["sinr_threshold_db"]
+        if self.checkpoint and options["method"] == method_of(self.network):
+            options["checkpoint"] = self.checkpoint
+        return options
+
+    def solve(self, problem: Problem, method: str, **options: Any) -> Design:
+        return solve(self.place(problem), **self.options(method) | options)
+
+    def available(self, methods: Sequence[str]) -> list[str]:
+        """The methods that can run here, each once. The report names any that cannot."""
+        if "sdr" in methods and find_spec("cvxpy") is None:
+            self.report.text("SDR is left out, since CVXPY is not installed: `pip install 'unfolded-isac[sdr]'`.")
+            methods = [method for method in methods if method != "sdr"]
+            if not methods:
+                raise ImportError("methods: sdr is the only one asked for, and it needs CVXPY")
+        if "sdr" in methods:
+            self.report.text(
+                f"SDR has a fixed SINR threshold of {self.config['sinr_threshold_db']:g} dB, and no leakage cap or "
+                "fairness floor. Its rates count as achieved, and as zero only where it misses its own constraints."
+            )
+        return list(dict.fromkeys(methods))
+
+    def sample_note(self) -> str:
+        slow = min(self.slow_instances, self.instances)
+        return f"Each point has {self.instances} instances, of which the slow methods ({', '.join(SLOW)}) take {slow}."
+
+    def progress(self, steps: Collection[T], title: str) -> Iterable[T]:
+        return tqdm(steps, desc=title, leave=False, unit="step")
+
+
+def _device(name: str) -> torch.device:
+    if name == "cuda" and not torch.cuda.is_available():
+        raise ValueError("device: CUDA is not available here; use auto or cpu")
+    return torch.device("cuda" if name != "cpu" and torch.cuda.is_available() else "cpu")

@@ -1,0 +1,62 @@
+"""Checks on the keys of conf/evaluate.yaml and conf/study/, made before any work starts."""
+
+import math
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from unfolded_isac.evaluation.bench import METHODS
+from unfolded_isac.resources import CONF
+
+_GROUPS = ("scenario", "channels", "study")
+_MAY_BE_ZERO = ("seed", "steps", "targets", "sizes", "study.compare.iterations")
+_CHOICES = {"method": METHODS, "methods": METHODS, "device": ("auto", "cpu", "cuda")}
+_TAKE_A_FILE = ("compare", "finetune")
+
+
+def check(config: dict[str, Any]) -> None:
+    """Refuse an unknown key, or a value that is not of its default's kind, by name."""
+    _check_like("", {key: value for key, value in config.items() if key not in _GROUPS}, _defaults("evaluate"))
+    if "study" not in config:
+        raise ValueError("study: name at least one")
+    for name, options in config["study"].items():
+        _check_like(f"study.{name}", options, _defaults(f"study/{name}")["study"][name])
+        if config["channels"]["path"] is not None and name not in _TAKE_A_FILE:
+            raise ValueError(f"channels.path: the {name} study draws its own channels; a file is for study=compare")
+
+
+def _defaults(name: str) -> Any:
+    return OmegaConf.to_container(OmegaConf.load(CONF / f"{name}.yaml"))
+
+
+def _check_like(key: str, value: Any, default: Any) -> None:
+    name = key.rpartition(".")[2]
+    if isinstance(default, dict):
+        _require(key, value, isinstance(value, dict), "a mapping")
+        for inner in value:
+            if inner not in default:
+                raise ValueError(f"{key}.{inner}: unknown config key".lstrip("."))
+            _check_like(f"{key}.{inner}".lstrip("."), value[inner], default[inner])
+    elif isinstance(default, list):
+        _require(key, value, isinstance(value, list) and (bool(value) or ".ranges." in key), "a list of values")
+        for entry in value:
+            if name == "sizes":
+                _require(key, entry, isinstance(entry, list) and len(entry) == 3, "a list of [K,J,N]")
+            for item in entry if name == "sizes" else [entry]:
+                _check_like(key, item, 1 if name == "sizes" else default[0])
+    elif name in _CHOICES:
+        _require(key, value, isinstance(value, str) and value in _CHOICES[name], f"among {', '.join(_CHOICES[name])}")
+    elif isinstance(default, bool):
+        _require(key, value, isinstance(value, bool), "true or false")
+    elif isinstance(default, int):
+        least = 0 if name in _MAY_BE_ZERO or key in _MAY_BE_ZERO else 1
+        _require(key, value, type(value) is int and value >= least, f"a whole number of at least {least}")
+    elif isinstance(default, float):
+        _require(key, value, type(value) in (int, float) and math.isfinite(value), "a finite number")
+    else:
+        _require(key, value, (isinstance(value, str) and value != "") or value is default is None, "a path")
+
+
+def _require(key: str, value: Any, holds: bool, wanted: str) -> None:
+    if not holds:
+        raise ValueError(f"{key}: must be {wanted}, got {value!r}")

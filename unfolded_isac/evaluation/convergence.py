@@ -1,0 +1,107 @@
+"""Secrecy rate by layer or iteration and by wall time, for a network and for the reference."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from statistics import median
+
+import numpy as np
+import torch
+from tqdm import tqdm
+
+from unfolded_isac.algorithm import reference
+from unfolded_isac.algorithm.finish import finish
+from unfolded_isac.algorithm.subspace import expand, reduce
+from unfolded_isac.evaluation.estimates import mean_of, percent_of
+from unfolded_isac.evaluation.tables import Row, where
+from unfolded_isac.evaluation.timing import repeat_timed, timed
+from unfolded_isac.network.unrolled import Network
+from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.metrics import measure
+from unfolded_isac.system.solution import Solution
+
+REFERENCES = {"iterative": False, "extrapolated": True}  # whether each extrapolates
+_POINTS = 60  # on a reference's curve, at most
+
+Trace = Callable[[], Iterator[Solution]]
+
+
+def method_of(network: Network) -> str:
+    """The name under which `solve` runs this kind of network."""
+    return "unfolded" if network.layer == "nqt" else "preconditioned"
+
+
+@torch.no_grad()
+def curves(
+    network: Network, batch: Batch, iterations: int, start: str = "regularised", progress: bool = False
+) -> list[Row]:
+    """A row for each layer of the network, and for up to `iterations` of the plain and the extrapolated reference.
+
+    All three run in PyTorch on the same batch, each from its own start of the same kind, which is its point 0. A
+    point's time is that of a run that stops there: the subspace, the start, the steps so far and one finish.
+    """
+    at = sorted({0, *np.geomspace(1, max(iterations, 1), _POINTS).round().astype(int).clip(max=iterations).tolist()})
+    runs: dict[str, tuple[Sequence[int], Trace]] = {
+        method_of(network): (range(network.layers + 1), partial(network.trace, batch, start))
+    }
+    for method, extrapolate in REFERENCES.items():
+        runs[method] = at, partial(reference.trace, batch, at, start, extrapolate)
+
+    network(batch, start), reference.iterate(batch, 1, start)  # no curve pays for a first call
+    finish_seconds = _finish_seconds(network, batch)
+    rows = []
+    total = sum(steps[-1] for steps, _ in runs.values())
+    with tqdm(total=total, desc="Convergence", leave=False, disable=not progress) as bar:
+        for method, (steps, trace) in runs.items():
+            previous = 0
+            for step, (solution, seconds) in zip(steps, _stopping_times(trace, finish_seconds), strict=False):
+                metrics = measure(batch, solution.beams, solution.noise)
+                rows.append(
+                    {
+                        "method": method,
+                        "iteration": step,
+                        "time_ms": 1e3 * seconds / len(batch),
+                        "secrecy": mean_of(metrics.score.numpy(force=True)),
+                        "feasible": percent_of(metrics.feasible.numpy(force=True)),
+                    }
+                )
+                bar.update(step - previous)
+                previous = step
+    return rows
+
+
+def _stopping_times(trace: Trace, finish_seconds: float) -> Iterator[tuple[Solution, float]]:
+    """Each design of a trace, with the seconds spent so far less those of every finish but its own."""
+    solutions, elapsed = timed(trace)
+    repeated = 0.0
+    while True:
+        solution, seconds = timed(partial(next, solutions))
+        elapsed += max(seconds - repeated, 0)
+        repeated = finish_seconds
+        yield solution, elapsed
+
+
+def _finish_seconds(network: Network, batch: Batch) -> float:
+    scene, basis = reduce(batch)
+    sent = next(network.iterates(scene))
+    return median(repeat_timed(lambda: expand(basis, finish(scene, sent)), 0, least=5))
+
+
+def first_reaching(curve: Sequence[Row], level: float) -> Row | None:
+    """The first point of a curve whose mean secrecy rate is at least `level`."""
+    return next((point for point in curve if point["secrecy"].mean >= level), None)
+
+
+def verdict(rows: Sequence[Row]) -> str:
+    """How many iterations each reference needs to match the network, in words."""
+    last = [row for row in rows if row["method"] not in REFERENCES][-1]
+    level = last["secrecy"].mean
+    lines = [f"`{last['method']}` reaches {level:.2f} bit/s/Hz in {last['iteration']} layers."]
+    for method in REFERENCES:
+        curve = where(rows, method=method)
+        if match := first_reaching(curve, level):
+            ratio = match["time_ms"] / last["time_ms"]
+            lines.append(f"`{method}` matches it within {match['iteration']:,} iterations, in {ratio:.3g}× the time.")
+        else:
+            best = max(point["secrecy"].mean for point in curve)
+            lines.append(f"`{method}` never matches it in {curve[-1]['iteration']:,} iterations: at best {best:.2f}.")
+    return "\n".join(lines)

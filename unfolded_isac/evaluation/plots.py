@@ -1,0 +1,150 @@
+"""Figures from result rows: one colour per method, units on the axes, and 95% intervals as bands."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+
+from unfolded_isac.evaluation.estimates import Estimate
+from unfolded_isac.evaluation.tables import Row, distinct, label, where
+
+# Paul Tol's colours, which readers with colour blindness can tell apart.
+COLOURS = {
+    "unfolded": "#0077BB",
+    "unfolded_torch": "#332288",
+    "learned_start": "#33BBEE",
+    "preconditioned": "#009988",
+    "auto": "#117733",
+    "iterative": "#EE7733",
+    "extrapolated": "#CC3311",
+    "null_steering": "#999933",
+    "start": "#999999",
+    "slsqp": "#000000",
+    "sdr": "#AA4499",
+    "untrained": "#666666",
+    "kappa_alone": "#DDAA33",
+    "trained_at_depth": "#882255",
+    "shipped": "#0077BB",
+    "fine-tuned": "#EE3377",
+    "users": "#44AA99",
+    "eavesdroppers": "#CC6677",
+    "echo": "#666666",
+}
+_DASHES = ("-", "--", ":", "-.")
+_MOST_MARKERS = 24
+_PERCENTAGES = ("feasible", "solved")
+_LOGARITHMIC = ("time_ms", "median_ms", "batch", "users", "antennas", "error_rate")
+
+
+def panels(rows: int, columns: int, *, sharex: bool = False, sharey: bool = False) -> tuple[Figure, np.ndarray]:
+    """A figure and its axes [rows, columns], made without pyplot so that no display or global state is involved."""
+    figure = Figure(figsize=(max(3.7 * columns + 0.8, 6.4), 2.8 * rows + 1.1), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, sharex=sharex and "col", sharey=sharey and "row")
+    for panel in axes.flat:
+        panel.grid(alpha=0.25)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def add_legend(figure: Figure) -> Figure:
+    """One legend below all panels, with each label once."""
+    entries = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    columns = int(figure.get_figwidth() / (0.7 + 0.075 * max(map(len, entries))))
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=max(columns, 1), frameon=False)
+    return figure
+
+
+def draw_lines(panel: Axes, rows: Sequence[Row], x: str, y: str, dash: str | None = None) -> None:
+    """Column `y` against column `x`: a colour for each method, and a dash for each value of column `dash`."""
+    for method in distinct(rows, "method"):
+        colour = COLOURS[method]
+        panel.plot([], [], color=colour, label=method)
+        for index, value in enumerate(distinct(rows, dash) if dash else [None]):
+            line = [row for row in where(rows, method=method) if not dash or row[dash] == value]
+            _draw_line(panel, [row[x] for row in line], [row[y] for row in line], colour, _DASHES[index % 4])
+    for index, value in enumerate(distinct(rows, dash) if dash else []):
+        panel.add_line(Line2D([], [], color="#444444", linestyle=_DASHES[index % 4], label=_named(str(dash), value)))
+    panel.set(xlabel=label(x), ylabel=label(y))
+    _scale(panel, x, y)
+
+
+def _draw_line(panel: Axes, xs: list, ys: list, colour: str, dash: str) -> None:
+    if not xs:
+        return
+    across = [x.mean if isinstance(x, Estimate) else x for x in xs]
+    mean, low, high = np.array([y if isinstance(y, Estimate) else (y, y, y) for y in ys], float).T
+    panel.plot(across, mean, dash, color=colour, marker="o" if len(xs) <= _MOST_MARKERS else "", markersize=3.5)
+    if len(xs) == 1 or isinstance(xs[0], Estimate):  # a band needs an x that only rises
+        panel.vlines(across, low, high, color=colour, alpha=0.5)
+    else:
+        panel.fill_between(across, low, high, color=colour, alpha=0.12, linewidth=0)
+
+
+def _scale(panel: Axes, x: str, y: str) -> None:
+    if x == "iteration":
+        panel.set_xscale("symlog", linthresh=1, linscale=0.4)
+        panel.set_xlim(left=-0.1)
+    elif x == "layers":
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    elif x in _LOGARITHMIC:
+        panel.set_xscale("log", base=10 if x.endswith("_ms") else 2)
+    if x == "iteration" or x in _LOGARITHMIC:
+        panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        panel.xaxis.set_minor_formatter(NullFormatter())
+    if y in _PERCENTAGES:
+        panel.set_ylim(-4, 104)
+    elif y in _LOGARITHMIC:
+        panel.set_yscale("log", nonpositive="mask")
+
+
+def _named(key: str, value: object) -> str:
+    return f"{label(key)}: {value}"
+
+
+def line_figure(
+    rows: Sequence[Row], x: str, ys: Sequence[str], *, by: str | None = None, dash: str | None = None, title: str = ""
+) -> Figure:
+    """A panel for each of `ys`. With `by`, they form a column of panels for each of its values."""
+    if by is None:
+        figure, axes = panels(1, len(ys))
+        for panel, y in zip(axes.flat, ys, strict=True):
+            draw_lines(panel, rows, x, y, dash)
+    else:
+        values = distinct(rows, by)
+        figure, axes = panels(len(ys), len(values), sharex=True, sharey=True)
+        for column, value in zip(axes.T, values, strict=True):
+            column[0].set_title(_named(by, value), fontsize="medium")
+            for panel, y in zip(column, ys, strict=True):
+                draw_lines(panel, where(rows, **{by: value}), x, y, dash)
+                panel.label_outer()
+    if title:
+        figure.suptitle(title)
+    return add_legend(figure)
+
+
+def interval_figure(rows: Sequence[Row], keys: Sequence[str]) -> Figure:
+    """A panel for each of `keys`, with each row's estimate as a point and a bar."""
+    figure, axes = panels(1, len(keys), sharey=True)
+    for panel, key in zip(axes.flat, keys, strict=True):
+        for row in reversed(rows):
+            mean, low, high = row[key]
+            panel.plot([low, mean, high], [row["method"]] * 3, "o-", markevery=[1], color=COLOURS[row["method"]])
+        panel.set_xlabel(label(key))
+    return figure
+
+
+def convergence_figure(rows: Sequence[Row], title: str = "") -> Figure:
+    """The rows of `convergence.curves`: secrecy rate by layer or iteration, and by wall time."""
+    figure, axes = panels(1, 2, sharey=True)
+    for panel, x in zip(axes.flat, ("iteration", "time_ms"), strict=True):
+        draw_lines(panel, rows, x, "secrecy")
+        panel.label_outer()
+    if title:
+        figure.suptitle(title)
+    return add_legend(figure)

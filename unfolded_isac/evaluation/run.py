@@ -1,0 +1,51 @@
+"""`python evaluate.py`, as a function."""
+
+import platform
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import torch
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from unfolded_isac.atomic import atomic_write
+from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.config import check
+from unfolded_isac.evaluation.convergence import method_of
+
+
+def evaluate(cfg: DictConfig) -> Path:
+    """Run the studies that `cfg` names, and return the folder with their results."""
+    config: Any = OmegaConf.to_container(cfg, resolve=True)
+    check(config)
+    folder = _folder(config["output"])
+    bench = Bench(config, folder)
+    with atomic_write(folder / "config.yaml") as partial:
+        OmegaConf.save(config, partial)
+    bench.report.text("# Evaluation")
+    bench.report.text(_conditions(bench))
+    for name, options in config["study"].items():
+        import_module(f"unfolded_isac.evaluation.studies.{name}").run(bench, **options)
+    print(f"The report, with its figures and data, is {bench.report.path}")
+    return folder
+
+
+def _folder(output: str) -> Path:
+    if HydraConfig.initialized() and HydraConfig.get().mode == RunMode.MULTIRUN:
+        return Path(HydraConfig.get().runtime.output_dir)
+    return Path(output).expanduser()
+
+
+def _conditions(bench: Bench) -> str:
+    weights = "The weights are the shipped ones."
+    if bench.checkpoint:
+        weights = f"`{method_of(bench.network)}` has the weights of {bench.checkpoint}; `auto` keeps the shipped ones."
+    device = f"the CPU ({platform.machine()}, threads: {torch.get_num_threads()})"
+    if bench.device.type == "cuda":
+        device = torch.cuda.get_device_name(bench.device)
+    return (
+        f"{weights} The run is on {device}, with PyTorch {torch.__version__} and seed {bench.config['seed']}.\n"
+        "Rates are sums over the users, and an infeasible design counts as zero. Bands and ± are 95% intervals."
+    )

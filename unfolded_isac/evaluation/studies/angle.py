@@ -1,0 +1,76 @@
+"""Secrecy rate against Δθ, read as the beamwidth and as an error in the target's estimated angle."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+
+from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.estimates import mean_of, percent_of
+from unfolded_isac.evaluation.outcomes import outcomes, solution_of
+from unfolded_isac.evaluation.patterns import noise_columns
+from unfolded_isac.evaluation.plots import line_figure
+from unfolded_isac.evaluation.sweep import pivot, rate_and_share, sweep
+from unfolded_isac.evaluation.tables import Row, cell
+from unfolded_isac.system.metrics import measure
+from unfolded_isac.system.problem import Problem
+
+
+def run(
+    bench: Bench,
+    methods: Sequence[str],
+    antennas: int,
+    half_beamwidth_deg: Sequence[float],
+    angle_error_deg: Sequence[float],
+) -> None:
+    report, scenario = bench.report, bench.scenario
+    report.heading("Secrecy rate against Δθ")
+    methods = bench.available(methods)
+    setting = f"K={scenario.users}, N={antennas}, J={scenario.targets}, {scenario.snr_db:g} dB"
+    report.text(f"{setting}. {bench.sample_note()}")
+
+    problem = bench.draw(antennas=antennas)
+    points = [({"half_beamwidth_deg": v}, replace(problem, half_beamwidth_deg=v)) for v in half_beamwidth_deg]
+    rows = sweep(bench, points, methods, "Beamwidth")
+    report.text("Δθ as the half beamwidth. The table has the instances that all methods ran: rate (feasible share).")
+    report.figure("angle_beamwidth", line_figure(rows, "half_beamwidth_deg", ("secrecy", "solved"), title=setting))
+    report.table(pivot(rows, ["half_beamwidth_deg"], rate_and_share))
+    report.data("angle_beamwidth", rows)
+
+    rows = []
+    for method in bench.progress(methods, "Angle error"):
+        rows += _misled(bench, problem, method, angle_error_deg)
+    report.text(
+        "Δθ as an error: each design is made for the estimated angle, and the target is Δθ to either side. The rate is "
+        "that achieved against the true target, by designs that were feasible for the estimate. The table has the "
+        "instances that all methods ran."
+    )
+    report.figure("angle_error", line_figure(rows, "angle_error_deg", ("secrecy", "leakage", "solved"), title=setting))
+    report.table(pivot(rows, ["angle_error_deg"], lambda row: cell("secrecy", row["subset_secrecy"].mean)))
+    report.data("angle_error", rows)
+
+
+def _misled(bench: Bench, problem: Problem, method: str, errors_deg: Sequence[float]) -> list[Row]:
+    """One method's designs, judged with the targets moved by each error."""
+    sides = torch.from_numpy(bench.generator(1).choice([-1.0, 1.0], (problem.shape[0], problem.shape[3])))
+    problem = bench.sample(problem, method)
+    design, batch = bench.solve(problem, method), problem.batch()
+    solved, solution = outcomes(design)["solved"], solution_of(design)
+    rows = []
+    for error in errors_deg:
+        truth = replace(batch, target_angles_deg=batch.target_angles_deg + error * sides[: len(batch)])
+        metrics = measure(truth, solution.beams, noise_columns(solution))
+        secrecy = solved * metrics.secrecy_rate.sum(-1).numpy()
+        rows.append(
+            {
+                "angle_error_deg": error,
+                "method": method,
+                "instances": len(batch),
+                "secrecy": mean_of(secrecy),
+                "subset_secrecy": mean_of(secrecy[: bench.slow_instances]),
+                "leakage": mean_of(metrics.leakage.amax(-1).numpy()[solved]),
+                "solved": percent_of(solved),
+                "still_feasible": percent_of(metrics.feasible.numpy()),
+            }
+        )
+    return rows

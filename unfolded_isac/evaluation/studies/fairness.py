@@ -1,0 +1,65 @@
+"""The trade-off as users get it: secrecy rate against the fairness of the delivered SINRs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from matplotlib.figure import Figure
+
+from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.estimates import mean_of
+from unfolded_isac.evaluation.outcomes import to_numpy
+from unfolded_isac.evaluation.plots import add_legend, draw_lines, panels
+from unfolded_isac.evaluation.sweep import sweep
+from unfolded_isac.evaluation.tables import Row, distinct, label, where
+from unfolded_isac.fairness import fair_path
+from unfolded_isac.system.problem import Problem
+
+_TABLED = (0.0, 0.5, 0.8, 1.0)  # the values of χ in the report's table; the CSV has the whole path
+
+
+def run(bench: Bench, methods: Sequence[str], path_loss_spread_db: float, min_fairness: Sequence[float]) -> None:
+    report = bench.report
+    report.heading("The fairness trade-off")
+    problem = bench.draw(power_sharing="pooled", min_fairness=0.0, path_loss_spread_db=path_loss_spread_db)
+    floors = [({"along": "ξ", "min_fairness": floor}, replace(problem, min_fairness=floor)) for floor in min_fairness]
+    rows = []
+    for method in bench.progress(bench.available(methods), "Fairness"):
+        rows += _along_tradeoff(bench, bench.sample(problem, method), method) + sweep(bench, floors, [method], "ξ")
+    report.text(
+        f"Pooled power at {bench.scenario.snr_db:g} dB, with users up to {path_loss_spread_db:g} dB apart. Along χ, "
+        "the weights are H-FRO's, from a first design by the same method, with no floor. Along ξ, the weights are "
+        "uniform. The secrecy rate is the plain sum. F(ρ) is what users get; the paper's index F(μ∘ρ) is what H-FRO "
+        "sees, at the first design's SINRs."
+    )
+    report.figure("fairness", _figure(rows))
+    columns = ("method", "instances", "tradeoff", "min_fairness", "secrecy", "fairness", "weighted_fairness", "solved")
+    report.table([row for row in rows if row.get("tradeoff", 0.0) in _TABLED], columns)
+    report.data("fairness", rows)
+
+
+def _along_tradeoff(bench: Bench, problem: Problem, method: str) -> list[Row]:
+    path = fair_path(bench.place(problem), **bench.options(method))
+    points = [
+        (
+            {"along": "χ", "tradeoff": tradeoff, "weighted_fairness": mean_of(index)},
+            replace(problem, weights=weights),
+        )
+        for tradeoff, weights, index in zip(
+            path.tradeoffs.tolist(), to_numpy(path.weights), to_numpy(path.weighted_fairness), strict=True
+        )
+    ]
+    return sweep(bench, points[::-1], [method], "χ")
+
+
+def _figure(rows: Sequence[Row]) -> Figure:
+    methods = distinct(rows, "method")
+    figure, axes = panels(2, len(methods), sharey=True)
+    for (upper, lower), method in zip(axes.T, methods, strict=True):
+        own = where(rows, method=method)
+        upper.set_title(f"{method}, {own[0]['instances']} instances", fontsize="medium")
+        draw_lines(upper, own, "fairness", "secrecy", dash="along")
+        draw_lines(lower, where(own, along="χ"), "tradeoff", "fairness")
+        index = [row["weighted_fairness"].mean for row in where(own, along="χ")]
+        lower.plot(distinct(where(own, along="χ"), "tradeoff"), index, ":k", label=label("weighted_fairness"))
+        lower.set_ylabel("Fairness index")
+    return add_legend(figure)

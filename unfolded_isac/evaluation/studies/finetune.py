@@ -1,0 +1,58 @@
+"""The effect of fine-tuning on a channel file, on the positions that the training run held out."""
+
+import sys
+from collections.abc import Sequence
+
+from omegaconf import OmegaConf
+
+from unfolded_isac.evaluation.bench import SLOW, Bench
+from unfolded_isac.evaluation.convergence import method_of
+from unfolded_isac.evaluation.estimates import mean_of
+from unfolded_isac.evaluation.outcomes import outcomes, summarise
+from unfolded_isac.evaluation.plots import interval_figure
+from unfolded_isac.evaluation.tables import markdown, where
+from unfolded_isac.system.problem import Problem
+from unfolded_isac.training.data import Data
+from unfolded_isac.training.state import load_state, saved_states
+
+_COLUMNS = ("method", "secrecy", "gain", "rate", "leakage", "fairness", "feasible")
+
+
+def run(bench: Bench, methods: Sequence[str]) -> None:
+    report, network = bench.report, method_of(bench.network)
+    problem = _held_out(bench)
+    count, subset = problem.shape[0], bench.subset_rows(problem)
+    report.heading("Fine-tuning")
+    methods = [method for method in bench.available(methods) if method != network]
+
+    before = outcomes(bench.solve(problem, network, checkpoint=None))
+    results = {"shipped": before, "fine-tuned": outcomes(bench.solve(problem, network))}
+    for method in bench.progress(methods, "Fine-tuning"):
+        results[method] = outcomes(bench.solve(problem.select(subset) if method in SLOW else problem, method))
+
+    rows = []
+    for name, picked in (("all", slice(None)), ("subset", subset)):
+        for method, values in results.items():
+            if method not in SLOW or name == "subset":
+                own = slice(None) if method in SLOW else picked
+                gain = mean_of(values["secrecy"][own] - before["secrecy"][picked])
+                rows.append({"sample": name, "method": method} | summarise(values, own) | {"gain": gain})
+
+    whole, part = where(rows, sample="all"), where(rows, sample="subset")
+    report.text(f"`{network}` before and after. The gain is over the shipped weights, instance by instance.")
+    report.text(f"All {count:,} held-out instances:\n\n{markdown(whole, _COLUMNS)}")
+    report.text(f"The same {len(subset):,} of them for every method:\n\n{markdown(part, _COLUMNS)}")
+    report.figure("finetune", interval_figure(whole, ("secrecy", "gain", "feasible")))
+    report.data("finetune", rows)
+
+
+def _held_out(bench: Bench) -> Problem:
+    """Every instance that the run never trained on, by the run's own config and split."""
+    if not bench.checkpoint or not saved_states(bench.checkpoint):
+        raise ValueError("checkpoint: study=finetune needs the folder of a run that trained on a channel file")
+    cfg = OmegaConf.create(load_state(bench.checkpoint).config)
+    if cfg.channels.path is None:
+        raise ValueError(f"checkpoint: the run in {bench.checkpoint} did not train on a channel file")
+    cfg.channels.path = bench.config["channels"]["path"] or cfg.channels.path  # the file may have moved
+    cfg.validation.instances = sys.maxsize
+    return Data(cfg).validation

@@ -1,0 +1,108 @@
+"""The link-level check: symbols through the channel, against the formulas; error rates; the targets' echoes."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.estimates import mean_of
+from unfolded_isac.evaluation.outcomes import outcomes, to_numpy
+from unfolded_isac.evaluation.plots import COLOURS, add_legend, draw_lines, panels
+from unfolded_isac.evaluation.tables import Row, label
+from unfolded_isac.system.design import Design
+from unfolded_isac.system.link import estimate_angles, simulate_link
+
+_RECEIVERS = ("users", "eavesdroppers")
+_SHOWN_SYMBOLS = 1500
+
+
+def run(bench: Bench, method: str, snr_db: Sequence[float], order: int, symbols: int) -> None:
+    report = bench.report
+    report.heading("Link level")
+    bench.available([method])
+    rows, receivers, examples = [], [], {}
+    for snr in bench.progress(snr_db, "Link level"):
+        design = bench.solve(bench.draw(bench.slow_instances, snr_db=snr, targets=bench.scenario.targets or 1), method)
+        solved = np.flatnonzero(outcomes(design)["solved"]).tolist()
+        heard = [{"snr_db": snr} | row for i in solved for row in _receivers(bench, design, i, order, symbols)]
+        errors = [_angle_errors(bench, design, instance) for instance in solved]
+        rows.append({"snr_db": snr, "instances": len(solved)} | _summary(heard, np.ravel(errors)))
+        receivers += heard
+        if solved:
+            examples[snr] = design, solved[0]
+
+    report.text(
+        f"{symbols:,} symbols of {order}-PSK through each feasible design of `{method}`, of {bench.slow_instances}. "
+        f"A guess errs at a rate of {1 - 1 / order:g}. A user's eavesdropper is the one that hears best. A gap is the "
+        "largest difference between log2(1 + SINR) as measured and by formula, in bit/s/Hz."
+    )
+    report.table(rows)
+    if examples:
+        report.figure("link", _overview(rows, receivers))
+        shown = min(examples, key=lambda snr: abs(snr - bench.scenario.snr_db))
+        report.figure("link_example", _example(*examples[shown], order, method, f"One instance at {shown:g} dB"))
+        report.data("link_receivers", receivers)
+    report.data("link", rows)
+
+
+def _receivers(bench: Bench, design: Design, instance: int, order: int, symbols: int) -> list[Row]:
+    """A row for each user, and for the eavesdropper that hears it best."""
+    link = simulate_link(design, instance, symbols=symbols, order=order, seed=bench.config["seed"] + instance)
+    best = link.eavesdroppers.sinr.argmax(0), np.arange(len(link.users.sinr))
+    sides = {
+        "users": (design.rate, link.users.sinr, link.users.symbol_error_rate),
+        "eavesdroppers": (design.leakage, link.eavesdroppers.sinr[best], link.eavesdroppers.symbol_error_rate[best]),
+    }
+    return [
+        {"instance": instance, "receiver": side, "formula": rate, "measured": math.log2(1 + sinr), "error_rate": wrong}
+        for side, (rates, sinrs, wrongs) in sides.items()
+        for rate, sinr, wrong in zip(to_numpy(rates[instance]).tolist(), sinrs, wrongs.tolist(), strict=True)
+    ]
+
+
+def _angle_errors(bench: Bench, design: Design, instance: int) -> np.ndarray:
+    echo = estimate_angles(design, instance, seed=bench.config["seed"] + instance)
+    return abs(echo.angles_deg - np.sort(design.problem.target_angles_deg[instance]))
+
+
+def _summary(heard: Sequence[Row], angle_errors: np.ndarray) -> Row:
+    summary: Row = {}
+    for side in _RECEIVERS:
+        own = [row for row in heard if row["receiver"] == side]
+        summary[f"{side}_error_rate"] = mean_of(np.array([row["error_rate"] for row in own]))
+        summary[f"{side}_gap"] = max((abs(row["measured"] - row["formula"]) for row in own), default=math.nan)
+    return summary | {"echo_error_deg": mean_of(angle_errors)}
+
+
+def _overview(rows: Sequence[Row], receivers: Sequence[Row]) -> Figure:
+    figure, axes = panels(1, 3)
+    agreement, errors, angles = axes[0]
+    rates = [row | {"method": side, "error_rate": row[f"{side}_error_rate"]} for side in _RECEIVERS for row in rows]
+    draw_lines(errors, [row for row in rates if row["error_rate"].mean > 0], "snr_db", "error_rate")
+    draw_lines(angles, [row | {"method": "echo"} for row in rows], "snr_db", "echo_error_deg")
+    for side in _RECEIVERS:
+        pairs = np.array([(row["formula"], row["measured"]) for row in receivers if row["receiver"] == side])
+        agreement.loglog(*pairs.T, ".", color=COLOURS[side], markersize=3)
+    agreement.axline((1, 1), (2, 2), color="#BBBBBB", linewidth=0.8, zorder=0)
+    agreement.set(xlabel="Rate by formula (bit/s/Hz)", ylabel="Measured rate (bit/s/Hz)")
+    return add_legend(figure)
+
+
+def _example(design: Design, instance: int, order: int, method: str, title: str) -> Figure:
+    link = simulate_link(design, instance, symbols=_SHOWN_SYMBOLS, order=order)
+    echo = estimate_angles(design, instance)
+    figure, axes = panels(1, 3)
+    heard = {"User 1": link.users.constellation[0], "Target 1, listening to it": link.eavesdroppers.constellation[0, 0]}
+    sent = np.angle(link.symbols[0])
+    for panel, (name, samples) in zip(axes[0], heard.items(), strict=False):
+        panel.scatter(samples.real, samples.imag, 2, sent, cmap="hsv", vmin=-np.pi, vmax=np.pi, rasterized=True)
+        panel.set(title=name, xlabel="In phase", ylabel="Quadrature", xlim=(-2.5, 2.5), ylim=(-2.5, 2.5), aspect=1)
+    panel = axes[0, 2]
+    panel.plot(echo.grid_deg, echo.spectrum, color=COLOURS[method], label="echo")
+    panel.vlines(design.problem.target_angles_deg[instance], 0, 1, "#999999", ":", label="true angle")
+    panel.plot(echo.angles_deg, np.ones(len(echo.angles_deg)), "vk", label="estimate")
+    panel.set(title="Echo", xlabel=label("angle_deg"), ylabel="Share of the energy explained")
+    figure.suptitle(f"{title}; a sample's colour is the symbol sent")
+    return add_legend(figure)

@@ -1,0 +1,71 @@
+"""Secrecy rate and data rate against SNR, over the sizes of the paper's Table I."""
+
+from collections.abc import Sequence
+from itertools import product
+
+from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.estimates import percent_of
+from unfolded_isac.evaluation.outcomes import outcomes, summarise
+from unfolded_isac.evaluation.plots import line_figure
+from unfolded_isac.evaluation.sweep import Point, pivot, rate_and_share, sweep
+from unfolded_isac.evaluation.tables import Row, distinct, where
+from unfolded_isac.system.diagnosis import proved_impossible
+
+_SIZE = ("targets", "users", "antennas")
+_PLOTTED = ("secrecy", "rate", "solved")
+_OVERVIEW = ("preconditioned", "unfolded", "sdr")
+
+
+def run(
+    bench: Bench,
+    methods: Sequence[str],
+    snr_db: Sequence[float],
+    users: Sequence[int],
+    targets: Sequence[int],
+    antennas: Sequence[int],
+) -> None:
+    report = bench.report
+    report.heading("Secrecy rate and data rate against SNR")
+    methods = bench.available(methods)
+    settings = [dict(zip((*_SIZE, "snr_db"), v, strict=True)) for v in product(targets, users, antennas, snr_db)]
+    points = [(setting, bench.draw(**setting)) for setting in settings]
+    rows = sweep(bench, points, methods, "SNR")
+    report.text(bench.sample_note())
+
+    main = [row for row in rows if row["method"] in _OVERVIEW] or rows
+    for count in distinct(rows, "targets"):
+        figure = line_figure(where(main, targets=count), "snr_db", _PLOTTED, by="users", dash="antennas")
+        figure.suptitle(f"J={count}")
+        report.figure(f"snr_j{count}", figure)
+    for count, served in product(distinct(rows, "targets"), distinct(rows, "users")):
+        figure = line_figure(where(rows, targets=count, users=served), "snr_db", _PLOTTED, by="antennas")
+        figure.suptitle(f"K={served}, J={count}")
+        report.figure(f"snr_k{served}_j{count}", figure)
+
+    shown = min(snr_db, key=lambda value: abs(value - bench.scenario.snr_db))
+    report.text(f"At {shown:g} dB, on the instances that all methods ran: sum secrecy rate (feasible share).")
+    report.table(pivot(where(rows, snr_db=shown), _SIZE, rate_and_share))
+    report.data("snr", rows)
+    _report_infeasible(bench, [point for point in points if not _any_feasible(where(rows, **point[0]))])
+
+
+def _any_feasible(rows: Sequence[Row]) -> bool:
+    return any(row["feasible"].mean > 0 for row in rows)
+
+
+def _report_infeasible(bench: Bench, points: Sequence[Point]) -> None:
+    """Keep what is proved impossible apart from what was not found, and give SLSQP a try at the latter."""
+    if not points:
+        bench.report.text("Every combination has feasible designs.")
+        return
+    rows = []
+    for names, problem in bench.progress(points, "Infeasible combinations"):
+        impossible = percent_of(proved_impossible(problem.batch()).numpy())
+        row = names | {"impossible": impossible, "verdict": "proved impossible"}
+        if impossible.mean < 100:
+            found = summarise(outcomes(bench.solve(problem.select(slice(bench.slow_instances)), "slsqp")))["feasible"]
+            row["verdict"] = f"SLSQP is feasible on {found.mean:.0f}%" if found.mean else "none found, by SLSQP either"
+        rows.append(row)
+    bench.report.text("None of these methods found a feasible design for the following combinations.")
+    bench.report.table(rows)
+    bench.report.data("snr_infeasible", rows)
