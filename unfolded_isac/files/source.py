@@ -1,6 +1,5 @@
 """From the `scenario` and `channels` config groups to problems."""
 
-import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -12,15 +11,12 @@ import numpy as np
 
 from unfolded_isac.files.channels import read_channels, split_names
 from unfolded_isac.files.formats import Contents, open_contents
+from unfolded_isac.files.plausibility import mean_gains, report
 from unfolded_isac.system.fields import RULES, checked_field
-from unfolded_isac.system.limits import check_size
+from unfolded_isac.system.limits import MAX_TARGETS, check_size
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.scenario import Scenario, draw_angles
 
-log = logging.getLogger(__name__)
-
-PLAUSIBLE_SNR_DB = (-20.0, 60.0)  # for the median user
-PLAUSIBLE_GAP_DB = 40.0  # between the SNRs of the median target and the median user
 _IN_DECIBELS = {name.replace("_mw", "_dbm"): name for name in RULES if name.endswith("_mw")}
 _IN_DECIBELS["target_gain_db"] = "target_gain"
 _DEFAULTS = {field.name: field.default for field in fields(Scenario)}
@@ -91,10 +87,10 @@ def problem_from_file(
         check_size(1, 1, setting.targets)
         angles = draw_angles(rng, groups[-1] + 1, setting.targets, setting.max_angle_deg, setting.separation_deg)
         values["target_angles_deg"] = angles[groups]
-    user_gains = _mean_gains(gains)
+    user_gains = mean_gains(gains)
     values = _noise_powers(channels.get("relative_snr", False), scenario, values, user_gains.mean()) | values
     problem = Problem(gains, power_sharing=setting.power_sharing, antenna_spacing=setting.antenna_spacing, **values)
-    _report(channels["path"], problem, user_gains)
+    report(str(channels["path"]), problem, user_gains)
     return problem, groups
 
 
@@ -104,41 +100,34 @@ def _variable_names(value: Any) -> list[str]:
 
 
 def _field(key: str, value: Any, contents: Contents, groups: np.ndarray, users: int) -> np.ndarray:
-    """A field as [B or 1, its own axis or 1]. In the file it has one row, one per position or one per instance."""
-    axis = RULES[_IN_DECIBELS.get(key, key)].axis
+    """A field as [B or 1, its own axis or 1], from numbers, a variable, or several variables as its columns."""
     names = _variable_names(value)
-    parts = [np.atleast_1d(contents.named(name).read()) for name in names] or [np.atleast_1d(value)]
+    parts = [contents.named(name).read() for name in names] or [np.asarray(value)]
     if any(part.dtype.kind not in "iuf" or part.size != parts[0].size for part in parts):
         raise ValueError(f"channels.fields.{key}: expected real numbers, equally many in each variable; {contents}")
     table = np.stack([part.ravel() for part in parts], 1) if len(parts) > 1 else parts[0]
+    table = np.atleast_2d(table.squeeze() if table.ndim > 2 else table)
     if not names:
-        return np.atleast_2d(table)
+        return table
+    table = _instances_first(key, table, {len(groups), int(groups[-1]) + 1} - {1}, users)
+    return table if len(table) in (1, len(groups)) else table[groups]
 
-    counts = {len(groups), int(groups[-1]) + 1}
-    table = np.atleast_2d(table if table.ndim == 2 else table.squeeze())
-    readings = [
-        reading
-        for reading in (table, table.T)
-        if reading.ndim == 2
-        and len(reading) in (1, *counts)
-        and (axis == "J" or reading.shape[1] in (1, users if axis else 1))
-    ]
-    if axis == "J" or min(table.shape) > 1:  # J is free, so a length that matches the instances runs over them
-        readings = [reading for reading in readings if len(reading) in counts][:1] or readings
-    elif len(readings) == 2 and table.size > 1:
-        raise ValueError(f"channels.fields.{key}: {table.size} values could be per instance or per user; store [B,K]")
-    if not readings:
+
+def _instances_first(key: str, table: np.ndarray, counts: set[int], users: int) -> np.ndarray:
+    """The table or its transpose, whichever has one row, or as many as there are instances or positions."""
+    axis = RULES[_IN_DECIBELS.get(key, key)].axis
+    widths = {"": [1], "K": [1, users], "J": range(MAX_TARGETS + 1)}[axis]
+    fits = [way for way in (table, table.T) if way.ndim == 2 and len(way) in (1, *counts) and way.shape[1] in widths]
+    if not fits:
+        rows = " or ".join(map(str, [1, *sorted(counts)]))
+        columns = {"": "one column", "K": f"1 or K={users} columns", "J": "a column for each target"}[axis]
+        raise ValueError(f"channels.fields.{key}: expected {rows} rows and {columns}, got shape {list(table.shape)}")
+    if len(fits) == 2 and len(table) == 1 < table.size:
         raise ValueError(
-            f"channels.fields.{key}: shape {list(table.shape)} has neither one row nor one for each of "
-            f"{' or '.join(map(str, sorted(counts)))} instances" + (f", with 1 or {axis} columns" if axis else "")
+            f"channels.fields.{key}: {table.size} values could be one per instance or one per "
+            f"{'user' if axis == 'K' else 'target'}; store them as [B,1] or [B,{axis}]"
         )
-    return readings[0] if len(readings[0]) in (1, len(groups)) else readings[0][groups]
-
-
-def _mean_gains(channels: np.ndarray) -> np.ndarray:
-    """Each user's power gain per antenna, [B,K], with no copy of the channels."""
-    parts = channels.view(channels.real.dtype)
-    return np.einsum("bkn,bkn->bk", parts, parts, dtype=np.float64) / channels.shape[-1]
+    return fits[0]
 
 
 def _noise_powers(
@@ -157,33 +146,3 @@ def _noise_powers(
     if not mean_gain:
         raise ValueError("channels.relative_snr: every channel in the file is zero")
     return {"noise_power_mw": noise * mean_gain, "target_noise_power_mw": noise}
-
-
-def _report(path: Any, problem: Problem, user_gains: np.ndarray) -> None:
-    """Log what was read, and warn of sizes and powers that suggest a wrong axis order or unit."""
-    _, users, antennas, targets = problem.shape
-    batch = problem.batch()
-    with np.errstate(divide="ignore"):
-        snr = 10 * np.log10(user_gains * (batch.total_power_mw / batch.noise_power_mw).numpy())
-    low, median, high = np.quantile(snr, [0, 0.5, 1], method="nearest")
-    log.info(
-        "%s: B=%d, K=%d, N=%d, J=%d; SNR from %.1f to %.1f dB, median %.1f dB", path, *problem.shape, low, high, median
-    )
-    if users > antennas:
-        log.warning("There are more users (%d) than antennas (%d): check channels.axes", users, antennas)
-    if not PLAUSIBLE_SNR_DB[0] <= median <= PLAUSIBLE_SNR_DB[1]:
-        log.warning(
-            "A median SNR of %.1f dB is implausible. If the channels include path loss, "
-            "set scenario.noise_power_dbm, or channels.relative_snr=true",
-            median,
-        )
-    elif targets:
-        at_targets = batch.target_gain * batch.total_power_mw / batch.target_noise_power_mw
-        target_snr = 10 * math.log10(at_targets.median())
-        if abs(target_snr - median) > PLAUSIBLE_GAP_DB:
-            log.warning(
-                "An SNR of %.1f dB at the targets is implausible beside %.1f dB at the users. Give the targets their "
-                "path loss in scenario.target_gain_db, and lower scenario.min_sensing_power_dbm by as much",
-                target_snr,
-                median,
-            )

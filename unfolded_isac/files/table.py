@@ -1,16 +1,19 @@
 """CSV files: one table of numbers, whose columns can be picked by name or by place."""
 
 import cmath
+import logging
 import re
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from unfolded_isac.files.text import Row, decode, is_comment, parse_number, split_rows
 from unfolded_isac.files.variables import Variable
+
+log = logging.getLogger(__name__)
 
 MAX_TEXT_BYTES = 1 << 30
 _MISSING = {"na", "n/a", "#n/a", "null", "none", "-", "?"}
@@ -72,38 +75,46 @@ def read_table(path: Path) -> Table:
 
 
 def parse_table(data: bytes) -> Table:
-    """Titles, comments and a header may come before the numbers. No row after the first number is ever dropped."""
-    rows = split_rows(decode(data))
+    """Titles, comments and a header may come before the numbers. Among them, only comments are passed over."""
+    pairs = pairwise(chain(split_rows(decode(data)), [(0, [])]))
     headings = []
-    for first in rows:
-        if not _is_heading(first[1]):
+    for first, following in pairs:
+        if not _is_heading(first[1], following[1]):
             break
         headings.append(first[1])
     else:
         raise ValueError("there is no row of numbers")
 
     width = len(first[1])
-    names = next((cells for cells in map(_uncommented, reversed(headings)) if len(cells) >= width), [])
-    width = max(width, len(names)) if len(headings) and not is_comment(headings[-1][0]) else width
     faults: dict[int, str] = {}
     marks: dict[str, str] = {}
-    body = (row for row in chain([first], rows) if not is_comment(row[1][0]))
-    values = np.stack([_numbers(row, width, faults, marks) for row in body])
+    body = chain([first], (row for row, _ in pairs if not is_comment(row[1][0])))
+    rows = [_numbers(row, width, faults, marks) for row in body]
     _check_decimal_marks(marks)
-    return Table(names[:width], values, faults)
+    return Table(_header(headings, width), np.stack(rows), faults)
 
 
-def _is_heading(cells: list[str]) -> bool:
-    """A comment, a row of words, or the column numbers that pandas writes for a header."""
+def _is_heading(cells: list[str], following: list[str]) -> bool:
+    """A comment, a row of words, a short title, or the column numbers that pandas writes for a header."""
     filled = [cell for cell in cells if cell]
-    if is_comment(cells[0]) or (len(filled) > 1 and filled == [str(place) for place in range(len(filled))]):
+    words = [parse_number(cell) is None and cell.lower() not in _MISSING for cell in filled]
+    if is_comment(cells[0]) or all(words) or (words[0] and 2 * len(cells) <= len(following)):
         return True
-    return all(parse_number(cell) is None and cell.lower() not in _MISSING for cell in filled)
+    counting = len(filled) > 1 and filled == [str(place) for place in range(len(filled))]
+    if counting and not all(cell.lstrip("-").isdecimal() for cell in following):
+        log.warning("Taking the first row, which counts from 0 to %s, for a header", filled[-1])
+        return True
+    return False
 
 
-def _uncommented(cells: list[str]) -> list[str]:
-    first = cells[0].lstrip("#% ")
-    return [first, *cells[1:]] if first or not cells[0] else cells[1:]
+def _header(headings: list[list[str]], width: int) -> list[str]:
+    """The last heading with one cell for each column, without its comment mark."""
+    for cells in reversed(headings):
+        first = cells[0].lstrip("#% ")
+        names = [first, *cells[1:]] if first or not cells[0] else cells[1:]
+        if len(names) == width:
+            return names
+    return []
 
 
 def _numbers(row: Row, width: int, faults: dict[int, str], marks: dict[str, str]) -> np.ndarray:
@@ -111,6 +122,8 @@ def _numbers(row: Row, width: int, faults: dict[int, str], marks: dict[str, str]
     line, cells = row
     if len(cells) > width or 2 * len(cells) < width:
         raise ValueError(f"line {line} has {len(cells)} columns, where the table began with {width}")
+    if any("\n" in cell for cell in cells):
+        raise ValueError(f"line {line} ends a quoted cell of several lines; a quotation mark may be astray")
     values = np.full(width, np.nan, complex)
     for place, cell in enumerate(cells + [""] * (width - len(cells))):
         number = parse_number(cell)

@@ -37,7 +37,8 @@ def decode(data: bytes) -> str:
 
 def parse_number(cell: str) -> complex | None:
     """`1.5`, `1,5`, `1+2i` or `(1-2j)` as a number, and anything else as None."""
-    match = _NUMBER.fullmatch(cell[1:-1].strip() if cell[:1] == "(" and cell[-1:] == ")" else cell)
+    from_python = cell.startswith("(") and cell.endswith("j)")  # to an accountant, (1.5) is negative
+    match = _NUMBER.fullmatch(cell[1:-1].strip() if from_python else cell)
     if not match:
         return None
     real = float(match["real"].replace(",", "."))
@@ -55,11 +56,11 @@ def split_rows(text: str) -> Iterator[Row]:
 
 
 def is_comment(line: str) -> bool:
-    return re.match(r"\s*(%|#(?![A-Z/0]+[!?]|N/A|#{3}[,;\t]))", line) is not None  # #N/A and #DIV/0! are cells
+    return re.match(r"\s*(%|#(?![#0-9A-Z]))", line) is not None  # a spreadsheet's #N/A and #### are cells
 
 
-def _fit(lines: Sequence[str], delimiter: str) -> tuple[float, bool]:
-    """The share of the lines' digits that this delimiter leaves in numbers, and whether it splits them at all."""
+def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, bool]:
+    """How many of the lines' digits this delimiter leaves in numbers, and whether it splits them at all."""
     try:
         rows = [cells for _, cells in _split(lines, delimiter)]
     except ValueError:
