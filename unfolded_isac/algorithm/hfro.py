@@ -7,6 +7,7 @@ The path starts at χ = 1, where μ ∝ 1/ρ, and walks χ down in stages of pro
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -17,7 +18,7 @@ ENTROPY_WEIGHT = 0.01  # ν
 FAIRNESS_PENALTY = 10.0  # λ
 STAGES = 10  # T: χ falls by 1/T in each
 INNER_ITERATIONS = 10  # I
-FIRST_STEP = 0.1  # α; it grows after a step that raises L, and shrinks after one that does not
+FIRST_STEP = 1.0  # α in each stage; it grows after a step that raises L, and shrinks after one that does not
 TRUST_RATE = 0.8  # η: the share of the weight that one stage may move
 SILENT = 1e-12  # a user this far below the best gets no weight at the start
 _FLOOR = 1e-30
@@ -33,20 +34,23 @@ class Tradeoff:
     entropy_weight: float = ENTROPY_WEIGHT
     fairness_penalty: float = FAIRNESS_PENALTY
 
+    @cached_property
+    def _rates(self) -> Tensor:
+        return (1 - self.tradeoff) * relative_rates(self.sinr)
+
     def evaluate(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """L [B,1] and its gradient [B,K]."""
-        effective = weights * self.sinr
-        total = effective.sum(-1, keepdim=True).clamp_min(_FLOOR)
-        shares = effective / total
-        fairness = jain(effective)[:, None]
+        effective = weights * self.sinr + _FLOOR**3
+        total, squares = effective.sum(-1, keepdim=True), effective.square().sum(-1, keepdim=True)
+        fairness = total.square() / (weights.shape[-1] * squares)
         shortfall = (self.min_fairness - fairness).clamp_min(0)
-        rates, logs = (1 - self.tradeoff) * relative_rates(self.sinr), weights.clamp_min(_FLOOR).log()
+        linear = self._rates - self.entropy_weight * weights.clamp_min(_FLOOR).log()
 
-        value = (weights * (rates - self.entropy_weight * logs)).sum(-1, keepdim=True)
+        value = (weights * linear).sum(-1, keepdim=True)
         value = value + self.tradeoff * fairness - self.fairness_penalty * shortfall.square()
-        along_fairness = 2 * fairness * self.sinr / total * (1 - weights.shape[-1] * fairness * shares)
+        along_fairness = 2 * fairness * self.sinr * (1 / total - effective / squares)
         pull = self.tradeoff + 2 * self.fairness_penalty * shortfall
-        return value, rates + pull * along_fairness - self.entropy_weight * (1 + logs)
+        return value, linear - self.entropy_weight + pull * along_fairness
 
 
 def hfro_weights(
@@ -91,17 +95,12 @@ def _ascend(objective: Tradeoff, anchor: Tensor) -> Tensor:
     point, step = anchor, torch.full_like(anchor[:, :1], FIRST_STEP)
     value, gradient = objective.evaluate(anchor)
     for _ in range(INNER_ITERATIONS):
-        scale = anchor.lerp(point, TRUST_RATE) ** POWER
-        centred = gradient - (scale * gradient).sum(-1, keepdim=True) / scale.sum(-1, keepdim=True)
-        trial = onto_simplex(point + step * scale * centred)
+        trial = onto_simplex(point + step * gradient)
         new_value, new_gradient = objective.evaluate(anchor.lerp(trial, TRUST_RATE))
         better = new_value > value
         point, value = torch.where(better, trial, point), torch.where(better, new_value, value)
         gradient, step = torch.where(better, new_gradient, gradient), torch.where(better, 2 * step, step / 4)
     return anchor.lerp(point, TRUST_RATE)
-
-
-POWER = 1
 
 
 def equalising_weights(sinr: Tensor) -> Tensor:

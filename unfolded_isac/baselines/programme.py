@@ -11,6 +11,7 @@ import numpy as np
 from unfolded_isac.algorithm.subspace import EDGE_LIMIT, Scene
 
 SMOOTHING = 1e-6  # keeps the slope of an amplitude finite at zero power
+MINOR_PRICE = 0.3  # a typical multiplier of the limits, where a user's noise power costs 1; it sets only the metric
 
 
 class Programme:
@@ -29,7 +30,6 @@ class Programme:
         self.min_fairness = scene.min_fairness.item()
         self.target_noise = scene.target_noise[0].numpy()
         self.caps = np.log1p(scene.leakage_cap[0].numpy()) * (1 - clearance)  # in nats
-        self.unit = min(self.caps.max(), 1) if targets else 1.0  # of t
         self.own = np.eye(users + 1, users, dtype=bool)
 
         budget = scene.budget[0].numpy()
@@ -41,6 +41,7 @@ class Programme:
         sinr, _ = self._sinr(abs(start.T @ rows.T) ** 2)
         typical = max(np.median(sinr), sinr.mean() / 10, 1e-30)
         self.weights = self.weights / min(np.log1p(typical), 1)
+        self.unit = min(self.caps.max(initial=1e-30), 1, max(typical, 1e-6))  # of t
         self.to_columns, to_variables = self._metric(rows, budget, scene.pooled, np.maximum(sinr, typical))
         self.rows = rows @ self.to_columns  # [K+1,R,M]
 
@@ -127,18 +128,13 @@ class Programme:
     def _metric(self, rows: np.ndarray, budget: np.ndarray, pooled: bool, sinr: np.ndarray) -> tuple[np.ndarray, ...]:
         """Q^-1/2 and Q^1/2 for each column, where Q is a guess at the Lagrangian's curvature along that column."""
         users, targets = self.users, self.targets
-        prices = np.empty((users + 1, len(rows)))
-        prices[:, :users] = np.where(self.own, P[0] / sinr, P[1])
-        prices[:, users : users + targets] = P[2] / (1 + self.target_noise) / np.minimum(self.caps, 1) ** P[7]
-        prices[-1, users : users + targets] = P[3]
-        prices[:, users + targets :] = P[4]
-        ridge = users * budget if pooled else 1 / np.where(budget > 0, budget, 1)
-        ridge = ridge * np.r_[np.full(users, P[5]), P[5] if pooled else P[6]]
+        prices = np.full((users + 1, len(rows)), MINOR_PRICE)
+        prices[:, :users] = np.where(self.own, 1 / sinr, 1)
+        prices[:-1, users : users + targets] /= (1 + self.target_noise) * np.minimum(self.caps, self.unit)
+        ridge = users * budget if pooled else np.r_[np.ones(users), MINOR_PRICE] / np.where(budget > 0, budget, 1)
         prices[:, users + 3 * targets :] = ridge[:, None]
         masked = rows * self.free[:, None]
-        values, vectors = np.linalg.eigh(masked.conj().mT @ (prices[..., None] * masked))
+        values, vectors = np.linalg.eigh(masked.conj().swapaxes(1, 2) @ (prices[..., None] * masked))
         root = np.sqrt(np.maximum(values, ridge[:, None]))[:, None]
-        return tuple(self.free[..., None] * (vectors * scale) @ vectors.conj().mT for scale in (1 / root, root))
-
-
-P = [1, 1, 1, 0.3, 0.5, 1, 0.3, 0.5]
+        inverse = vectors.conj().swapaxes(1, 2)
+        return tuple(self.free[..., None] * (vectors * scale) @ inverse for scale in (1 / root, root))

@@ -6,14 +6,16 @@ from functools import lru_cache
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from unfolded_isac.algorithm.finish import finish
-from unfolded_isac.algorithm.subspace import EDGE_LIMIT, Scene, expand
+from unfolded_isac.algorithm.finish import fair_level, finish
+from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.subspace import EDGE_LIMIT, Scene, column_power, expand
 from unfolded_isac.baselines.common import merit, one_blas_thread, reduce_in_double, rounded, stacked
 from unfolded_isac.baselines.null_steering import steer
 from unfolded_isac.baselines.programme import Programme
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.metrics import TINY, jain, power, split_received
+from unfolded_isac.system.metrics import power, split_received
 from unfolded_isac.system.solution import Solution
 
 MAX_VARIABLES = 4000  # SLSQP's workspace grows with their square, and is 1 GB here
@@ -55,22 +57,24 @@ def _solve_one(one: Batch, warm: Tensor | None, restarts: int, iterations: int) 
     if warm is not None and warm.isfinite().all():
         starts.append(basis.mH @ warm.to(basis) / one.total_power_mw[..., None])
         starts[-1][..., -1] *= scene.null
-    clearance = _clearance(one, scene)
-    candidates, spent = [], 0
+    candidates: list[tuple[float, bool, Solution]] = []
+
+    def consider(design: Solution, converged: bool = False) -> float:
+        design = rounded(one, design)
+        candidates.append((merit(one, design).item(), converged, design))
+        return candidates[-1][0]
+
+    clearance, spent = _clearance(one, scene), 0
     for start in starts:
         sent, steps, converged = _descend(Programme(scene, start[0].numpy(), clearance), iterations)
         spent += steps
-        design = rounded(one, expand(basis, sent))
-        value = merit(one, design)
-        candidates.append((value, design, converged))
-        if value < 0 or not converged:  # a run that stopped short may still be a step away from a good design
-            for rough in (sent.nan_to_num(0, 0, 0), start):
-                design = rounded(one, expand(basis, finish(scene, rough)))
-                candidates.append((merit(one, design), design, False))
+        if consider(expand(basis, sent), converged) < 0 or not converged:
+            # A run that stopped short may be one rescaling away from feasible. Failing that, silence is fair.
+            for rough in (sent, start, pad(start[..., -1:], (scene.users, 0))):
+                consider(expand(basis, finish(scene, rough)))
     if warm is not None:
-        design = rounded(one, Solution(warm[..., :-1], warm[..., -1]))
-        candidates.append((merit(one, design), design, False))
-    _, design, converged = max(candidates, key=lambda candidate: candidate[0].item())
+        consider(Solution(warm[..., :-1], warm[..., -1]))
+    _, converged, design = max(candidates, key=lambda candidate: candidate[0])
     return design._replace(iterations=torch.tensor([spent]), converged=torch.tensor([converged]))
 
 
@@ -111,12 +115,9 @@ def _starts(scene: Scene, restarts: int) -> Iterator[Tensor]:
 def _levelled(scene: Scene, sent: Tensor) -> Tensor:
     """Turn n down to its budget, and the strongest users down until the SINRs are about fair."""
     wanted, interference = split_received(power(scene.h @ sent))
-    sinr = wanted / (interference + 1)
-    levels = sinr.max() * torch.logspace(0, -12, 121, dtype=sinr.dtype)[:, None]
-    fairness = jain(sinr.minimum(levels))
-    level = levels[(fairness >= scene.min_fairness.item() * fairness.max()).int().argmax()]
-    room = scene.budget[:, -1:] / (power(sent[..., -1:]).sum(1) + TINY)
-    return sent * torch.cat([level / (sinr + TINY), room], -1).clamp_max(1).sqrt()
+    sinr = wanted / (interference + 1) + FLOOR
+    room = scene.budget[:, -1:] / (column_power(sent)[:, -1:] + FLOOR)
+    return sent * torch.cat([fair_level(sinr, scene.min_fairness) / sinr, room], -1).clamp_max(1).sqrt()
 
 
 def _clearance(one: Batch, scene: Scene) -> float:

@@ -16,6 +16,7 @@ from unfolded_isac.system.reach import NEEDED, Reach, has_null_space, overcommit
 from unfolded_isac.system.steering import target_rows
 
 SUSPECT = 1.5  # a bound under this many times η proves nothing, but leaves so little room that it is a likely cause
+ENDFIRE_DEG = 60.0  # from here on the array's beams are at least twice as wide as at broadside
 
 _FAILURES = {
     "leakage": "a target overhears {:.2%} more than max_leakage_bits",
@@ -80,7 +81,7 @@ def diagnose(problem: Problem, margins: Mapping[str, Any], instance: int = 0) ->
     one = one_instance(problem, instance)
     own = {name: (margin[instance] if problem.batched else margin).item() for name, margin in margins.items()}
     failures = {name: -margin for name, margin in own.items() if not margin >= -TOLERANCE}
-    causes = list(_causes(one)) if failures else []
+    causes = (list(_causes(one)) or list(_crowding(one))) if failures else []
     proved = [cause for cause in causes if cause.proved]
     return Diagnosis(int(instance) % problem.shape[0], failures, tuple(proved or causes))
 
@@ -89,6 +90,7 @@ def _causes(one: Batch) -> Iterator[Cause]:
     if overcommitted(one):
         finding = f"the user powers sum to {one.user_power_mw.sum():.4g} mW, of {one.total_power_mw.item():.4g} in all"
         yield Cause("user_powers", True, finding, "lower user_power_mw, raise total_power_mw, or pool the power")
+        return
     bounds = reach(one)
     for target in range(one.target_angles_deg.shape[1]):
         causes = list(_target_causes(one, target, Reach._make(bound[0, target] for bound in bounds)))
@@ -98,6 +100,15 @@ def _causes(one: Batch) -> Iterator[Cause]:
     if served / users < one.min_fairness.item() - TOLERANCE:
         finding = f"only {served} of {users} users have a channel and power, so the fairness floor turns every beam off"
         yield Cause("silent_user", False, finding, f"drop the others, or lower min_fairness to {served / users:.3g}")
+
+
+def _crowding(one: Batch) -> Iterator[Cause]:
+    """The last suspect, where no bound comes near: too few dimensions to set n at every target and edge."""
+    _, users, antennas = one.channels.shape
+    spare, directions = antennas - users, 3 * one.target_angles_deg.shape[1]
+    if 0 < spare < directions:
+        finding = f"the users' null space has dimension {spare}, for a noise beam shaped in {directions} directions"
+        yield Cause("noise_beam", False, finding, "serve fewer users or targets at once, or add antennas")
 
 
 def _target_causes(one: Batch, target: int, bounds: Reach) -> Iterator[Cause]:
@@ -114,13 +125,14 @@ def _target_causes(one: Batch, target: int, bounds: Reach) -> Iterator[Cause]:
         return any(bound < level <= min(plainer, default=math.inf) for level in (NEEDED, SUSPECT))
 
     if blamed(bounds.power):
-        remedy = f"lower min_sensing_power_mw to well under {bounds.power * eta:.3g}, or raise total_power_mw"
+        more = "" if one.pooled else "lower user_power_mw to leave more for the noise beam, "
+        remedy = f"raise total_power_mw, {more}or lower min_sensing_power_mw to well under {bounds.power * eta:.3g}"
         yield cause("power_budget", bounds.power, "the sensing threshold is too high for the power budget", remedy)
 
     if blamed(bounds.own_edges, bounds.power):
         remedy = f"{_wider(one, target)}add antennas, or lower min_sensing_power_mw"
         broadside = within_own_edges(replace(one, target_angles_deg=torch.zeros_like(one.target_angles_deg)))[0, target]
-        if abs(angle) > 45 and blamed(bounds.own_edges, broadside):
+        if abs(angle) >= ENDFIRE_DEG and blamed(bounds.own_edges, broadside):
             reason = f"this near endfire the array cannot tell a target from its edges at ±{width:.3g}°"
             yield cause("endfire", bounds.own_edges, reason, f"turn the array toward the target, {remedy}")
         else:
@@ -128,8 +140,8 @@ def _target_causes(one: Batch, target: int, bounds: Reach) -> Iterator[Cause]:
             yield cause("narrow_beam", bounds.own_edges, reason, remedy)
 
     if blamed(bounds.all_edges, bounds.power, bounds.own_edges):
-        reason = f"the target lies on or near the beam edge of target {_nearest_edge(one, target)}"
-        yield cause("target_on_edge", bounds.all_edges, reason, "change half_beamwidth_deg, or sense the two in turn")
+        reason = f"a beam edge of target {_nearest_edge(one, target)} is too close for the array to keep the two apart"
+        yield cause("target_on_edge", bounds.all_edges, reason, "change half_beamwidth_deg, or sense them in turn")
 
     looser = "raise max_leakage_bits, or lower min_sensing_power_mw"
     if not has_null_space(one):
@@ -137,9 +149,8 @@ def _target_causes(one: Batch, target: int, bounds: Reach) -> Iterator[Cause]:
             reason = f"{users} users leave {antennas} antennas no null space for noise, and leakage caps the beams"
             yield cause("no_null_space", bounds.null_space, reason, f"serve fewer users, add antennas, {looser}")
     elif blamed(bound := min(bounds.null_space, bounds.everything), bounds.power, bounds.own_edges, bounds.all_edges):
-        reason = "the noise beam has too little power or room in the users' null space, and leakage caps the beams"
-        more = "raise total_power_mw" if one.pooled else "lower user_power_mw"
-        yield cause("noise_beam", bound, reason, f"{more}, serve fewer users, add antennas, {looser}")
+        reason = "the noise beam has too little room in the users' null space, and leakage caps the beams"
+        yield cause("noise_beam", bound, reason, f"widen the beam, serve fewer users, add antennas, {looser}")
 
 
 def _wider(one: Batch, target: int) -> str:

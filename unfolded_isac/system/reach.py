@@ -21,26 +21,26 @@ REWEIGHTINGS = 12  # of the search for good coefficients; any number gives a tru
 
 
 class Reach(NamedTuple):
-    """The most power at each target as a share of its η, [B,J], under the power limits and those named."""
+    """The most power at each target as a share of its η, [B,J], under the power and leakage limits and those named."""
 
     power: Tensor  # no others
     own_edges: Tensor  # the target's own beamwidth
     all_edges: Tensor  # every target's beamwidth
-    null_space: Tensor  # the leakage cap and H n = 0
-    everything: Tensor  # the leakage cap, H n = 0 and every beamwidth
+    null_space: Tensor  # H n = 0
+    everything: Tensor  # H n = 0 and every beamwidth
 
 
 def reach(batch: Batch) -> Reach:
     """The bounds for each instance."""
     at_targets, at_edges = _directions(batch)
-    total, allowance = LOOSE**2 * batch.total_power_mw, _noise_allowance(batch)
+    allowance = _noise_allowance(batch) * has_null_space(batch)[:, None]
     users = _unit_rows(batch) / (LOOSE * NULL_SPACE_LIMIT * allowance[..., None]).clamp_min(1e-100).sqrt()
     noise_alone = _most_power(at_targets, users[:, None], allowance)
     noise_within_edges = _most_power(at_targets, torch.cat([users, at_edges], 1)[:, None], allowance)
     return Reach(
-        power=power(at_targets).sum(-1) * total,
+        power=_within(batch, at_targets, at_edges[:, None, :0]),
         own_edges=within_own_edges(batch),
-        all_edges=_most_power(at_targets, at_edges[:, None], total),
+        all_edges=_within(batch, at_targets, at_edges[:, None]),
         null_space=_with_leakage(batch, noise_alone),
         everything=_with_leakage(batch, noise_within_edges),
     )
@@ -50,7 +50,7 @@ def within_own_edges(batch: Batch) -> Tensor:
     """`Reach.own_edges` alone."""
     at_targets, at_edges = _directions(batch)
     pairs = at_edges.unflatten(1, (2, at_targets.shape[1])).transpose(1, 2)
-    return _most_power(at_targets, pairs, LOOSE**2 * batch.total_power_mw)
+    return _within(batch, at_targets, pairs)
 
 
 def overcommitted(batch: Batch) -> Tensor:
@@ -80,7 +80,13 @@ def _unit_rows(batch: Batch) -> Tensor:
 def _noise_allowance(batch: Batch) -> Tensor:
     """The most that ‖n‖² can be, [B,1]."""
     reserved = 0 if batch.pooled else batch.user_power_mw.sum(-1, keepdim=True)
-    return (LOOSE * batch.total_power_mw - reserved).clamp_min(0) * has_null_space(batch)[:, None]
+    return (LOOSE * batch.total_power_mw - reserved).clamp_min(0)
+
+
+def _within(batch: Batch, rows: Tensor, limited: Tensor) -> Tensor:
+    """The lower of two bounds: on the whole signal at once, and on the noise beam with what the beams may leak."""
+    noise = _most_power(rows, limited, _noise_allowance(batch))
+    return _most_power(rows, limited, LOOSE**2 * batch.total_power_mw).minimum(_with_leakage(batch, noise))
 
 
 def _with_leakage(batch: Batch, noise: Tensor) -> Tensor:
@@ -95,7 +101,7 @@ def _most_power(rows: Tensor, limited: Tensor, budget: Tensor) -> Tensor:
     Reweighted least squares finds the c that make it small.
     """
     best = power(rows).sum(-1) * budget
-    if not best.numel():
+    if not limited.numel():
         return best
     gram, overlap = limited @ limited.mH, rows[:, :, None] @ limited.mH
     ridge = 1 / budget.clamp_min(1e-100)[..., None].expand_as(overlap[:, :, 0])

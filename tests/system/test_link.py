@@ -1,0 +1,63 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from scipy.stats import norm
+
+from unfolded_isac import Problem, solve
+from unfolded_isac.system.link import estimate_angles, simulate_link
+from unfolded_isac.system.metrics import measure
+from unfolded_isac.system.scenario import Scenario
+
+
+@pytest.fixture(scope="module")
+def design():
+    problem = Scenario(targets=2, snr_db=10).draw(np.random.default_rng(0), 2)
+    noise = np.array([[5.0, 10, 20, 10]])
+    return solve(replace(problem, target_gain=[1.0, 0.5], noise_power_mw=noise, max_leakage_bits=1.0), "slsqp")
+
+
+@pytest.mark.parametrize("covariance", [False, True])
+def test_measured_sinrs_agree_with_the_formulas(design, covariance):
+    """With beams that interfere and leak, and noise that reaches the users, so that every term counts."""
+    rng = np.random.default_rng(1)
+    beams = design.beams + 0.2 * rng.standard_normal(design.beams.shape)
+    factor = 0.3 * rng.standard_normal((2, 16, 3 if covariance else 1)) + design.artificial_noise[..., None]
+    held = factor @ factor.conj().swapaxes(1, 2) if covariance else None
+    rough = replace(design, beams=beams, artificial_noise=factor[..., 0], noise_covariance=held)
+    expected = measure(design.problem.batch(), torch.from_numpy(beams), torch.from_numpy(factor))
+    link = simulate_link(rough, 1, symbols=100_000, order=8)
+    np.testing.assert_allclose(link.users.sinr, expected.sinr[1], rtol=0.02)
+    np.testing.assert_allclose(np.log2(1 + link.eavesdroppers.sinr.max(0)), expected.leakage[1], rtol=0.02, atol=5e-3)
+
+
+def test_the_error_rate_of_one_user_is_that_of_qpsk_in_gaussian_noise():
+    alone = solve(Problem(np.array([[1j, 0.0]]), [], noise_power_mw=30.0), "null_steering")
+    link, per_bit = simulate_link(alone, symbols=100_000), norm.sf(3**0.5)
+    assert link.users.symbol_error_rate[0] == pytest.approx(2 * per_bit - per_bit**2, rel=0.04)
+    assert link.eavesdroppers.constellation.shape == (0, 1, 100_000)
+    assert estimate_angles(alone).angles_deg.shape == (0,)
+
+
+def test_users_decode_and_eavesdroppers_all_but_guess():
+    link = simulate_link(solve(Scenario().draw(np.random.default_rng(0), 1), "null_steering"))
+    assert (link.users.symbol_error_rate == 0).all()
+    assert (link.eavesdroppers.symbol_error_rate > 0.6).all()
+    assert abs(link.users.constellation - link.symbols).mean() < 0.15
+
+
+def test_echoes_give_the_angles_and_noise_blurs_them(design):
+    angles = np.sort(design.problem.target_angles_deg[1])
+    exact, usual, noisy = (estimate_angles(design, 1, echo_noise_power_mw=noise) for noise in (0.0, None, 500.0))
+    np.testing.assert_allclose(exact.angles_deg, angles, atol=2e-3)
+    assert abs(usual.angles_deg - angles).max() < min(0.2, abs(noisy.angles_deg - angles).max())
+    assert abs(usual.grid_deg[usual.spectrum.argmax()] - angles).min() < 1
+
+
+def test_bad_arguments_are_named(design):
+    for name, value in (("instance", 2), ("symbols", 0), ("order", 1)):
+        with pytest.raises(ValueError, match=f"^{name}: "):
+            simulate_link(design, **{name: value})
+    with pytest.raises(ValueError, match=r"^echo_noise_power_mw: "):
+        estimate_angles(design, echo_noise_power_mw=-1)
