@@ -57,6 +57,7 @@ def test_complex_spellings(text):
         ("1,2\nNaN,4", "not a finite number"),
         ("1,2,3\n4,,6", "line 2, column 2: the cell is empty"),
         ("1,2,3\n4,5", "line 2, column 3: the cell is empty"),
+        ("a,b,c\n1,2,\n4,5,", "line 2, column 3: the cell is empty"),
         ("1,2\n3,4,5", "line 2 has 3 columns"),
         ("1,234;2\n3;4", "thousands separator"),
         ("1,5;2\n1.234;4", "mix decimal marks"),

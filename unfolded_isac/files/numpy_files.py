@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 def npy_variables(path: Path) -> Iterator[Variable]:
-    return _variable(path.stem, partial(path.open, "rb"), "iufc")
+    return _variable(path.stem, lambda: path.open("rb"), "iufc")
 
 
 def npz_variables(archive: ZipFile, kinds: str = "iufc") -> Iterator[Variable]:

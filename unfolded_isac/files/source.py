@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
-from numbers import Real
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ from unfolded_isac.system.scenario import Scenario, draw_angles
 
 _IN_DECIBELS = {name.replace("_mw", "_dbm"): name for name in RULES if name.endswith("_mw")}
 _IN_DECIBELS["target_gain_db"] = "target_gain"
-_DEFAULTS = {field.name: field.default for field in fields(Scenario)}
+_DEFAULTS = asdict(Scenario())
 
 
 def scenario_from_config(config: Mapping[str, Any]) -> Scenario:
@@ -44,9 +43,10 @@ def _check_setting(key: str, value: Any) -> None:
     default = _DEFAULTS.get(key)
     if isinstance(default, str):
         return
-    kind, wording = (int, "a whole number") if isinstance(default, int) else (Real, "a finite number")
-    if isinstance(value, bool) or not isinstance(value, kind) or not math.isfinite(value):
-        raise ValueError(f"scenario.{key}: must be {wording}, got {value!r}")
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError(f"scenario.{key}: must be a finite number, got {value!r}")
+    if isinstance(default, int) and not isinstance(value, int):
+        raise ValueError(f"scenario.{key}: must be a whole number, got {value}")
     if key == "snr_db" and abs(value) > 300:
         raise ValueError(f"scenario.snr_db: must be within ±300, got {value}")
     if value < 0 and key != "snr_db" and key not in _IN_DECIBELS:

@@ -76,22 +76,23 @@ def read_table(path: Path) -> Table:
 
 def parse_table(data: bytes) -> Table:
     """Titles, comments and a header may come before the numbers. Among them, only comments are passed over."""
-    pairs = pairwise(chain(split_rows(decode(data)), [(0, [])]))
+    pairs = pairwise(chain(split_rows(decode(data)), [Row(0, [], 0)]))
     headings = []
     for first, following in pairs:
-        if not _is_heading(first[1], following[1]):
+        if not _is_heading(first.cells, following.cells):
             break
-        headings.append(first[1])
+        headings.append(first.cells)
     else:
         raise ValueError("there is no row of numbers")
 
-    width = len(first[1])
+    names = _header(headings, first)
+    width = len(names or first.cells)
     faults: dict[int, str] = {}
     marks: dict[str, str] = {}
-    body = chain([first], (row for row, _ in pairs if not is_comment(row[1][0])))
+    body = chain([first], (row for row, _ in pairs if not is_comment(row.cells[0])))
     rows = [_numbers(row, width, faults, marks) for row in body]
     _check_decimal_marks(marks)
-    return Table(_header(headings, width), np.stack(rows), faults)
+    return Table(names, np.stack(rows), faults)
 
 
 def _is_heading(cells: list[str], following: list[str]) -> bool:
@@ -107,19 +108,19 @@ def _is_heading(cells: list[str], following: list[str]) -> bool:
     return False
 
 
-def _header(headings: list[list[str]], width: int) -> list[str]:
-    """The last heading with one cell for each column, without its comment mark."""
+def _header(headings: list[list[str]], row: Row) -> list[str]:
+    """The last heading with a cell for each column of the first row, without its comment mark."""
     for cells in reversed(headings):
         first = cells[0].lstrip("#% ")
         names = [first, *cells[1:]] if first or not cells[0] else cells[1:]
-        if len(names) == width:
+        if len(row.cells) <= len(names) <= row.slots:
             return names
     return []
 
 
 def _numbers(row: Row, width: int, faults: dict[int, str], marks: dict[str, str]) -> np.ndarray:
     """One row's numbers. Notes its bad cells in `faults`, and the first use of each decimal mark in `marks`."""
-    line, cells = row
+    line, cells, _ = row
     if len(cells) > width or 2 * len(cells) < width:
         raise ValueError(f"line {line} has {len(cells)} columns, where the table began with {width}")
     if any("\n" in cell for cell in cells):

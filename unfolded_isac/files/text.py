@@ -4,8 +4,7 @@ import codecs
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-
-Row = tuple[int, list[str]]  # the line's number and its cells
+from typing import NamedTuple
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -18,6 +17,12 @@ _NUMBER = re.compile(
     rf"(?P<real>[+-]?{_UNSIGNED})(?:(?P<alone>[ij])| *(?P<sign>\+ *-|[+-]) *(?P<imag>{_UNSIGNED})\*?[ij])?",
     re.ASCII | re.IGNORECASE,
 )
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # trimmed, and without empty cells at the end
+    slots: int  # how many there were with those
 
 
 def decode(data: bytes) -> str:
@@ -49,7 +54,7 @@ def parse_number(cell: str) -> complex | None:
 
 
 def split_rows(text: str) -> Iterator[Row]:
-    """The rows that are not empty, with their cells trimmed and without empty cells at the end."""
+    """The rows that are not empty."""
     lines = re.split(r"\r\n?|\n", text)
     sample = [line for line in lines if line.strip(_DELIMITERS + '"') and not is_comment(line)][-_SAMPLED:]
     return _split(lines, max(_DELIMITERS, key=lambda delimiter: _fit(sample, delimiter)))
@@ -62,7 +67,7 @@ def is_comment(line: str) -> bool:
 def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, bool]:
     """How many of the lines' digits this delimiter leaves in numbers, and whether it splits them at all."""
     try:
-        rows = [cells for _, cells in _split(lines, delimiter)]
+        rows = [row.cells for row in _split(lines, delimiter)]
     except ValueError:
         return -1, False
     read = sum(sum(map(str.isdigit, cell)) for cells in rows for cell in cells if parse_number(cell) is not None)
@@ -79,6 +84,6 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                yield reader.line_num, cells
+                yield Row(reader.line_num, cells, len(row))
     except csv.Error as error:
         raise ValueError(f"line {reader.line_num}: {error}") from error
