@@ -7,7 +7,8 @@ from collections.abc import Callable
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException
+from hydra.core.utils import env_override
+from hydra.errors import HydraException, OverrideParseException
 from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
@@ -30,28 +31,37 @@ def run(config_name: str, task: Callable[[DictConfig], object]) -> None:
 
     Bad input ends the process with one line and status 1. HYDRA_FULL_ERROR=1 gives the traceback instead.
     """
+    expected = () if os.environ.get("HYDRA_FULL_ERROR") == "1" else _EXPECTED
 
     def job(cfg: DictConfig) -> None:
-        for override in HydraConfig.get().overrides.task:
-            if override.startswith(("+", "~")):
-                key = override.lstrip("+~").partition("=")[0]
-                raise ValueError(f"{key}: config keys cannot be added or removed; --help lists those that exist")
-        task(cfg)
+        try:
+            _refuse_new_keys(HydraConfig.get().overrides.task)
+            task(cfg)
+        except expected as error:
+            if HydraConfig.get().mode == RunMode.MULTIRUN:
+                raise  # for Hydra to say which job it was
+            sys.exit(f"error: {_one_line(error)}")
 
-    wants_traceback = os.environ.get("HYDRA_FULL_ERROR") == "1"
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the reporting to us
     try:
-        hydra.main(config_path=str(CONF), config_name=config_name, version_base="1.3")(job)()
-    except _EXPECTED as error:
-        if wants_traceback:
-            raise
+        with env_override({"HYDRA_FULL_ERROR": "1"}):  # Hydra then raises, and leaves the reporting to us
+            hydra.main(config_path=str(CONF), config_name=config_name, version_base="1.3")(job)()
+    except expected as error:
         sys.exit(f"error: {_one_line(error)}")
+
+
+def _refuse_new_keys(overrides: list[str]) -> None:
+    for override in overrides:
+        if override.startswith(("+", "~")):
+            key = override.lstrip("+~").partition("=")[0]
+            raise ValueError(f"{key}: config keys cannot be added or removed; --help lists those that exist")
 
 
 def _one_line(error: Exception) -> str:
     text = str(error)
     if unknown := re.match(r"Could not override '(.+?)'", text):
         return f"{unknown[1]}: unknown config key; --help lists those that exist"
+    if isinstance(error, OverrideParseException):
+        return f"{error.override}: not a valid key=value; quote a value with spaces or symbols, as in \"key='a b'\""
     if isinstance(error, OmegaConfBaseException) and error.full_key:
         return f"{error.full_key}: {text.splitlines()[0]}"
     return " ".join(text.partition("Config search path")[0].split())

@@ -4,15 +4,16 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.fabric.loggers import TensorBoardLogger
 from lightning.pytorch import Callback, Trainer
 
 from unfolded_isac.training.config import flatten
-from unfolded_isac.training.figures import Figures
+from unfolded_isac.training.events import EventFile
+from unfolded_isac.training.figures import INSTANCES, Figures
 from unfolded_isac.training.module import Learner, Taken
 from unfolded_isac.training.validation import summarise
 
 LOG_EVERY = 20  # steps, over which the training curves are means
+HEADLINE = ["validation/secrecy_rate", "validation/feasible_share"]  # shown beside the hyperparameters
 
 
 class Board(Callback):
@@ -26,14 +27,13 @@ class Board(Callback):
         if not trainer.is_global_zero:
             return
         state = learner.state
-        # The purge hides what a killed run logged after its last saved step.
-        self.logger = TensorBoardLogger(self.folder, "tensorboard", "", purge_step=state.step, flush_secs=10)
-        self.figures = Figures(learner)
-        settings = {key: value for key, value in flatten(state.config).items() if value is not None}
-        headline = {name: state.latest["validation"][name] for name in ("secrecy_rate", "feasible_share")}
-        self.logger.log_hyperparams(settings, _tagged("validation", headline), state.step)
-        self.logger.experiment.add_text("command", f"`{state.command}`", state.step)
-        self._log_validation(learner)
+        self.events = EventFile(self.folder / "tensorboard", state.step + 1 if state.step else 0)
+        sample = learner.data.validation.select(slice(INSTANCES)).batch().to(learner.device)
+        self.figures = Figures(learner.network, sample)
+        if not state.step:
+            self.events.hyperparameters(flatten(state.config), HEADLINE)
+            self.events.text("command", f"`{state.command}`")
+            self._log_validation(learner)
 
     def on_train_batch_end(self, trainer: Trainer, learner: Any, *_: Any) -> None:
         if not trainer.is_global_zero:
@@ -46,11 +46,7 @@ class Board(Callback):
             self._log_validation(learner)
         if (every := learner.cfg.validation.figures_every) and learner.due(every):
             for name, figure in self.figures.draw().items():
-                self.logger.experiment.add_figure(f"figures/{name}", figure, learner.state.step, close=False)
-
-    def on_train_end(self, trainer: Trainer, learner: Any) -> None:
-        if trainer.is_global_zero:
-            self.logger.finalize("success")
+                self.events.figure(f"figures/{name}", figure, learner.state.step)
 
     def _log_training(self, learner: Learner) -> None:
         values: dict[str, Any] = {"optimiser/skipped_batches": learner.state.skipped}
@@ -62,7 +58,7 @@ class Board(Callback):
             modules = [".".join(name.split(".")[:2]) for name in learner.learned]
             for module in dict.fromkeys(modules):
                 values[f"gradient_norm/{module}"] = norms[:, [name == module for name in modules]].norm(dim=1).mean()
-        self.logger.log_metrics(values, learner.state.step)
+        self.events.scalars(values, learner.state.step)
         self.taken.clear()
 
     @torch.no_grad()
@@ -72,7 +68,7 @@ class Board(Callback):
             values |= _tagged(label, figures)
         for name, by_layer in learner.network.step_sizes(self.figures.batch).items():
             values |= {f"layers_{name}/{layer:02d}": value for layer, value in enumerate(by_layer.tolist(), 1)}
-        self.logger.log_metrics(values, learner.state.step)
+        self.events.scalars(values, learner.state.step)
 
 
 def _tagged(label: str, summary: dict[str, float]) -> dict[str, float]:

@@ -77,7 +77,8 @@ class Progress(Callback):
             self.bar.close()
             self.bar = None
 
-    on_exception = on_train_end
+    def on_exception(self, *_: Any) -> None:
+        self.on_train_end()  # so that the error gets a line of its own
 
 
 def _figures(learner: Learner) -> dict[str, dict[str, float]]:

@@ -73,7 +73,7 @@ RULES = {
 def flatten(cfg: Mapping[Any, Any]) -> dict[str, Any]:
     """Each value under its dotted key, as a plain Python value."""
     plain: Any = OmegaConf.to_container(cfg, resolve=True) if isinstance(cfg, DictConfig) else cfg
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in plain.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}.{inner}": leaf for inner, leaf in flatten(value).items()}

@@ -5,38 +5,31 @@ from functools import cached_property
 import torch
 from matplotlib.figure import Figure
 
-from unfolded_isac.algorithm import reference
-from unfolded_isac.evaluation.estimates import mean_of
+from unfolded_isac.evaluation.convergence import REFERENCES, curves, method_of
 from unfolded_isac.evaluation.patterns import beam_figure
 from unfolded_isac.evaluation.plots import line_figure
-from unfolded_isac.system.metrics import measure
-from unfolded_isac.training.module import Learner
-from unfolded_isac.training.opening import METHODS
+from unfolded_isac.evaluation.tables import Row, where
+from unfolded_isac.network.unrolled import Network
+from unfolded_isac.system.batch import Batch
 
-INSTANCES = 32
-ITERATIONS = (0, 1, 2, 5, 10, 20, 50, 100)
+INSTANCES = 16
+ITERATIONS = 100  # of the reference
 
 
 class Figures:
-    def __init__(self, learner: Learner) -> None:
-        self.network = learner.network
-        self.batch = learner.data.validation.select(slice(INSTANCES)).batch().to(learner.device)
-
-    def _rows(self, method, at, solutions):
-        return [
-            {"method": method, "iteration": i, "secrecy": mean_of(measure(self.batch, s.beams, s.noise).score.numpy())}
-            for i, s in zip(at, solutions)
-        ]
+    def __init__(self, network: Network, batch: Batch) -> None:
+        self.network, self.batch = network, batch
 
     @cached_property
-    def reference(self):
-        return self._rows("iterative", ITERATIONS, reference.trace(self.batch, ITERATIONS))
+    def reference_curves(self) -> list[Row]:
+        """They do not depend on the weights, so a run computes them once."""
+        return [row for row in curves(self.network, self.batch, ITERATIONS) if row["method"] in REFERENCES]
 
     @torch.no_grad()
     def draw(self) -> dict[str, Figure]:
-        method = METHODS[self.network.layer]
-        rows = self._rows(method, range(self.network.layers + 1), self.network.trace(self.batch))
+        method = method_of(self.network)
+        rows = where(curves(self.network, self.batch, iterations=0), method=method) + self.reference_curves
         return {
-            "beam_pattern": beam_figure(self.batch, self.network(self.batch), method),
-            "convergence": line_figure(rows + self.reference, "iteration", ["secrecy"]),
+            "beam_pattern": beam_figure(self.batch, self.network(self.batch[:1]), method, "The first instance"),
+            "convergence": line_figure(rows, "iteration", ["secrecy"], title=f"{len(self.batch)} instances"),
         }

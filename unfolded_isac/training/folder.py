@@ -12,12 +12,12 @@ from unfolded_isac.system.problem import Problem
 
 def describe_run(folder: Path, config: dict[str, Any], validation: Problem) -> None:
     """Write the config, and the validation set as a channel file with the `channels` option that reads it."""
-    for left_by_a_kill in folder.rglob(".*.partial.*"):
+    for left_by_a_kill in folder.glob(".*.partial.*"):
         left_by_a_kill.unlink()
     _write_yaml(folder / "config.yaml", config)
 
     path, count = folder / "validation.npz", validation.shape[0]
-    tables = {
+    tables: dict[str, Any] = {
         name: np.broadcast_to(table, (count, table.shape[1])) for name, table in validation.tables.items() if table.size
     }
     with atomic_write(path) as partial:

@@ -8,12 +8,12 @@ from typing import Any
 import torch
 from omegaconf import DictConfig, OmegaConf
 
+from unfolded_isac.evaluation.convergence import method_of
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.training.config import check, flatten
 from unfolded_isac.training.state import State, load_state, saved_states
 
-METHODS = {"nqt": "unfolded", "preconditioned": "preconditioned"}  # `solve`'s name for each kind of layer
 _PLACES = ("output", "resume")
 _MACHINE = ("trainer.device", "trainer.threads", "trainer.progress")  # what may change when a run resumes
 
@@ -33,13 +33,13 @@ def open_run(cfg: DictConfig, overrides: Sequence[str]) -> tuple[Path, State]:
     asked, saved = flatten(config), flatten(state.config)
     given = {override.partition("=")[0] for override in overrides}
     if not cfg.resume or given - {*_PLACES, *_MACHINE}:
-        for key in saved.keys() - _MACHINE:
-            if asked.get(key) != saved[key]:
+        for key in sorted(saved, key=lambda key: key not in given):  # a key that was typed is named first
+            if key not in _MACHINE and asked.get(key) != saved[key]:
                 raise ValueError(
                     f"{key}: the run in {folder} has {saved[key]}, not {asked.get(key)}; "
                     f"continue it with resume={folder} alone, or give a new run its own output"
                 )
-    merged: Any = OmegaConf.merge(config, state.config)
+    merged: Any = OmegaConf.merge(config, state.config)  # a key newer than the run takes its default
     for key in given.intersection(_MACHINE):
         OmegaConf.update(merged, key, asked[key])
     state.config = OmegaConf.to_container(merged)  # type: ignore[assignment]
@@ -57,7 +57,7 @@ def first_network(cfg: DictConfig, state: State) -> Network:
         except RuntimeError as error:
             raise ValueError("resume: the saved weights do not fit the network that the run's config names") from error
     elif cfg.init is not None:
-        given = load_network(shipped(METHODS[cfg.model.layer]) if cfg.init == "shipped" else cfg.init)
+        given = load_network(shipped(method_of(network)) if cfg.init == "shipped" else cfg.init)
         theirs = {key: getattr(given, key) for key in cfg.model}
         if differing := [f"model.{key}={value}" for key, value in theirs.items() if value != cfg.model[key]]:
             raise ValueError(f"init: these weights are those of another model; pass {' '.join(differing)}")

@@ -27,7 +27,7 @@ def train(cfg: DictConfig, overrides: Sequence[str] = ()) -> State | None:
     if not fit(learner, [Saver(folder), Board(folder), Progress(folder)]):
         return None
     state = load_state(folder)  # other processes may have done the work
-    print(_result(state, learner.data), _next_steps(folder), sep="\n")
+    print(_result(state, learner.data), _next_steps(folder, learner.data), sep="\n")
     return state
 
 
@@ -46,13 +46,14 @@ def _result(state: State, data: Data) -> str:
     return "\n".join(lines)
 
 
-def _next_steps(folder: Path) -> str:
+def _next_steps(folder: Path, data: Data) -> str:
     evaluate = "unfolded-isac-evaluate" if Path(sys.argv[0]).stem == "unfolded-isac-train" else "python evaluate.py"
+    study = "" if data.file is None else "study=finetune "
     place = shlex.quote(str(folder))
     checkpoint = shlex.quote(f"checkpoint={folder}" if place == str(folder) else f'checkpoint="{folder}"')
     return "\n".join(
         [
-            f"Evaluate it:           {evaluate} {checkpoint}",
+            f"Evaluate it:           {evaluate} {study}{checkpoint}",
             f"On the validation set: {evaluate} --config-dir {place} channels=validation {checkpoint}",
             f"Open TensorBoard:      tensorboard --logdir {place}",
         ]

@@ -64,7 +64,8 @@ def load_state(folder: Path) -> State:
             tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
         version = int(metadata["version"]) if metadata["format"] == FORMAT else 0
         if version == VERSION:
-            return State(**json.loads(metadata["state"]), **{part: _part(tensors, part) for part in _TENSOR_FIELDS})
+            weights, moments = (_part(tensors, part) for part in _TENSOR_FIELDS)
+            return State(**json.loads(metadata["state"]), weights=weights, moments=moments)
     except (SafetensorError, KeyError, TypeError, ValueError) as error:
         advice = f"; delete it to continue from {earlier[-1].name}" if earlier else ""
         raise ValueError(f"resume: {path} is truncated or damaged ({error}){advice}") from error

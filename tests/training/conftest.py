@@ -1,0 +1,71 @@
+import sys
+
+import pytest
+from hydra import compose, initialize_config_dir
+
+from unfolded_isac.resources import CONF
+from unfolded_isac.training.run import train
+
+TINY = [
+    "model.layers=1",
+    "model.hidden=4",
+    "scenario.antennas=8",
+    "scenario.users=3",
+    "data.mixture=false",
+    "data.batch_size=4",
+    "data.hfro_share=0",
+    "trainer.steps=4",
+    "trainer.device=cpu",
+    "trainer.progress=false",
+    "validation.instances=4",
+    "validation.every=2",
+    "validation.figures_every=0",
+]
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    """The overrides of a run that takes a fraction of a second."""
+    return TINY
+
+
+@pytest.fixture(scope="session")
+def config():
+    def composed(*overrides):
+        with initialize_config_dir(str(CONF), version_base="1.3"):
+            return compose("train", list(overrides))
+
+    return composed
+
+
+@pytest.fixture(scope="session")
+def run(config):
+    """Train a tiny network in a folder, and return the final state."""
+
+    def trained(folder, *changes):
+        overrides = [*TINY, f"output='{folder}'", *changes]
+        return train(config(*overrides), overrides)
+
+    return trained
+
+
+@pytest.fixture(scope="session")
+def resume(config):
+    def resumed(folder, *changes):
+        overrides = [f"resume='{folder}'", *changes]
+        return train(config(*overrides), overrides)
+
+    return resumed
+
+
+@pytest.fixture
+def command(monkeypatch, tmp_path):
+    """Call a console script in this process, from an empty directory."""
+    monkeypatch.chdir(tmp_path)
+
+    def called(script, *arguments):
+        monkeypatch.delenv("HYDRA_FULL_ERROR", raising=False)
+        monkeypatch.setattr(sys, "argv", [f"unfolded-isac-{script.__name__}", *arguments])
+        script()
+
+    return called
