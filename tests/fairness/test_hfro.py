@@ -55,16 +55,17 @@ def test_the_path_trades_fairness_for_rate_within_the_trust_region_and_above_the
     assert jain(hfro_weights(sinr, 0.0, 0.6, fairness_penalty=0.0) * sinr).mean() < 0.4
 
 
-@pytest.mark.parametrize("chi", [0.15, 0.5, 0.8])
-@pytest.mark.parametrize(("inner_iterations", "gap"), [(hfro.INNER_ITERATIONS, 0.02), (100, 2e-3)])
-def test_a_general_solver_finds_little_more(monkeypatch, chi, inner_iterations, gap):
+@pytest.mark.parametrize(("chi", "stage_before"), [(0.15, 0.2), (0.5, 0.6), (0.8, 0.9)])
+@pytest.mark.parametrize(("inner_iterations", "gap"), [(hfro.INNER_ITERATIONS, 0.02), (200, 1e-4)])
+def test_a_general_solver_finds_little_more_in_the_trust_region(monkeypatch, chi, stage_before, inner_iterations, gap):
     monkeypatch.setattr(hfro, "INNER_ITERATIONS", inner_iterations)
     sinr = sinrs(6, spread_db=8)
-    for row, weights in zip(sinr, hfro_weights(sinr, chi, 0.5), strict=True):
+    least = (1 - TRUST_RATE) * hfro_weights(sinr, stage_before, 0.5).numpy()
+    for row, weights, lowest in zip(sinr, hfro_weights(sinr, chi, 0.5), least, strict=True):
         polished = minimize(
             lambda mu, row=row: -objective(torch.from_numpy(mu), row, chi, 0.5).item(),
             weights.numpy(),
-            bounds=[(1e-9, 1)] * 4,
+            bounds=[(low, 1) for low in lowest],
             constraints={"type": "eq", "fun": lambda mu: mu.sum() - 1},
         )
         assert objective(weights, row, chi, 0.5) > -polished.fun - gap

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.fields import RULES
 from unfolded_isac.system.instance import one_instance
 from unfolded_isac.system.metrics import TOLERANCE
 from unfolded_isac.system.problem import Problem
@@ -156,8 +157,11 @@ def _target_causes(one: Batch, target: int, bounds: Reach) -> Iterator[Cause]:
 def _wider(one: Batch, target: int) -> str:
     """The advice to widen the beam, if a width exists at which the bound is no longer in the way."""
     widths = torch.arange(0.5, 90, 0.5, dtype=torch.float64)
-    trials = replace(one[torch.zeros(len(widths), dtype=torch.long)], half_beamwidth_deg=widths[:, None])
-    enough = widths[(within_own_edges(trials)[:, target] >= SUSPECT) & (widths > one.half_beamwidth_deg.item())]
+    angles = one.target_angles_deg[:, [target]].expand(len(widths), 1)
+    own = {name: getattr(one, name)[:, [target]] for name, rule in RULES.items() if rule.axis == "J"}
+    # Each width is an instance; the other fields broadcast.
+    bounds = within_own_edges(replace(one, half_beamwidth_deg=widths[:, None], **own | {"target_angles_deg": angles}))
+    enough = widths[(bounds[:, 0] >= SUSPECT) & (widths > one.half_beamwidth_deg.item())]
     return f"raise half_beamwidth_deg to {enough[0]:g} or more, " if len(enough) else ""
 
 

@@ -103,12 +103,16 @@ def _most_power(rows: Tensor, limited: Tensor, budget: Tensor) -> Tensor:
     best = power(rows).sum(-1) * budget
     if not limited.numel():
         return best
-    gram, overlap = limited @ limited.mH, rows[:, :, None] @ limited.mH
-    ridge = 1 / budget.clamp_min(1e-100)[..., None].expand_as(overlap[:, :, 0])
+    gram, overlap = limited @ limited.mH, torch.einsum("bjn,bjsn->bjs", rows, limited.conj())
+    ridge = 1 / budget.clamp_min(1e-100)[..., None].expand_as(overlap)
     floor = 1e-13 * gram.diagonal(dim1=-2, dim2=-1).real
     for _ in range(REWEIGHTINGS):
-        c = torch.linalg.solve_ex(gram + torch.diag_embed(ridge + floor), overlap.mH).result.mH
-        sizes, rest = c[:, :, 0].abs(), (power(rows - (c @ limited)[:, :, 0]).sum(-1) * budget).sqrt()
+        c = (
+            torch.linalg.solve_ex(gram + torch.diag_embed(ridge + floor), overlap.conj()[..., None])
+            .result[..., 0]
+            .conj()
+        )
+        sizes, rest = c.abs(), (power(rows - torch.einsum("bjs,bjsn->bjn", c, limited)).sum(-1) * budget).sqrt()
         best = best.fmin((sizes.sum(-1) + rest).square())
         ridge = (rest / budget.clamp_min(1e-100))[..., None] / sizes.clamp_min(1e-30) + 1e-100
     return best
