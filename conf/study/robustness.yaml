@@ -12,4 +12,5 @@ study:
       total_power_dbm: [10.0, 30.0, 40.0, 46.0]
       snr_db: [-10.0, 0.0, 10.0, 30.0, 40.0]
       users: [1, 2, 8, 12, 16]
+      users_at_half_load: [12, 16] # N = 2K
       targets: [0, 2, 3, 4]

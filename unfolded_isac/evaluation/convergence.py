@@ -20,6 +20,7 @@ from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.solution import Solution
 
 REFERENCES = {"iterative": False, "extrapolated": True}  # whether each extrapolates
+STARTS = ("regularised", "matched_filter")
 _POINTS = 60  # on a reference's curve, at most
 
 Trace = Callable[[], Iterator[Solution]]
@@ -37,7 +38,8 @@ def curves(
     """A row for each layer of the network, and for up to `iterations` of the plain and the extrapolated reference.
 
     All three run in PyTorch on the same batch, each from its own start of the same kind, which is its point 0. A
-    point's time is that of a run that stops there: the subspace, the start, the steps so far and one finish.
+    point's time is that of a run that stops there: the subspace, the start, the steps so far and one finish. Its
+    `gap` is to the network's last layer, instance by instance.
     """
     at = sorted({0, *np.geomspace(1, max(iterations, 1), _POINTS).round().astype(int).clip(max=iterations).tolist()})
     runs: dict[str, tuple[Sequence[int], Trace]] = {
@@ -46,27 +48,31 @@ def curves(
     for method, extrapolate in REFERENCES.items():
         runs[method] = at, partial(reference.trace, batch, at, start, extrapolate)
 
-    network(batch, start), reference.iterate(batch, 1, start)  # no curve pays for a first call
+    judge = judge_beside(network(batch, start), batch)
+    reference.iterate(batch, 1, start)  # so that neither kind of curve pays for a first call
     finish_seconds = _finish_seconds(network, batch)
     rows = []
-    total = sum(steps[-1] for steps, _ in runs.values())
-    with tqdm(total=total, desc="Convergence", leave=False, disable=not progress) as bar:
-        for method, (steps, trace) in runs.items():
-            previous = 0
-            for step, (solution, seconds) in zip(steps, _stopping_times(trace, finish_seconds), strict=False):
-                metrics = measure(batch, solution.beams, solution.noise)
-                rows.append(
-                    {
-                        "method": method,
-                        "iteration": step,
-                        "time_ms": 1e3 * seconds / len(batch),
-                        "secrecy": mean_of(metrics.score.numpy(force=True)),
-                        "feasible": percent_of(metrics.feasible.numpy(force=True)),
-                    }
-                )
-                bar.update(step - previous)
-                previous = step
+    for method, (steps, trace) in runs.items():
+        stops = tqdm(steps, desc=f"Convergence of {method}", leave=False, disable=not progress)
+        for step, (solution, seconds) in zip(stops, _stopping_times(trace, finish_seconds), strict=False):
+            point = {"start": start, "method": method, "iteration": step, "time_ms": 1e3 * seconds / len(batch)}
+            rows.append(point | judge(solution))
     return rows
+
+
+def judge_beside(standard: Solution, batch: Batch) -> Callable[[Solution], Row]:
+    """A function that gives a design's secrecy rate, its gap to `standard` and its feasible share."""
+    level = measure(batch, standard.beams, standard.noise).score
+
+    def judge(solution: Solution) -> Row:
+        metrics = measure(batch, solution.beams, solution.noise)
+        return {
+            "secrecy": mean_of(metrics.score.numpy(force=True)),
+            "gap": mean_of((metrics.score - level).numpy(force=True)),
+            "feasible": percent_of(metrics.feasible.numpy(force=True)),
+        }
+
+    return judge
 
 
 def _stopping_times(trace: Trace, finish_seconds: float) -> Iterator[tuple[Solution, float]]:
@@ -95,12 +101,13 @@ def verdict(rows: Sequence[Row]) -> str:
     """How many iterations each reference needs to match the network, in words."""
     last = [row for row in rows if row["method"] not in REFERENCES][-1]
     level = last["secrecy"].mean
-    lines = [f"`{last['method']}` reaches {level:.2f} bit/s/Hz in {last['iteration']} layers."]
+    start = last["start"].replace("_", "-")
+    lines = [f"From the {start} start, `{last['method']}` reaches {level:.2f} bit/s/Hz in {last['iteration']} layers."]
     for method in REFERENCES:
         curve = where(rows, method=method)
         if match := first_reaching(curve, level):
-            ratio = match["time_ms"] / last["time_ms"]
-            lines.append(f"`{method}` matches it within {match['iteration']:,} iterations, in {ratio:.3g}× the time.")
+            when = f"by iteration {match['iteration']:,}" if match["iteration"] else "at its start"
+            lines.append(f"`{method}` matches it {when}, in {match['time_ms'] / last['time_ms']:.1f}× the time.")
         else:
             best = max(point["secrecy"].mean for point in curve)
             lines.append(f"`{method}` never matches it in {curve[-1]['iteration']:,} iterations: at best {best:.2f}.")

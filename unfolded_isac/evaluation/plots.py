@@ -1,6 +1,8 @@
-"""Figures from result rows: one colour per method, units on the axes, and 95% intervals as bands."""
+"""Figures from result rows: one colour per method, units on the axes, and 95% intervals."""
 
 from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -33,6 +35,8 @@ COLOURS = {
     "eavesdroppers": "#CC6677",
     "echo": "#666666",
 }
+PAIRED_NOTE = "Bands are 95% intervals of the gap to the network's last layer"
+_MARKERS = {"preconditioned": "s", "auto": "+", "iterative": "^", "null_steering": "v", "start": "x", "sdr": "D"}
 _DASHES = ("-", "--", ":", "-.")
 _MOST_MARKERS = 24
 _PERCENTAGES = ("feasible", "solved")
@@ -51,7 +55,7 @@ def panels(rows: int, columns: int, *, sharex: bool = False, sharey: bool = Fals
 
 def add_legend(figure: Figure) -> Figure:
     """One legend below all panels, with each label once."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for panel in figure.axes:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
@@ -61,29 +65,35 @@ def add_legend(figure: Figure) -> Figure:
 
 
 def draw_lines(panel: Axes, rows: Sequence[Row], x: str, y: str, dash: str | None = None) -> None:
-    """Column `y` against column `x`: a colour for each method, and a dash for each value of column `dash`."""
+    """Column `y` against column `x`: a colour and a marker for each method, and a dash for each value of `dash`."""
+    dashes: dict[Any, Any] = dict(zip(distinct(rows, dash), cycle(_DASHES))) if dash else {None: "-"}
     for method in distinct(rows, "method"):
-        colour = COLOURS[method]
-        panel.plot([], [], color=colour, label=method)
-        for index, value in enumerate(distinct(rows, dash) if dash else [None]):
-            line = [row for row in where(rows, method=method) if not dash or row[dash] == value]
-            _draw_line(panel, [row[x] for row in line], [row[y] for row in line], colour, _DASHES[index % 4])
-    for index, value in enumerate(distinct(rows, dash) if dash else []):
-        panel.add_line(Line2D([], [], color="#444444", linestyle=_DASHES[index % 4], label=_named(str(dash), value)))
+        own = where(rows, method=method)
+        marker = _MARKERS.get(method, "o") if len(own) <= _MOST_MARKERS * len(dashes) else ""
+        style: dict[str, Any] = {"color": COLOURS[method], "marker": marker, "markersize": 5, "markerfacecolor": "none"}
+        panel.add_line(Line2D([], [], label=method, **style))
+        for value, pattern in dashes.items():
+            if line := where(own, **{dash: value}) if dash else own:
+                _draw_line(panel, line, x, y, style | {"linestyle": pattern})
+    for value, pattern in dashes.items() if dash else ():
+        panel.add_line(Line2D([], [], color="#444444", linestyle=pattern, label=f"{label(str(dash))}: {value}"))
     panel.set(xlabel=label(x), ylabel=label(y))
     _scale(panel, x, y)
 
 
-def _draw_line(panel: Axes, xs: list, ys: list, colour: str, dash: str) -> None:
-    if not xs:
-        return
-    across = [x.mean if isinstance(x, Estimate) else x for x in xs]
-    mean, low, high = np.array([y if isinstance(y, Estimate) else (y, y, y) for y in ys], float).T
-    panel.plot(across, mean, dash, color=colour, marker="o" if len(xs) <= _MOST_MARKERS else "", markersize=3.5)
-    if len(xs) == 1 or isinstance(xs[0], Estimate):  # a band needs an x that only rises
-        panel.vlines(across, low, high, color=colour, alpha=0.5)
+def _draw_line(panel: Axes, rows: Sequence[Row], x: str, y: str, style: dict[str, Any]) -> None:
+    """The interval is a band, or bars where a band would mislead or hide the other lines."""
+    across = _estimates(rows, x)[0]
+    mean, low, high = _estimates(rows, y).clip(min=0)
+    panel.plot(across, mean, linewidth=1.3, **style)
+    if len(rows) == 1 or isinstance(rows[0][x], Estimate) or y in _PERCENTAGES:
+        panel.vlines(across, low, high, color=style["color"], alpha=0.35)
     else:
-        panel.fill_between(across, low, high, color=colour, alpha=0.12, linewidth=0)
+        panel.fill_between(across, low, high, color=style["color"], alpha=0.12, linewidth=0)
+
+
+def _estimates(rows: Sequence[Row], key: str) -> np.ndarray:
+    return np.array([row[key] if isinstance(row[key], Estimate) else [row[key]] * 3 for row in rows], float).T
 
 
 def _scale(panel: Axes, x: str, y: str) -> None:
@@ -100,11 +110,7 @@ def _scale(panel: Axes, x: str, y: str) -> None:
     if y in _PERCENTAGES:
         panel.set_ylim(-4, 104)
     elif y in _LOGARITHMIC:
-        panel.set_yscale("log", nonpositive="mask")
-
-
-def _named(key: str, value: object) -> str:
-    return f"{label(key)}: {value}"
+        panel.set_yscale("log", nonpositive="clip")
 
 
 def line_figure(
@@ -117,14 +123,14 @@ def line_figure(
             draw_lines(panel, rows, x, y, dash)
     else:
         values = distinct(rows, by)
-        figure, axes = panels(len(ys), len(values), sharex=True, sharey=True)
+        figure, axes = panels(len(ys), len(values), sharex=True)
         for column, value in zip(axes.T, values, strict=True):
-            column[0].set_title(_named(by, value), fontsize="medium")
+            column[0].set_title(value if isinstance(value, str) else f"{label(by)}: {value}", fontsize="medium")
             for panel, y in zip(column, ys, strict=True):
                 draw_lines(panel, where(rows, **{by: value}), x, y, dash)
-                panel.label_outer()
+                panel.set(xlabel=label(x) if y == ys[-1] else "", ylabel=label(y) if value == values[0] else "")
     if title:
-        figure.suptitle(title)
+        figure.suptitle(title, fontsize="medium")
     return add_legend(figure)
 
 
@@ -139,12 +145,19 @@ def interval_figure(rows: Sequence[Row], keys: Sequence[str]) -> Figure:
     return figure
 
 
+def paired(rows: Sequence[Row]) -> list[Row]:
+    """Rows with the interval of their `gap`, which leaves out the spread that all methods share."""
+    return [row | {"secrecy": Estimate(*np.add(row["gap"], row["secrecy"].mean - row["gap"].mean))} for row in rows]
+
+
 def convergence_figure(rows: Sequence[Row], title: str = "") -> Figure:
-    """The rows of `convergence.curves`: secrecy rate by layer or iteration, and by wall time."""
-    figure, axes = panels(1, 2, sharey=True)
-    for panel, x in zip(axes.flat, ("iteration", "time_ms"), strict=True):
-        draw_lines(panel, rows, x, "secrecy")
-        panel.label_outer()
-    if title:
-        figure.suptitle(title)
+    """The rows of `convergence.curves`: secrecy rate by layer or iteration and by wall time, for each start."""
+    starts = distinct(rows, "start")
+    figure, axes = panels(len(starts), 2, sharey=True)
+    for pair, start in zip(axes, starts, strict=True):
+        for panel, x in zip(pair, ("iteration", "time_ms"), strict=True):
+            draw_lines(panel, paired(where(rows, start=start)), x, "secrecy")
+            panel.set_title(f"{label(start)} start", fontsize="medium")
+        pair[1].set_ylabel("")
+    figure.suptitle(f"{title}\n{PAIRED_NOTE}".strip(), fontsize="medium")
     return add_legend(figure)

@@ -37,7 +37,7 @@ def sweep(bench: Bench, points: Sequence[Point], methods: Sequence[str], title: 
 def _stack(problems: Sequence[Problem]) -> Problem:
     """Problems of one shape, end to end."""
     count = problems[0].shape[0]
-    tables = {}
+    tables: Row = {}
     for name in problems[0].tables:
         parts = np.broadcast_arrays(*(problem.tables[name] for problem in problems), np.empty((count, 1)))
         tables[name] = np.concatenate(parts[:-1])

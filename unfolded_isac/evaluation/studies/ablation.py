@@ -10,15 +10,13 @@ from hydra.core.global_hydra import GlobalHydra
 
 from unfolded_isac.baselines.null_steering import null_steering
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.convergence import method_of
-from unfolded_isac.evaluation.estimates import mean_of, percent_of
-from unfolded_isac.evaluation.plots import line_figure
+from unfolded_isac.evaluation.convergence import judge_beside, method_of
+from unfolded_isac.evaluation.plots import PAIRED_NOTE, line_figure, paired
 from unfolded_isac.evaluation.tables import Row, cell
 from unfolded_isac.network.checkpoint import load_network
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.resources import CONF
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.solution import Solution
 
 _FULL_DEPTH = 10  # of the variant that learns κ alone
@@ -48,7 +46,9 @@ def run(bench: Bench, steps: int, runs: str | None, layers: Sequence[int], sizes
         batch = bench.draw(users=users, targets=targets, antennas=antennas).batch().to(bench.device)
         size = f"K={users}, J={targets}, N={antennas}"
         rows += [{"size": size} | row for row in _rows(bench, batch, trained, layers)]
-    report.figure("ablation", line_figure(rows, "layers", ("secrecy", "feasible"), by="size"))
+    report.figure(
+        "ablation", line_figure(paired(rows), "layers", ("secrecy", "feasible"), by="size", title=PAIRED_NOTE)
+    )
     report.text(f"Sum secrecy rate (feasible share) on {bench.instances} instances, at {bench.scenario.snr_db:g} dB.")
     report.table(_table(rows, layers))
     report.data("ablation", rows)
@@ -73,10 +73,10 @@ def _train(folder: Path, steps: int, seed: int, learn: str, layers: int) -> None
 
 @torch.no_grad()
 def _rows(bench: Bench, batch: Batch, trained: dict[str, Network], depths: Sequence[int]) -> list[Row]:
+    judge = judge_beside(bench.network(batch), batch)
+
     def row(method: str, layers: int, solution: Solution) -> Row:
-        metrics = measure(batch, solution.beams, solution.noise)
-        secrecy, feasible = mean_of(metrics.score.numpy(force=True)), percent_of(metrics.feasible.numpy(force=True))
-        return {"method": method, "layers": layers, "secrecy": secrecy, "feasible": feasible}
+        return {"method": method, "layers": layers} | judge(solution)
 
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(bench.config["seed"])

@@ -42,8 +42,8 @@ def run(
         rows += _misled(bench, problem, method, angle_error_deg)
     report.text(
         "Δθ as an error: each design is made for the estimated angle, and the target is Δθ to either side. The rate is "
-        "that achieved against the true target, by designs that were feasible for the estimate. The table has the "
-        "instances that all methods ran."
+        "that achieved against the true target, by designs that were feasible for the estimate. An error of θ0 "
+        "puts the target on an edge, where little power goes. The table has the instances that all methods ran."
     )
     report.figure("angle_error", line_figure(rows, "angle_error_deg", ("secrecy", "leakage", "solved"), title=setting))
     report.table(pivot(rows, ["angle_error_deg"], lambda row: cell("secrecy", row["subset_secrecy"].mean)))

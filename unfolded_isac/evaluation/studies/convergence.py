@@ -1,45 +1,53 @@
 """Convergence over K, J and N, from both starts."""
 
+import math
 from collections.abc import Sequence
 from itertools import product
 
-from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.convergence import REFERENCES, curves, first_reaching, method_of
-from unfolded_isac.evaluation.plots import add_legend, draw_lines, panels
-from unfolded_isac.evaluation.tables import Row, cell, distinct, where
+from matplotlib.figure import Figure
 
-_STARTS = ("regularised", "matched_filter")
+from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.convergence import REFERENCES, STARTS, curves, first_reaching, method_of
+from unfolded_isac.evaluation.plots import PAIRED_NOTE, add_legend, draw_lines, paired, panels
+from unfolded_isac.evaluation.tables import Row, cell, distinct, label, where
+
 _COLUMNS = 3
 _NEARLY = 0.99
 
 
-def run(bench: Bench, sizes: Sequence[Sequence[int]], iterations: int) -> None:
+def run(bench: Bench, sizes: Sequence[Sequence[int]], instances: int, iterations: int) -> None:
     report = bench.report
     report.heading("Convergence")
     rows, summary = [], []
-    for (users, targets, antennas), start in bench.progress(list(product(sizes, _STARTS)), "Convergence"):
+    for (users, targets, antennas), start in bench.progress(list(product(sizes, STARTS)), "Convergence"):
         size = {"users": users, "targets": targets, "antennas": antennas}
-        batch = bench.draw(bench.slow_instances, **size).batch().to(bench.device)
-        names = {"size": f"K={users}, J={targets}, N={antennas}"} | size | {"start": start}
+        batch = bench.draw(instances, **size).batch().to(bench.device)
+        names = {"size": f"K={users}, J={targets}, N={antennas}"} | size
         points = curves(bench.network, batch, iterations, start)
         rows += [names | point for point in points]
         summary.append({"size": names["size"], "start": start} | _milestones(points, method_of(bench.network)))
 
-    shown = distinct(rows, "size")
-    figure, axes = panels(-(-len(shown) // _COLUMNS), min(len(shown), _COLUMNS))
-    for panel, name in zip(axes.flat, shown, strict=False):
-        draw_lines(panel, where(rows, size=name), "iteration", "secrecy", dash="start")
-        panel.set_title(name, fontsize="medium")
-    for panel in axes.flat[len(shown) :]:
-        panel.remove()
     report.text(
-        f"{bench.slow_instances} instances of each size, at {bench.scenario.snr_db:g} dB. The table gives each final "
+        f"{instances} instances of each size, at {bench.scenario.snr_db:g} dB. The table gives each final "
         f"sum secrecy rate, and the iterations that the reference needs to match the network and to reach {_NEARLY:.0%}"
         " of its own best."
     )
-    report.figure("convergence", add_legend(figure))
+    for start in STARTS:
+        report.figure(f"convergence_{start}", _figure(where(rows, start=start), f"{label(start)} start"))
     report.table(summary)
     report.data("convergence", rows)
+
+
+def _figure(rows: Sequence[Row], title: str) -> Figure:
+    sizes = distinct(rows, "size")
+    figure, axes = panels(math.ceil(len(sizes) / _COLUMNS), min(len(sizes), _COLUMNS))
+    for panel, size in zip(axes.flat, sizes, strict=False):
+        draw_lines(panel, paired(where(rows, size=size)), "iteration", "secrecy")
+        panel.set_title(size, fontsize="medium")
+    for panel in axes.flat[len(sizes) :]:
+        panel.remove()
+    figure.suptitle(f"{title}\n{PAIRED_NOTE}", fontsize="medium")
+    return add_legend(figure)
 
 
 def _milestones(points: Sequence[Row], network: str) -> Row:

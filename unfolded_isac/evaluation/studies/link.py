@@ -79,7 +79,9 @@ def _summary(heard: Sequence[Row], angle_errors: np.ndarray) -> Row:
 def _overview(rows: Sequence[Row], receivers: Sequence[Row]) -> Figure:
     figure, axes = panels(1, 3)
     agreement, errors, angles = axes[0]
-    rates = [row | {"method": side, "error_rate": row[f"{side}_error_rate"]} for side in _RECEIVERS for row in rows]
+    rates: list[Row] = [
+        row | {"method": side, "error_rate": row[f"{side}_error_rate"]} for side in _RECEIVERS for row in rows
+    ]
     draw_lines(errors, [row for row in rates if row["error_rate"].mean > 0], "snr_db", "error_rate")
     draw_lines(angles, [row | {"method": "echo"} for row in rows], "snr_db", "echo_error_deg")
     for side in _RECEIVERS:

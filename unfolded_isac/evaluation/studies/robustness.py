@@ -7,35 +7,43 @@ from dataclasses import replace
 import numpy as np
 
 from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.estimates import percent_of
 from unfolded_isac.evaluation.plots import add_legend, draw_lines, panels
-from unfolded_isac.evaluation.sweep import pivot, sweep
+from unfolded_isac.evaluation.sweep import Point, pivot, sweep
 from unfolded_isac.evaluation.tables import Row, cell, distinct, label, where
+from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.system.problem import Problem
 
 _COLUMNS = 4
 
 
 def run(bench: Bench, methods: Sequence[str], ranges: Mapping[str, Sequence[float]]) -> None:
-    report = bench.report
+    report, scenario = bench.report, bench.scenario
     report.heading("Away from Table I")
     methods = bench.available([*methods, "slsqp"])
-    points = [({"parameter": k, "value": v}, _draw(bench, k, v)) for k, values in ranges.items() for v in values]
+    points: list[Point] = [
+        ({"parameter": k, "value": v}, _draw(bench, k, v)) for k, values in ranges.items() for v in values
+    ]
     if not points:
         raise ValueError("study.robustness.ranges: at least one range needs a value")
-    rows = []
+    rows: list[Row] = []
     for point in bench.progress(points, "Robustness"):
         found = sweep(bench, [point], methods, f"{point[0]['parameter']}={point[0]['value']:g}")
         best = where(found, method="slsqp")[0]["score"].mean
-        rows += [row | {"share": 100 * row["score"].mean / best if best else math.nan} for row in found]
+        impossible = percent_of(proved_impossible(point[1].batch()).numpy()).mean
+        for row in found:
+            rows.append(row | {"share": 100 * row["score"].mean / best if best else math.nan, "impossible": impossible})
 
     report.text(
-        f"The same {bench.slow_instances} instances for every method at each point: the share of SLSQP's mean score, "
+        f"Around K={scenario.users}, N={scenario.antennas}, J={scenario.targets} and {scenario.snr_db:g} dB, with "
+        f"the same {bench.slow_instances} instances for every method at each point: the share of SLSQP's mean score, "
         "and in brackets the feasible share. For SLSQP, the score itself in bit/s/Hz. It is a local method, so a share "
         "can pass 100%. The SNR stays fixed as the total power changes."
     )
-    report.table(pivot([row | {"parameter": label(row["parameter"])} for row in rows], ["parameter", "value"], _text))
+    named = [row | {"parameter": label(row["parameter"])} for row in rows]
+    report.table(pivot(named, ("parameter", "value", "impossible"), _text))
     parameters = distinct(rows, "parameter")
-    figure, axes = panels(2 * -(-len(parameters) // _COLUMNS), min(len(parameters), _COLUMNS))
+    figure, axes = panels(2 * math.ceil(len(parameters) / _COLUMNS), min(len(parameters), _COLUMNS))
     for index, pair in enumerate(zip(axes[0::2].flat, axes[1::2].flat, strict=True)):
         for panel, y in zip(pair, ("share", "solved"), strict=True):
             if index < len(parameters):
@@ -51,6 +59,8 @@ def _draw(bench: Bench, parameter: str, value: float) -> Problem:
     count = bench.slow_instances
     if parameter == "total_power_dbm":
         return bench.draw(count, total_power_mw=10 ** (value / 10))
+    if parameter == "users_at_half_load":
+        return bench.draw(count, users=value, antennas=2 * value)
     if parameter == "target_deg":  # one target, on alternate sides
         return replace(bench.draw(count, targets=1), target_angles_deg=value * (-1.0) ** np.arange(count)[:, None])
     return bench.draw(count, **{parameter: value})

@@ -13,7 +13,7 @@ from unfolded_isac.system.diagnosis import proved_impossible
 
 _SIZE = ("targets", "users", "antennas")
 _PLOTTED = ("secrecy", "rate", "solved")
-_OVERVIEW = ("preconditioned", "unfolded", "sdr")
+_OVERVIEW = ("unfolded", "sdr")
 
 
 def run(
@@ -27,19 +27,22 @@ def run(
     report = bench.report
     report.heading("Secrecy rate and data rate against SNR")
     methods = bench.available(methods)
-    settings = [dict(zip((*_SIZE, "snr_db"), v, strict=True)) for v in product(targets, users, antennas, snr_db)]
+    settings: list[Row] = [
+        dict(zip((*_SIZE, "snr_db"), v, strict=True)) for v in product(targets, users, antennas, snr_db)
+    ]
     points = [(setting, bench.draw(**setting)) for setting in settings]
     rows = sweep(bench, points, methods, "SNR")
     report.text(bench.sample_note())
 
     main = [row for row in rows if row["method"] in _OVERVIEW] or rows
     for count in distinct(rows, "targets"):
-        figure = line_figure(where(main, targets=count), "snr_db", _PLOTTED, by="users", dash="antennas")
-        figure.suptitle(f"J={count}")
+        figure = line_figure(
+            where(main, targets=count), "snr_db", _PLOTTED, by="users", dash="antennas", title=f"J={count}"
+        )
         report.figure(f"snr_j{count}", figure)
     for count, served in product(distinct(rows, "targets"), distinct(rows, "users")):
-        figure = line_figure(where(rows, targets=count, users=served), "snr_db", _PLOTTED, by="antennas")
-        figure.suptitle(f"K={served}, J={count}")
+        own = where(rows, targets=count, users=served)
+        figure = line_figure(own, "snr_db", _PLOTTED, by="antennas", title=f"K={served}, J={count}")
         report.figure(f"snr_k{served}_j{count}", figure)
 
     shown = min(snr_db, key=lambda value: abs(value - bench.scenario.snr_db))
