@@ -11,10 +11,11 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.algorithm.subspace import Scene, column_power
-from unfolded_isac.system.metrics import largest, power
+from unfolded_isac.system.metrics import power
 
 MAX_SWEEPS = 2000
 TOLERANCE = {torch.float32: 1e-4, torch.float64: 1e-7}  # on the fields, in units of √η
+WORTH_DROPPING = 32  # fewer settled instances than this cost less to carry along than to drop
 
 
 class Limits(NamedTuple):
@@ -27,7 +28,9 @@ class Limits(NamedTuple):
     free: Tensor  # [M,C]: 1 where a column may be nonzero
 
 
-def project(scene: Scene, point: Tensor, duals: Tensor, limits: Limits, step: Tensor, sweeps: int) -> tuple[Tensor, Tensor]:
+def project(
+    scene: Scene, point: Tensor, duals: Tensor, limits: Limits, step: Tensor, sweeps: int
+) -> tuple[Tensor, Tensor]:
     """`point` [B,M,C] and `duals` [B,3J,C] after a fixed number of sweeps, with a dual step [B,3J,1] for each row."""
     for _ in range(sweeps if scene.targets else 0):
         duals = _sweep(scene, point, duals, limits, step)
@@ -36,24 +39,34 @@ def project(scene: Scene, point: Tensor, duals: Tensor, limits: Limits, step: Te
 
 def project_exactly(scene: Scene, point: Tensor, duals: Tensor, limits: Limits) -> tuple[Tensor, Tensor]:
     """The projection and its duals, by accelerated sweeps that stop for each instance when its fields have settled."""
-    if not scene.targets:
-        return _columns(scene, point, duals, limits), duals
-    norms = power(scene.a).sum(-1, keepdim=True)
-    unit = scene.a / norms.sqrt()
-    step = 1 / (norms * torch.linalg.eigvalsh(unit @ unit.mH)[:, -1:, None])
-    ahead, age = duals, torch.zeros_like(step[:, :1])
-    moving = torch.ones_like(age, dtype=torch.bool)
-    for _ in range(MAX_SWEEPS):
-        new = _sweep(scene, point, ahead, limits, step)
-        residual, change = (new - ahead) / step, new - duals
-        uphill = (residual.conj() * change).real.sum((1, 2), keepdim=True) > 0
-        age = (age + 1) * uphill
-        duals = torch.where(moving, new, duals)
-        ahead = duals + age / (age + 3) * change
-        moving = moving & (largest(power(residual).flatten(1))[:, None, None] > TOLERANCE[step.dtype] ** 2)
-        if not moving.any():
-            break
+    if scene.targets:
+        # A Gram matrix lies below the diagonal of its absolute row sums, so these steps are safe with no eigensolver.
+        step = 1 / (scene.a @ scene.a.mH).detach().abs().sum(-1, keepdim=True)
+        duals = _settle(scene, point, limits, step, duals, duals, torch.zeros_like(step[:, :1]), MAX_SWEEPS)
     return _columns(scene, point, duals, limits), duals
+
+
+def _settle(
+    scene: Scene, point: Tensor, limits: Limits, step: Tensor, duals: Tensor, ahead: Tensor, age: Tensor, sweeps: int
+) -> Tensor:
+    """The duals after at most `sweeps` more from `ahead`, with Nesterov's momentum, `age` sweeps after its restart."""
+    moving = torch.ones_like(age, dtype=torch.bool)
+    for spare in reversed(range(sweeps)):
+        new = _sweep(scene, point, ahead, limits, step)
+        residual, earlier, duals = (new - ahead) / step, duals, torch.where(moving, new, duals)
+        moving = moving & (power(residual).amax((1, 2), keepdim=True) > TOLERANCE[step.dtype] ** 2)
+        left = int(moving.sum())
+        if not left:
+            break
+        change = duals - earlier
+        age = (age + 1) * ((residual.conj() * change).real.sum((1, 2), keepdim=True) > 0)
+        ahead = duals + age / (age + 3) * change
+        if len(moving) - left >= max(left, WORTH_DROPPING):
+            rows = moving.flatten().nonzero()[:, 0]
+            own = Limits(limits.power[rows], limits.most[rows], limits.least[rows], limits.edge[rows], limits.free)
+            rest = _settle(scene[rows], point[rows], own, step[rows], duals[rows], ahead[rows], age[rows], spare)
+            return duals.index_copy(0, rows, rest)
+    return duals
 
 
 def _columns(scene: Scene, point: Tensor, duals: Tensor, limits: Limits) -> Tensor:

@@ -61,22 +61,31 @@ def weighted_sum_rate(scene: Scene, sent: Tensor) -> Tensor:
 
 
 def progress(scene: Scene, sent: Tensor, extrapolate: bool) -> Iterator[Progress]:
-    """The start and then each iterate, until all instances have stopped. Those that stop cost nothing more."""
+    """The start and then each iterate, until all instances have stopped. Those that stop cost nothing more.
+
+    Extrapolation follows Nesterov's sequence, which an instance begins again after a window in which its rate fell.
+    """
     rows = torch.arange(len(sent), device=sent.device)
-    report = Progress(sent, torch.zeros_like(rows), torch.zeros_like(rows, dtype=torch.bool))
-    yield report
+    iterations, converged = torch.zeros_like(rows), torch.zeros_like(rows, dtype=torch.bool)
+    yield Progress(sent, iterations, converged)
     state, rate = first_iterate(scene, sent), weighted_sum_rate(scene, sent)
+    age = momentum = torch.zeros_like(scene.min_fairness)
+    untracked = not torch.is_grad_enabled()
     for index in count(1):
-        momentum = max(index - 2, 0) / (index + 1) if extrapolate else 0.0  # Nesterov's sequence
-        state = nqt_layer(scene, state, Step(scene.weights, torch.full_like(scene.min_fairness, momentum)))
-        report = report._replace(
-            sent=report.sent.index_copy(0, rows, state.sent), iterations=report.iterations.index_fill(0, rows, index)
-        )
+        if extrapolate:
+            age = age + 1
+            momentum = (age - 2).clamp_min(0) / (age + 1)
+        with torch.inference_mode(untracked):  # a quarter faster than no_grad on tensors this small
+            state = nqt_layer(scene, state, Step(scene.weights, momentum))
+        sent, iterations = sent.index_copy(0, rows, state.sent), iterations.index_fill(0, rows, index)
         if index % WINDOW == 0:
             earlier, rate = rate, weighted_sum_rate(scene, state.sent)
-            going = (rate - earlier).abs() > TOLERANCE * rate
-            report = report._replace(converged=report.converged.index_copy(0, rows, ~going))
-            rows, rate, scene, state = rows[going], rate[going], scene[going], Iterate(*(x[going] for x in state))
-        yield report
+            age = age * (rate > earlier)[:, None]
+            settled = (rate - earlier).abs() <= TOLERANCE * rate
+            converged, going = converged.index_copy(0, rows, settled), ~settled & rate.isfinite()
+            if not going.all():
+                rows, rate, age, momentum = (x[going] for x in (rows, rate, age, momentum))
+                scene, state = scene[going], Iterate(*(x[going] for x in state))
+        yield Progress(sent, iterations, converged)
         if not len(rows):
             return
