@@ -11,7 +11,7 @@ output: runs/evaluate/${now:%Y-%m-%d_%H-%M-%S_%f}
 checkpoint: null # a training run's folder or a weights file, in place of the shipped weights of its kind
 device: auto # CUDA when there is one, else the CPU
 instances: 256 # random ones at each point; a channel file is used whole
-slow_instances: 8 # of those, for iterative, extrapolated, slsqp and sdr
+slow_instances: 16 # of those, for iterative, extrapolated, slsqp and sdr
 sinr_threshold_db: 20.0 # of sdr
 
 hydra: # a run makes its own folder, and a sweep gives each job a numbered one in `output`

@@ -1,9 +1,9 @@
 # @package _global_
-slow_instances: 16
+slow_instances: 32
 
 study:
   robustness:
-    methods: [unfolded, preconditioned, auto]
+    methods: [null_steering, unfolded, preconditioned, auto]
     ranges: # each in turn, with the others as in the scenario; [] leaves one out
       half_beamwidth_deg: [5.0, 7.5, 10.0, 15.0, 20.0]
       target_deg: [0.0, 40.0, 60.0, 70.0, 80.0]

@@ -4,7 +4,8 @@ slow_instances: 32
 
 study:
   speed:
-    methods: [null_steering, start, unfolded, unfolded_torch, preconditioned, auto, iterative, slsqp, sdr]
+    methods:
+      [null_steering, start, unfolded, unfolded_torch, preconditioned, preconditioned_torch, auto, iterative, slsqp, sdr]
     seconds: 0.25 # the least time spent on each measurement
     antennas: [8, 16, 32, 64, 128, 256, 512, 1024]
     users: [2, 4, 8, 16, 32, 64]

@@ -28,6 +28,7 @@ METHODS: dict[str, dict[str, Any]] = {
     "unfolded": {"method": "unfolded"},
     "unfolded_torch": {"method": "unfolded", "backend": "torch"},
     "preconditioned": {"method": "preconditioned"},
+    "preconditioned_torch": {"method": "preconditioned", "backend": "torch"},
     "auto": {"method": "auto"},
     "iterative": {"method": "iterative"},
     "extrapolated": {"method": "iterative", "extrapolate": True},
@@ -112,13 +113,15 @@ class Bench:
         if "sdr" in methods:
             self.report.text(
                 f"SDR has a fixed SINR threshold of {self.config['sinr_threshold_db']:g} dB, and no leakage cap or "
-                "fairness floor. Its rates count as achieved, and as zero only where it misses its own constraints."
+                "fairness floor. Its rates count as achieved, and as zero only where it misses its own limits."
             )
         return list(dict.fromkeys(methods))
 
-    def sample_note(self) -> str:
-        slow = min(self.slow_instances, self.instances)
-        return f"Each point has {self.instances} instances, of which the slow methods ({', '.join(SLOW)}) take {slow}."
+    def sample_note(self, methods: Sequence[str]) -> str:
+        """How many instances stand behind each point of these methods, in words."""
+        slow = [method for method in methods if method in SLOW and self.slow_instances < self.instances]
+        rest = f", and the first {self.slow_instances} for {' and '.join(slow)}" if slow else ""
+        return f"{self.instances} instances at each point{rest}"
 
     def progress(self, steps: Collection[T], title: str) -> Iterable[T]:
         return tqdm(steps, desc=title, leave=False, unit="step")

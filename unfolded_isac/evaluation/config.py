@@ -10,7 +10,12 @@ from unfolded_isac.resources import CONF
 
 _GROUPS = ("scenario", "channels", "study")
 _MAY_BE_ZERO = ("seed", "steps", "targets", "sizes", "study.compare.iterations")
-_CHOICES = {"method": METHODS, "methods": METHODS, "device": ("auto", "cpu", "cuda")}
+_CHOICES = {
+    "method": METHODS,
+    "methods": METHODS,
+    "device": ("auto", "cpu", "cuda"),
+    "designs": ("npz", "mat", "none"),
+}
 _TAKE_A_FILE = ("compare", "finetune")
 
 

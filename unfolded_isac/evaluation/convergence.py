@@ -1,19 +1,21 @@
 """Secrecy rate by layer or iteration and by wall time, for a network and for the reference."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from statistics import median
+from itertools import islice
 
 import numpy as np
 import torch
+from torch import Tensor
 from tqdm import tqdm
 
 from unfolded_isac.algorithm import reference
 from unfolded_isac.algorithm.finish import finish
-from unfolded_isac.algorithm.subspace import expand, reduce
+from unfolded_isac.algorithm.subspace import Scene, expand, reduce
 from unfolded_isac.evaluation.estimates import mean_of, percent_of
 from unfolded_isac.evaluation.tables import Row, where
-from unfolded_isac.evaluation.timing import repeat_timed, timed
+from unfolded_isac.evaluation.timing import timed
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import measure
@@ -23,7 +25,7 @@ REFERENCES = {"iterative": False, "extrapolated": True}  # whether each extrapol
 STARTS = ("regularised", "matched_filter")
 _POINTS = 60  # on a reference's curve, at most
 
-Trace = Callable[[], Iterator[Solution]]
+Iterates = Callable[[Scene], Iterator[Tensor]]  # the start and then each step's design, before the finish
 
 
 def method_of(network: Network) -> str:
@@ -42,19 +44,18 @@ def curves(
     `gap` is to the network's last layer, instance by instance.
     """
     at = sorted({0, *np.geomspace(1, max(iterations, 1), _POINTS).round().astype(int).clip(max=iterations).tolist()})
-    runs: dict[str, tuple[Sequence[int], Trace]] = {
-        method_of(network): (range(network.layers + 1), partial(network.trace, batch, start))
+    runs: dict[str, tuple[Sequence[int], Iterates]] = {
+        method_of(network): (range(network.layers + 1), partial(network.iterates, start=start))
     }
     for method, extrapolate in REFERENCES.items():
-        runs[method] = at, partial(reference.trace, batch, at, start, extrapolate)
+        runs[method] = at, partial(_reference_iterates, start=start, extrapolate=extrapolate)
 
     judge = judge_beside(network(batch, start), batch)
     reference.iterate(batch, 1, start)  # so that neither kind of curve pays for a first call
-    finish_seconds = _finish_seconds(network, batch)
     rows = []
-    for method, (steps, trace) in runs.items():
+    for method, (steps, iterates) in runs.items():
         stops = tqdm(steps, desc=f"Convergence of {method}", leave=False, disable=not progress)
-        for step, (solution, seconds) in zip(stops, _stopping_times(trace, finish_seconds), strict=False):
+        for step, solution, seconds in _stopped(batch, iterates, stops):
             point = {"start": start, "method": method, "iteration": step, "time_ms": 1e3 * seconds / len(batch)}
             rows.append(point | judge(solution))
     return rows
@@ -75,21 +76,23 @@ def judge_beside(standard: Solution, batch: Batch) -> Callable[[Solution], Row]:
     return judge
 
 
-def _stopping_times(trace: Trace, finish_seconds: float) -> Iterator[tuple[Solution, float]]:
-    """Each design of a trace, with the seconds spent so far less those of every finish but its own."""
-    solutions, elapsed = timed(trace)
-    repeated = 0.0
-    while True:
-        solution, seconds = timed(partial(next, solutions))
-        elapsed += max(seconds - repeated, 0)
-        repeated = finish_seconds
-        yield solution, elapsed
+def _reference_iterates(scene: Scene, start: str, extrapolate: bool) -> Iterator[Tensor]:
+    for state in reference.progress(scene, reference.feasible_start(scene, start), extrapolate):
+        yield state.sent
 
 
-def _finish_seconds(network: Network, batch: Batch) -> float:
-    scene, basis = reduce(batch)
-    sent = next(network.iterates(scene))
-    return median(repeat_timed(lambda: expand(basis, finish(scene, sent)), 0, least=5))
+def _stopped(batch: Batch, iterates: Iterates, stops: Iterable[int]) -> Iterator[tuple[int, Solution, float]]:
+    """Each stop, its finished design, and the seconds up to it with one finish. A run that has ended stays put."""
+    (scene, basis), elapsed = timed(partial(reduce, batch))
+    run, done = iterates(scene), -1
+    latest: deque[Tensor] = deque(maxlen=1)
+    finish_seconds = None  # the finish does a fixed amount of work, so one figure serves every stop
+    for stop in stops:
+        elapsed += timed(partial(latest.extend, islice(run, stop - done)))[1]
+        done = stop
+        solution, seconds = timed(lambda: expand(basis, finish(scene, latest[0])))
+        finish_seconds = finish_seconds or seconds
+        yield stop, solution, elapsed + finish_seconds
 
 
 def first_reaching(curve: Sequence[Row], level: float) -> Row | None:

@@ -25,6 +25,15 @@ def mean_of(values: np.ndarray) -> Estimate:
     return Estimate(mean, mean - half, mean + half)
 
 
+def share_of(values: np.ndarray, standard: np.ndarray) -> Estimate:
+    """One mean as a percentage of another on the same instances, with the delta method's interval."""
+    level = float(standard.mean())
+    if level <= 0:
+        return Estimate(math.nan, math.nan, math.nan)
+    ratio = float(values.mean()) / level
+    return mean_of(100 * (ratio + (values - ratio * standard) / level))
+
+
 def percent_of(flags: np.ndarray) -> Estimate:
     """The percentage of true flags, with Wilson's interval, which does not vanish at 0 or 100."""
     count, share = len(flags), float(flags.mean())

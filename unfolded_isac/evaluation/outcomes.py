@@ -59,3 +59,12 @@ def summarise(values: Outcomes, rows: slice | np.ndarray = slice(None)) -> Row:
         **{name: mean_of(values[name][rows][solved]) for name in ("leakage", "fairness")},
         **{name: percent_of(values[name][rows]) for name in ("feasible", "solved")},
     }
+
+
+def gains(values: Outcomes, before: Outcomes) -> Row:
+    """The change from `before`, instance by instance. That of fairness is on the instances that both solved."""
+    both = values["solved"] & before["solved"]
+    return {
+        "gain": mean_of(values["secrecy"] - before["secrecy"]),
+        "fairness_gain": mean_of((values["fairness"] - before["fairness"])[both]),
+    }

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from unfolded_isac.evaluation.estimates import Estimate
 from unfolded_isac.evaluation.tables import Row, distinct, label, where
@@ -19,7 +20,8 @@ COLOURS = {
     "unfolded_torch": "#332288",
     "learned_start": "#33BBEE",
     "preconditioned": "#009988",
-    "auto": "#117733",
+    "preconditioned_torch": "#004D40",
+    "auto": "#66CC33",
     "iterative": "#EE7733",
     "extrapolated": "#CC3311",
     "null_steering": "#999933",
@@ -36,11 +38,20 @@ COLOURS = {
     "echo": "#666666",
 }
 PAIRED_NOTE = "Bands are 95% intervals of the gap to the network's last layer"
-_MARKERS = {"preconditioned": "s", "auto": "+", "iterative": "^", "null_steering": "v", "start": "x", "sdr": "D"}
+_MARKERS = {
+    "preconditioned": "s",
+    "preconditioned_torch": "s",
+    "auto": "+",
+    "iterative": "^",
+    "null_steering": "v",
+    "start": "x",
+    "sdr": "D",
+}
 _DASHES = ("-", "--", ":", "-.")
 _MOST_MARKERS = 24
-_PERCENTAGES = ("feasible", "solved")
-_LOGARITHMIC = ("time_ms", "median_ms", "batch", "users", "antennas", "error_rate")
+_PERCENTAGES = ("feasible", "solved", "sensed")
+_DOUBLING = ("batch", "users", "antennas")
+_LOGARITHMIC = (*_DOUBLING, "time_ms", "median_ms", "error_rate", "max_leakage_bits")
 
 
 def panels(rows: int, columns: int, *, sharex: bool = False, sharey: bool = False) -> tuple[Figure, np.ndarray]:
@@ -100,10 +111,12 @@ def _scale(panel: Axes, x: str, y: str) -> None:
     if x == "iteration":
         panel.set_xscale("symlog", linthresh=1, linscale=0.4)
         panel.set_xlim(left=-0.1)
-    elif x == "layers":
+    elif x in ("layers", "targets", "users_at_half_load"):
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     elif x in _LOGARITHMIC:
-        panel.set_xscale("log", base=10 if x.endswith("_ms") else 2)
+        panel.set_xscale("log", base=2 if x in _DOUBLING else 10)
+        if x not in _DOUBLING:
+            _label_short_span(panel.xaxis)
     if x == "iteration" or x in _LOGARITHMIC:
         panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         panel.xaxis.set_minor_formatter(NullFormatter())
@@ -111,6 +124,16 @@ def _scale(panel: Axes, x: str, y: str) -> None:
         panel.set_ylim(-4, 104)
     elif y in _LOGARITHMIC:
         panel.set_yscale("log", nonpositive="clip")
+        _label_short_span(panel.yaxis)
+
+
+def _label_short_span(axis: Axis) -> None:
+    """Powers of ten alone would leave a short logarithmic axis with one label, or none."""
+    low, high = axis.get_data_interval()
+    if 0 < high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 8 * low else range(1, 10)))
+        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axis.set_minor_formatter(NullFormatter())
 
 
 def line_figure(

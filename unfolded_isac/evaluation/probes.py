@@ -6,7 +6,7 @@ import os
 import re
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeVar
@@ -18,14 +18,17 @@ from unfolded_isac.evaluation.tables import Row
 T = TypeVar("T")
 
 _FIRST_CALL = """
-import time
+import sys, time
 began = time.perf_counter()
 import numpy as np
 from unfolded_isac.api import solve
 from unfolded_isac.system.scenario import Scenario
-imported = time.perf_counter()
-solve(Scenario().draw(np.random.default_rng(0), 1), "unfolded")
-print(imported - began, time.perf_counter() - imported)
+seconds = [time.perf_counter() - began]
+for method in sys.argv[1:]:
+    began = time.perf_counter()
+    solve(Scenario().draw(np.random.default_rng(0), 1), method)
+    seconds.append(time.perf_counter() - began)
+print(*seconds)
 """
 
 
@@ -48,15 +51,17 @@ def _high_water_bytes() -> int:
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
-def first_calls() -> list[Row]:
+def first_calls(methods: Sequence[str]) -> list[Row]:
     """The seconds to import and to solve one instance in a new process, with Numba's cache empty and then filled."""
     rows = []
     with TemporaryDirectory() as cache:
         for state in ("cold", "warm"):
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-            child = subprocess.run([sys.executable, "-c", _FIRST_CALL], env=environment, capture_output=True, text=True)
+            command = [sys.executable, "-c", _FIRST_CALL, *methods]
+            child = subprocess.run(command, env=environment, capture_output=True, text=True)
             if child.returncode:
                 raise OSError(f"the first call failed in a new process: {child.stderr.strip().splitlines()[-1:]}")
-            imported, solved = map(float, child.stdout.split()[-2:])
-            rows.append({"cache": state, "import_s": imported, "first_call_s": solved})
+            imported, *calls = map(float, child.stdout.splitlines()[-1].split())
+            for method, seconds in zip(methods, calls, strict=True):
+                rows.append({"cache": state, "method": method, "import_s": imported, "first_call_s": seconds})
     return rows

@@ -80,7 +80,7 @@ def _rows(bench: Bench, batch: Batch, trained: dict[str, Network], depths: Seque
 
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(bench.config["seed"])
-        untrained = Network(layers=max(depths)).to(bench.device)
+        untrained = Network(bench.network.layer, max(depths)).to(bench.device)
     closed_form = null_steering(batch)
     rows = [row("null_steering", layers, closed_form) for layers in (0, max(depths))]
     for method, network in (("untrained", untrained), (method_of(bench.network), bench.network)):

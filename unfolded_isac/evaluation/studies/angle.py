@@ -11,8 +11,8 @@ from unfolded_isac.evaluation.outcomes import outcomes, solution_of
 from unfolded_isac.evaluation.patterns import noise_columns
 from unfolded_isac.evaluation.plots import line_figure
 from unfolded_isac.evaluation.sweep import pivot, rate_and_share, sweep
-from unfolded_isac.evaluation.tables import Row, cell
-from unfolded_isac.system.metrics import measure
+from unfolded_isac.evaluation.tables import Row
+from unfolded_isac.system.metrics import TOLERANCE, measure
 from unfolded_isac.system.problem import Problem
 
 
@@ -26,8 +26,10 @@ def run(
     report, scenario = bench.report, bench.scenario
     report.heading("Secrecy rate against Δθ")
     methods = bench.available(methods)
-    setting = f"K={scenario.users}, N={antennas}, J={scenario.targets}, {scenario.snr_db:g} dB"
-    report.text(f"{setting}. {bench.sample_note()}")
+    setting = (
+        f"K={scenario.users}, N={antennas}, J={scenario.targets}, {scenario.snr_db:g} dB: {bench.sample_note(methods)}"
+    )
+    report.text(f"{setting}.")
 
     problem = bench.draw(antennas=antennas)
     points = [({"half_beamwidth_deg": v}, replace(problem, half_beamwidth_deg=v)) for v in half_beamwidth_deg]
@@ -45,8 +47,8 @@ def run(
         "that achieved against the true target, by designs that were feasible for the estimate. An error of θ0 "
         "puts the target on an edge, where little power goes. The table has the instances that all methods ran."
     )
-    report.figure("angle_error", line_figure(rows, "angle_error_deg", ("secrecy", "leakage", "solved"), title=setting))
-    report.table(pivot(rows, ["angle_error_deg"], lambda row: cell("secrecy", row["subset_secrecy"].mean)))
+    report.figure("angle_error", line_figure(rows, "angle_error_deg", ("secrecy", "leakage", "sensed"), title=setting))
+    report.table(pivot(rows, ["angle_error_deg"], rate_and_share))
     report.data("angle_error", rows)
 
 
@@ -70,7 +72,8 @@ def _misled(bench: Bench, problem: Problem, method: str, errors_deg: Sequence[fl
                 "subset_secrecy": mean_of(secrecy[: bench.slow_instances]),
                 "leakage": mean_of(metrics.leakage.amax(-1).numpy()[solved]),
                 "solved": percent_of(solved),
-                "still_feasible": percent_of(metrics.feasible.numpy()),
+                "subset_solved": percent_of(solved[: bench.slow_instances]),
+                "sensed": percent_of(solved & (metrics.margins["sensing"] >= -TOLERANCE).numpy()),
             }
         )
     return rows

@@ -58,8 +58,13 @@ def _figure(rows: Sequence[Row]) -> Figure:
         own = where(rows, method=method)
         upper.set_title(f"{method}, {own[0]['instances']} instances", fontsize="medium")
         draw_lines(upper, own, "fairness", "secrecy", dash="along")
-        draw_lines(lower, where(own, along="χ"), "tradeoff", "fairness")
-        index = [row["weighted_fairness"].mean for row in where(own, along="χ")]
-        lower.plot(distinct(where(own, along="χ"), "tradeoff"), index, ":k", label=label("weighted_fairness"))
-        lower.set_ylabel("Fairness index")
+        path = where(own, along="χ")
+        for row, offset in ((path[0], (6, -10)), (path[-1], (-30, -10))):
+            place = row["fairness"].mean, row["secrecy"].mean
+            upper.annotate(f"χ={row['tradeoff']:g}", place, offset, textcoords="offset points", fontsize="small")
+        draw_lines(lower, path, "tradeoff", "fairness")
+        mean, low, high = zip(*(row["weighted_fairness"] for row in path), strict=True)
+        lower.plot(distinct(path, "tradeoff"), mean, ":k", label=label("weighted_fairness"))
+        lower.fill_between(distinct(path, "tradeoff"), low, high, color="k", alpha=0.08, linewidth=0)
+        lower.set_ylabel("F(ρ), and dotted F(μ∘ρ)")
     return add_legend(figure)

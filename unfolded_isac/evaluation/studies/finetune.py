@@ -3,12 +3,12 @@
 import sys
 from collections.abc import Sequence
 
+import numpy as np
 from omegaconf import OmegaConf
 
 from unfolded_isac.evaluation.bench import SLOW, Bench
 from unfolded_isac.evaluation.convergence import method_of
-from unfolded_isac.evaluation.estimates import mean_of
-from unfolded_isac.evaluation.outcomes import outcomes, summarise
+from unfolded_isac.evaluation.outcomes import Outcomes, gains, outcomes, summarise
 from unfolded_isac.evaluation.plots import interval_figure
 from unfolded_isac.evaluation.tables import markdown, where
 from unfolded_isac.system.problem import Problem
@@ -34,9 +34,8 @@ def run(bench: Bench, methods: Sequence[str]) -> None:
     for name, picked in (("all", slice(None)), ("subset", subset)):
         for method, values in results.items():
             if method not in SLOW or name == "subset":
-                own = slice(None) if method in SLOW else picked
-                gain = mean_of(values["secrecy"][own] - before["secrecy"][picked])
-                rows.append({"sample": name, "method": method} | summarise(values, own) | {"gain": gain})
+                own = values if method in SLOW else _select(values, picked)
+                rows.append({"sample": name, "method": method} | summarise(own) | gains(own, _select(before, picked)))
 
     whole, part = where(rows, sample="all"), where(rows, sample="subset")
     report.text(f"`{network}` before and after. The gain is over the shipped weights, instance by instance.")
@@ -44,6 +43,10 @@ def run(bench: Bench, methods: Sequence[str]) -> None:
     report.text(f"The same {len(subset):,} of them for every method:\n\n{markdown(part, _COLUMNS)}")
     report.figure("finetune", interval_figure(whole, ("secrecy", "gain", "feasible")))
     report.data("finetune", rows)
+
+
+def _select(values: Outcomes, rows: slice | np.ndarray) -> Outcomes:
+    return {name: column[rows] for name, column in values.items()}
 
 
 def _held_out(bench: Bench) -> Problem:

@@ -40,9 +40,9 @@ def run(bench: Bench, method: str, snr_db: Sequence[float], order: int, symbols:
     )
     report.table(rows)
     if examples:
-        report.figure("link", _overview(rows, receivers))
+        report.figure("link", _overview(rows, receivers, symbols))
         shown = min(examples, key=lambda snr: abs(snr - bench.scenario.snr_db))
-        report.figure("link_example", _example(*examples[shown], order, method, f"One instance at {shown:g} dB"))
+        report.figure("link_example", _example(*examples[shown], order, f"One instance at {shown:g} dB"))
         report.data("link_receivers", receivers)
     report.data("link", rows)
 
@@ -76,7 +76,7 @@ def _summary(heard: Sequence[Row], angle_errors: np.ndarray) -> Row:
     return summary | {"echo_error_deg": mean_of(angle_errors)}
 
 
-def _overview(rows: Sequence[Row], receivers: Sequence[Row]) -> Figure:
+def _overview(rows: Sequence[Row], receivers: Sequence[Row], symbols: int) -> Figure:
     figure, axes = panels(1, 3)
     agreement, errors, angles = axes[0]
     rates: list[Row] = [
@@ -88,11 +88,13 @@ def _overview(rows: Sequence[Row], receivers: Sequence[Row]) -> Figure:
         pairs = np.array([(row["formula"], row["measured"]) for row in receivers if row["receiver"] == side])
         agreement.loglog(*pairs.T, ".", color=COLOURS[side], markersize=3)
     agreement.axline((1, 1), (2, 2), color="#BBBBBB", linewidth=0.8, zorder=0)
+    floor = math.log2(1 + 1 / symbols)
+    agreement.axhline(floor, color="#444444", linestyle=":", linewidth=1, label="the least that the symbols resolve")
     agreement.set(xlabel="Rate by formula (bit/s/Hz)", ylabel="Measured rate (bit/s/Hz)")
     return add_legend(figure)
 
 
-def _example(design: Design, instance: int, order: int, method: str, title: str) -> Figure:
+def _example(design: Design, instance: int, order: int, title: str) -> Figure:
     link = simulate_link(design, instance, symbols=_SHOWN_SYMBOLS, order=order)
     echo = estimate_angles(design, instance)
     figure, axes = panels(1, 3)
@@ -102,7 +104,7 @@ def _example(design: Design, instance: int, order: int, method: str, title: str)
         panel.scatter(samples.real, samples.imag, 2, sent, cmap="hsv", vmin=-np.pi, vmax=np.pi, rasterized=True)
         panel.set(title=name, xlabel="In phase", ylabel="Quadrature", xlim=(-2.5, 2.5), ylim=(-2.5, 2.5), aspect=1)
     panel = axes[0, 2]
-    panel.plot(echo.grid_deg, echo.spectrum, color=COLOURS[method], label="echo")
+    panel.plot(echo.grid_deg, echo.spectrum, color=COLOURS["echo"], label="echo")
     panel.vlines(design.problem.target_angles_deg[instance], 0, 1, "#999999", ":", label="true angle")
     panel.plot(echo.angles_deg, np.ones(len(echo.angles_deg)), "vk", label="estimate")
     panel.set(title="Echo", xlabel=label("angle_deg"), ylabel="Share of the energy explained")

@@ -1,4 +1,4 @@
-"""The shipped weights away from Table I, against SLSQP: one parameter at a time."""
+"""The networks away from Table I, against SLSQP: one parameter at a time."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,32 +7,31 @@ from dataclasses import replace
 import numpy as np
 
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.estimates import percent_of
+from unfolded_isac.evaluation.estimates import percent_of, share_of
+from unfolded_isac.evaluation.outcomes import outcomes, summarise
 from unfolded_isac.evaluation.plots import add_legend, draw_lines, panels
-from unfolded_isac.evaluation.sweep import Point, pivot, sweep
+from unfolded_isac.evaluation.sweep import pivot
 from unfolded_isac.evaluation.tables import Row, cell, distinct, label, where
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.system.problem import Problem
 
-_COLUMNS = 4
+_COLUMNS = 3
 
 
 def run(bench: Bench, methods: Sequence[str], ranges: Mapping[str, Sequence[float]]) -> None:
     report, scenario = bench.report, bench.scenario
     report.heading("Away from Table I")
     methods = bench.available([*methods, "slsqp"])
-    points: list[Point] = [
-        ({"parameter": k, "value": v}, _draw(bench, k, v)) for k, values in ranges.items() for v in values
-    ]
+    points = [(name, value, _draw(bench, name, value)) for name, values in ranges.items() for value in values]
     if not points:
         raise ValueError("study.robustness.ranges: at least one range needs a value")
     rows: list[Row] = []
-    for point in bench.progress(points, "Robustness"):
-        found = sweep(bench, [point], methods, f"{point[0]['parameter']}={point[0]['value']:g}")
-        best = where(found, method="slsqp")[0]["score"].mean
-        impossible = percent_of(proved_impossible(point[1].batch()).numpy()).mean
-        for row in found:
-            rows.append(row | {"share": 100 * row["score"].mean / best if best else math.nan, "impossible": impossible})
+    for name, value, problem in bench.progress(points, "Robustness"):
+        found = {method: outcomes(bench.solve(problem, method)) for method in methods}
+        impossible = percent_of(proved_impossible(problem.batch()).numpy()).mean
+        for method, values in found.items():
+            names = {"parameter": name, "value": value, "impossible": impossible, "method": method}
+            rows.append(names | summarise(values) | {"share": share_of(values["score"], found["slsqp"]["score"])})
 
     report.text(
         f"Around K={scenario.users}, N={scenario.antennas}, J={scenario.targets} and {scenario.snr_db:g} dB, with "
@@ -47,8 +46,8 @@ def run(bench: Bench, methods: Sequence[str], ranges: Mapping[str, Sequence[floa
     for index, pair in enumerate(zip(axes[0::2].flat, axes[1::2].flat, strict=True)):
         for panel, y in zip(pair, ("share", "solved"), strict=True):
             if index < len(parameters):
-                draw_lines(panel, where(rows, parameter=parameters[index]), "value", y)
-                panel.set_xlabel(label(parameters[index]))
+                name = parameters[index]
+                draw_lines(panel, [row | {name: row["value"]} for row in where(rows, parameter=name)], name, y)
             else:
                 panel.remove()
     report.figure("robustness", add_legend(figure))

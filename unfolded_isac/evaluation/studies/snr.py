@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import product
 
 from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.convergence import method_of
 from unfolded_isac.evaluation.estimates import percent_of
 from unfolded_isac.evaluation.outcomes import outcomes, summarise
 from unfolded_isac.evaluation.plots import line_figure
@@ -13,7 +14,6 @@ from unfolded_isac.system.diagnosis import proved_impossible
 
 _SIZE = ("targets", "users", "antennas")
 _PLOTTED = ("secrecy", "rate", "solved")
-_OVERVIEW = ("unfolded", "sdr")
 
 
 def run(
@@ -32,18 +32,17 @@ def run(
     ]
     points = [(setting, bench.draw(**setting)) for setting in settings]
     rows = sweep(bench, points, methods, "SNR")
-    report.text(bench.sample_note())
+    report.text(f"{bench.sample_note(methods)}.")
 
-    main = [row for row in rows if row["method"] in _OVERVIEW] or rows
+    main = [row for row in rows if row["method"] in (method_of(bench.network), "sdr")] or rows
     for count in distinct(rows, "targets"):
-        figure = line_figure(
-            where(main, targets=count), "snr_db", _PLOTTED, by="users", dash="antennas", title=f"J={count}"
-        )
+        title = f"J={count}: {bench.sample_note(distinct(main, 'method'))}"
+        figure = line_figure(where(main, targets=count), "snr_db", _PLOTTED, by="users", dash="antennas", title=title)
         report.figure(f"snr_j{count}", figure)
     for count, served in product(distinct(rows, "targets"), distinct(rows, "users")):
         own = where(rows, targets=count, users=served)
-        figure = line_figure(own, "snr_db", _PLOTTED, by="antennas", title=f"K={served}, J={count}")
-        report.figure(f"snr_k{served}_j{count}", figure)
+        title = f"K={served}, J={count}: {bench.sample_note(methods)}"
+        report.figure(f"snr_k{served}_j{count}", line_figure(own, "snr_db", _PLOTTED, by="antennas", title=title))
 
     shown = min(snr_db, key=lambda value: abs(value - bench.scenario.snr_db))
     report.text(f"At {shown:g} dB, on the instances that all methods ran: sum secrecy rate (feasible share).")

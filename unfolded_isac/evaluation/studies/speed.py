@@ -10,8 +10,10 @@ import torch
 
 from unfolded_isac.api import solve
 from unfolded_isac.evaluation.bench import SLOW, Bench
-from unfolded_isac.evaluation.outcomes import outcomes, summarise
-from unfolded_isac.evaluation.plots import add_legend, draw_lines, panels
+from unfolded_isac.evaluation.convergence import REFERENCES
+from unfolded_isac.evaluation.estimates import mean_of
+from unfolded_isac.evaluation.outcomes import Outcomes, outcomes, summarise
+from unfolded_isac.evaluation.plots import add_legend, draw_lines, paired, panels
 from unfolded_isac.evaluation.probes import first_calls, with_peak_memory
 from unfolded_isac.evaluation.sweep import pivot
 from unfolded_isac.evaluation.tables import Row, cell, where
@@ -20,7 +22,8 @@ from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
 
-_SCALED = ("null_steering", "unfolded", "unfolded_torch", "preconditioned")  # the methods whose work is fixed
+_COMPILED = ("unfolded", "preconditioned")
+_SCALED = ("null_steering", *_COMPILED, "unfolded_torch", "preconditioned_torch")  # the methods whose work is fixed
 _LATENCY_CALLS = 200  # if they fit in this many times `seconds`:
 _LATENCY_PATIENCE = 25
 _GROWTH_BATCH = {"antennas": 256, "users": 64}
@@ -41,11 +44,11 @@ def run(
     _side_by_side(bench, methods, seconds)
     if scaled := [method for method in methods if method in _SCALED]:
         _growth(bench, scaled, seconds, {"antennas": antennas, "users": users, "batch": batch})
-    if bench.device.type == "cpu" and "unfolded" in methods:
-        _threads(bench, [method for method in scaled if method.startswith("unfolded")], seconds, max(batch))
+    if bench.device.type == "cpu" and (networks := [method for method in scaled if method != "null_steering"]):
+        _threads(bench, networks, seconds, max(batch))
     if first_call:
-        rows = first_calls()
-        report.text("The first call of `unfolded` in a new process, on the CPU:")
+        rows = first_calls([method for method in methods if method in _COMPILED] or _COMPILED[:1])
+        report.text("The first call in a new process, on the CPU. Each method calls after those above it:")
         report.table(rows)
         report.data("speed_first_call", rows)
 
@@ -56,10 +59,16 @@ def _call(bench: Bench, problem: Problem, method: str) -> Callable[[], Design]:
 
 
 def _side_by_side(bench: Bench, methods: Sequence[str], seconds: float) -> None:
-    problem, rows = bench.draw(), []
+    problem, shared, rows, rates = bench.draw(), slice(bench.slow_instances), [], []
     for method in bench.progress(methods, "Side by side"):
-        rows.append({"method": method} | _latency(bench, problem, method, seconds))
-        rows[-1] |= _in_a_batch(bench, bench.sample(problem, method), method, seconds)
+        latency = _latency(bench, problem, method, seconds)
+        # The reference gains from a large batch as the networks do. SLSQP and SDR take one instance after another.
+        batch = problem if method in REFERENCES else bench.sample(problem, method)
+        costs, values = _in_a_batch(bench, batch, method, seconds)
+        rows.append({"method": method} | latency | costs | summarise(values, shared))
+        rates.append(values["secrecy"][shared])
+    best = max(rates, key=lambda rate: rate.mean())
+    rows = [row | {"gap": mean_of(rate - best)} for row, rate in zip(rows, rates, strict=True)]
     _, users, antennas, targets = problem.shape
     bench.report.text(
         f"K={users}, N={antennas}, J={targets}. Times are those of `solve`, metrics included. Latency is for one "
@@ -70,9 +79,10 @@ def _side_by_side(bench: Bench, methods: Sequence[str], seconds: float) -> None:
     bench.report.table(rows, columns)
     figure, axes = panels(1, 2, sharey=True)
     for panel, x in zip(axes.flat, ("median_ms", "time_ms"), strict=True):
-        draw_lines(panel, rows, x, "secrecy")
+        draw_lines(panel, paired(rows), x, "secrecy")
         panel.label_outer()
-    figure.suptitle("Quality against time: one instance at a time, and in a batch")
+    title = "One instance at a time, and in a batch\nBars are 95% intervals of the gap to the best method"
+    figure.suptitle(title, fontsize="medium")
     bench.report.figure("speed", add_legend(figure))
     bench.report.data("speed", rows)
 
@@ -89,7 +99,7 @@ def _latency(bench: Bench, problem: Problem, method: str, seconds: float) -> Row
     return {"median_ms": 1e3 * median(durations), "p99_ms": 1e3 * slowest, "calls": len(durations)}
 
 
-def _in_a_batch(bench: Bench, problem: Problem, method: str, seconds: float) -> Row:
+def _in_a_batch(bench: Bench, problem: Problem, method: str, seconds: float) -> tuple[Row, Outcomes]:
     call, count = _call(bench, problem, method), problem.shape[0]
     if method not in SLOW:
         call()
@@ -97,7 +107,7 @@ def _in_a_batch(bench: Bench, problem: Problem, method: str, seconds: float) -> 
     if method not in SLOW:
         spent = median(repeat_timed(call, seconds))
     costs = {"batch": count, "time_ms": 1e3 * spent / count, "throughput": count / spent, "memory_mb": memory}
-    return costs | summarise(outcomes(design), slice(bench.slow_instances))
+    return costs, outcomes(design)
 
 
 def _growth(bench: Bench, methods: Sequence[str], seconds: float, ranges: dict[str, Sequence[int]]) -> None:
@@ -130,23 +140,28 @@ def _threads(bench: Bench, methods: Sequence[str], seconds: float, count: int) -
     """One thread against two, and the compiled path's share of one core's floating-point peak."""
     from unfolded_isac.compiled.peak import count_flops, measure_peak_flops
 
-    problem, before, rows = bench.draw(count), torch.get_num_threads(), []
+    problem, before = bench.draw(count), torch.get_num_threads()
+    rows: list[Row] = []
     try:
         for method in bench.progress(methods, "Threads"):
             rates = []
             for threads in (1, 2):
                 torch.set_num_threads(threads)
-                rates.append(count / median(repeat_timed(_call(bench, problem, method), 4 * seconds)))
+                call = _call(bench, problem, method)
+                call()  # starts the threads
+                rates.append(count / median(repeat_timed(call, 4 * seconds)))
             rows.append(
                 {"method": method, "one_thread": rates[0], "two_threads": rates[1], "ratio": rates[1] / rates[0]}
             )
     finally:
         torch.set_num_threads(before)
 
-    network = load_network(bench.options("unfolded").get("checkpoint") or shipped("unfolded"))
-    own, peak = where(rows, method="unfolded")[0], measure_peak_flops()
-    achieved = count_flops(network, *problem.shape[1:]) * own["one_thread"]
-    own |= {"gflops": achieved / 1e9, "peak_gflops": peak / 1e9, "peak_share": 100 * achieved / peak}
+    peak = measure_peak_flops()
+    for row in rows:
+        if (method := row["method"]) in _COMPILED:
+            network = load_network(bench.options(method).get("checkpoint") or shipped(method))
+            achieved = count_flops(network, *problem.shape[1:]) * row["one_thread"]
+            row |= {"gflops": achieved / 1e9, "peak_gflops": peak / 1e9, "peak_share": 100 * achieved / peak}
     bench.report.text(f"Instances per second in a batch of {count:,}, and the arithmetic on one thread:")
     bench.report.table(rows)
     bench.report.data("speed_threads", rows)
