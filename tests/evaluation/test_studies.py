@@ -1,0 +1,177 @@
+import math
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import torch
+
+from unfolded_isac.evaluation.probes import first_calls, with_peak_memory
+from unfolded_isac.evaluation.studies import ablation
+from unfolded_isac.network.checkpoint import load_network, save_network
+from unfolded_isac.network.unrolled import Network
+from unfolded_isac.training.run import train
+
+
+def keys(name, **values):
+    return [f"study={name}", *(f"study.{name}.{key}={value}" for key, value in values.items())]
+
+
+def test_the_paper_study_is_the_others_with_their_own_settings(config):
+    studies = config("evaluate", ["study=paper"]).study
+    assert list(studies) == ["snr", "beams", "angle", "convergence", "fairness", "ablation", "link"]
+    for name, options in studies.items():
+        assert config("evaluate", [f"study={name}"]).study == {name: options}
+
+
+def test_snr(study):
+    results = study(*keys("snr", methods="[start]", snr_db=[20, 30], users=[4], targets=[1], antennas=[4, 16]))
+    assert results.shows("snr_j1", "snr_k4_j1")
+    low, high = results.rows("snr", antennas=16)
+    assert high["secrecy"] - low["secrecy"] == pytest.approx(4 * math.log2(10), abs=0.3)
+    assert low["secrecy"] <= low["rate"]
+    assert results.row("snr", antennas=4, snr_db=30)["secrecy"] == 0
+    assert results.row("snr_infeasible", snr_db=30)["verdict"] == "proved impossible"
+
+
+def test_beams(study):
+    results = study(*keys("beams", method="null_steering", target_deg=[30], half_beamwidth_deg=[0, 10]))
+    assert results.shows("beams")
+    assert results.row("beams", half_beamwidth_deg=0)["solved"] == 0
+    row = results.row("beams", half_beamwidth_deg=10)
+    assert row["edge_dbm"] <= 1e-3 < 10 * math.log10(2) <= row["target_dbm"]
+    at_target = results.row("beams_patterns", half_beamwidth_deg=10, angle_deg=30)
+    assert at_target["power_dbm"] == pytest.approx(row["target_dbm"])
+    assert at_target["narrow_dbm"] == pytest.approx(10 * math.log10(16 * 100))
+
+
+def test_angle(study):
+    results = study(*keys("angle", methods="[null_steering]", half_beamwidth_deg=[0, 10], angle_error_deg=[0, 5, 10]))
+    assert results.shows("angle_beamwidth", "angle_error")
+    closed, usual = results.rows("angle_beamwidth")
+    exact, off, on_the_edge = results.rows("angle_error")
+    assert closed["secrecy"] == 0
+    assert exact["secrecy"] == pytest.approx(usual["secrecy"])
+    assert off["secrecy"] < exact["secrecy"]
+    assert (exact["sensed"], on_the_edge["sensed"], on_the_edge["solved"]) == (100, 0, 100)
+
+
+def test_convergence(study, weights):
+    results = study(*keys("convergence", sizes=[[2, 1, 8]], instances=3, iterations=4), f"checkpoint='{weights()}'")
+    assert results.shows("convergence_regularised", "convergence_matched_filter")
+    good, poor = (results.rows("convergence", method="iterative", start=s) for s in ("regularised", "matched_filter"))
+    assert [row["iteration"] for row in poor] == [0, 1, 2, 3, 4]
+    assert poor[0]["secrecy"] < min(poor[-1]["secrecy"], good[0]["secrecy"])
+    assert len(results.rows("convergence", method="unfolded")) == 2 * 3
+
+
+def test_fairness(study):
+    results = study(*keys("fairness", methods="[start]", min_fairness=[0, 0.9]))
+    assert results.shows("fairness")
+    free, floored = results.rows("fairness", along="ξ")
+    assert free["fairness"] < 0.9 - 1e-4 <= floored["fairness"]
+    assert floored["secrecy"] < free["secrecy"]
+    greedy, *_, fair = results.rows("fairness", along="χ")
+    assert (greedy["tradeoff"], fair["tradeoff"]) == (0, 1)
+    assert fair["weighted_fairness"] == pytest.approx(1)
+    assert fair["fairness"] > greedy["fairness"]
+
+
+def test_ablation_reads_each_variant(study, weights, tmp_path):
+    torch.manual_seed(0)
+    variants = {"start": Network(layers=0), "kappa": Network(learn="kappa"), "layers_2": load_network(weights())}
+    for name, network in variants.items():
+        save_network(network, tmp_path / name / "weights.safetensors", {})
+    options = keys("ablation", runs=f"'{tmp_path}'", layers=[2], sizes=[[2, 1, 8]])
+    results = study(*options, f"checkpoint='{weights()}'")
+    assert results.shows("ablation")
+    assert [row["layers"] for row in results.rows("ablation", method="trained_at_depth")] == [0, 2]
+    assert results.row("ablation", method="kappa_alone")["layers"] == 10
+    assert results.row("ablation", method="trained_at_depth", layers=2)["gap"] == 0
+
+
+def test_ablation_trains_each_variant_with_the_default_recipe(study, monkeypatch):
+    asked = {}
+
+    def trained(cfg, overrides):
+        asked[cfg.model.learn, cfg.model.layers] = cfg.trainer.steps, cfg.seed
+        save_network(Network(**cfg.model), f"{cfg.output}/weights.safetensors", {})
+
+    monkeypatch.setattr("unfolded_isac.training.run.train", trained)
+    monkeypatch.setattr(ablation, "_FULL_DEPTH", 3)
+    results = study(*keys("ablation", steps=7, layers=[1], sizes=[[2, 1, 8]]), "seed=4")
+    assert asked == dict.fromkeys([("all", 0), ("kappa", 3), ("all", 1)], (7, 4))
+    assert load_network(results.folder / "variants/kappa").learn == "kappa"
+
+
+def test_link(study):
+    results = study(*keys("link", method="start", snr_db=[-5, 20], symbols=4000))
+    assert results.shows("link", "link_example")
+    noisy, clear = results.rows("link")
+    assert clear["users_error_rate"] == 0 < noisy["users_error_rate"] < 0.6 < noisy["eavesdroppers_error_rate"]
+    assert clear["echo_error_deg"] < 0.1
+    receivers = results.rows("link_receivers")
+    assert len(receivers) == 2 * 2 * 2 * 4
+    assert [row["measured"] for row in receivers] == pytest.approx([row["formula"] for row in receivers], abs=0.1)
+
+
+def test_robustness(study, config):
+    ranges = {f"ranges.{name}": [] for name in config("evaluate", ["study=robustness"]).study.robustness.ranges}
+    ranges |= {"ranges.total_power_dbm": [-20, 30], "ranges.target_deg": [40], "ranges.users_at_half_load": [3]}
+    results = study(*keys("robustness", methods="[start]", **ranges))
+    assert results.shows("robustness")
+    for value in (30, 40, 3):
+        start, slsqp = results.rows("robustness", value=value)
+        assert start["share"] == pytest.approx(100 * start["score"] / slsqp["score"])
+        assert slsqp["share"] == 100
+    row = results.row("robustness", value=-20, method="start")
+    assert row["impossible"] == 100
+    assert math.isnan(row["share"])
+
+
+def test_finetune_uses_all_held_out_instances_and_no_others(study, config, tmp_path):
+    np.save(tmp_path / "mine.npy", np.random.default_rng(0).normal(size=(20, 2, 8, 2)).view(complex)[..., 0])
+    overrides = [f"channels.path='{tmp_path / 'mine.npy'}'", f"output='{tmp_path / 'run'}'", "trainer.device=cpu"]
+    overrides += ["model.layers=1", "model.hidden=4", "data.batch_size=2", "data.hfro_share=0", "trainer.steps=1"]
+    overrides += ["validation.instances=4", "validation.figures_every=0", "trainer.progress=false"]
+    overrides += ["channels.axes=[sample,user,antenna]"]
+    state = train(config("train", overrides), overrides)
+    results = study(*keys("finetune", methods="[slsqp]"), f"checkpoint='{tmp_path / 'run'}'")
+    assert results.shows("finetune")
+    before, after = results.rows("finetune", sample="all")
+    assert after["instances"] == 4
+    assert after["score"] == pytest.approx(state.latest["validation"]["secrecy_rate"], rel=1e-3)
+    assert after["gain"] == pytest.approx(after["secrecy"] - before["secrecy"])
+    assert results.row("finetune", method="slsqp")["instances"] == 2
+
+
+def test_speed(study, monkeypatch):
+    peak = SimpleNamespace(count_flops=lambda *_: 2e5, measure_peak_flops=lambda: 4e10)
+    monkeypatch.setitem(sys.modules, "unfolded_isac.compiled.peak", peak)
+    methods = "[unfolded,preconditioned,iterative,slsqp]"
+    options = keys("speed", methods=methods, seconds=0, antennas=[8], users=[2], batch=[4], first_call=False)
+    results = study(*options, "scenario.users=2", "scenario.snr_db=-10")
+    assert results.shows("speed", "speed_growth")
+    rows = results.rows("speed")
+    assert [(row["batch"], row["instances"]) for row in rows] == [(6, 2), (6, 2), (6, 2), (2, 2)]
+    assert [row["throughput"] * row["time_ms"] for row in rows] == pytest.approx([1000] * 4)
+    assert max(row["gap"] for row in rows) == 0
+    sizes = [(r["antennas"], r["users"], r["batch"]) for r in results.rows("speed_growth", method="preconditioned")]
+    assert sizes == [(8, 2, 6), (16, 2, 6), (16, 2, 4)]
+    for method in ("unfolded", "preconditioned"):
+        row = results.row("speed_threads", method=method)
+        assert row["peak_share"] == pytest.approx(100 * 2e5 * row["one_thread"] / 4e10)
+    assert torch.get_num_threads() == 1
+
+
+def test_peak_memory_counts_what_the_work_has_since_freed():
+    total, megabytes = with_peak_memory(lambda: np.ones(10**7).sum(), torch.device("cpu"))
+    if math.isnan(megabytes):
+        pytest.skip("this system does not report peak memory")
+    assert (total, megabytes) == (1e7, pytest.approx(80, abs=10))
+
+
+def test_first_calls_are_made_with_an_empty_cache_and_then_a_filled_one():
+    rows = first_calls(["null_steering"])
+    assert [(row["cache"], row["method"]) for row in rows] == [("cold", "null_steering"), ("warm", "null_steering")]
+    assert min(row["first_call_s"] for row in rows) > 0
