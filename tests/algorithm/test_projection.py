@@ -1,11 +1,13 @@
 """W's projection for a fixed n."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 import torch
 
+from unfolded_isac.algorithm import projection
 from unfolded_isac.algorithm.nqt import beam_limits
 from unfolded_isac.algorithm.projection import WORTH_DROPPING, project_exactly
 from unfolded_isac.algorithm.subspace import reduce
@@ -70,3 +72,13 @@ def test_dropping_settled_instances_changes_nothing(draw, sharing):
     groups = torch.arange(count).split(WORTH_DROPPING)  # too small for any to be dropped
     apart = torch.cat([projected(scene[rows], point[rows], n[rows])[0] for rows in groups])
     torch.testing.assert_close(projected(scene, point, n)[0], apart, atol=1e-12, rtol=0)
+
+
+def test_single_precision_settles_where_the_power_dwarfs_the_sensing_limit(draw, monkeypatch):
+    problem = draw(targets=2, min_sensing_power_mw=1e-5)
+    scene, _ = reduce(replace(problem, channels=problem.channels.astype(np.complex64)).batch())
+    point, n = random_columns(scene)
+    sweep = Mock(wraps=projection._sweep)
+    monkeypatch.setattr(projection, "_sweep", sweep)
+    assert projected(scene, point, 0 * n)[0].dtype == torch.complex64
+    assert 0 < sweep.call_count < projection.MAX_SWEEPS / 10

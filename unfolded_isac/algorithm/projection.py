@@ -4,6 +4,7 @@ Power limits separate by column of X, and all others by row of the fields AᴴX,
 one proximal gradient step on the duals Y of the rows; X is then the columns' projection of V − A Y.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -38,23 +39,37 @@ def project(
 
 
 def project_exactly(scene: Scene, point: Tensor, duals: Tensor, limits: Limits) -> tuple[Tensor, Tensor]:
-    """The projection and its duals, by accelerated sweeps that stop for each instance when its fields have settled."""
-    if scene.targets:
-        # A Gram matrix lies below the diagonal of its absolute row sums, so these steps are safe with no eigensolver.
-        step = 1 / (scene.a @ scene.a.mH).detach().abs().sum(-1, keepdim=True)
-        duals = _settle(scene, point, limits, step, duals, duals, torch.zeros_like(step[:, :1]), MAX_SWEEPS)
-    return _columns(scene, point, duals, limits), duals
+    """The projection and its duals, by accelerated sweeps that stop for each instance when its fields have settled.
+
+    The sweeps run in double precision: where the power dwarfs η, single precision cannot resolve its own tolerance.
+    """
+    if not scene.targets:
+        return _columns(scene, point, duals, limits), duals
+    kind, double = point.dtype, torch.complex128
+    scene, point, duals = replace(scene, a=scene.a.to(double)), point.to(double), duals.to(double)
+    limits = Limits(*(limit.double() for limit in limits))
+    # A Gram matrix lies below the diagonal of its absolute row sums, so these steps are safe with no eigensolver.
+    step = 1 / (scene.a @ scene.a.mH).detach().abs().sum(-1, keepdim=True)
+    ascent = _Ascent(step, duals, duals, torch.zeros_like(step[:, :1]))
+    duals = _settle(scene, point, limits, ascent, TOLERANCE[kind.to_real()], MAX_SWEEPS)
+    return _columns(scene, point, duals, limits).to(kind), duals.to(kind)
 
 
-def _settle(
-    scene: Scene, point: Tensor, limits: Limits, step: Tensor, duals: Tensor, ahead: Tensor, age: Tensor, sweeps: int
-) -> Tensor:
-    """The duals after at most `sweeps` more from `ahead`, with Nesterov's momentum, `age` sweeps after its restart."""
+class _Ascent(NamedTuple):
+    step: Tensor  # [B,3J,1]
+    duals: Tensor  # [B,3J,C]
+    ahead: Tensor  # the duals carried on by Nesterov's momentum
+    age: Tensor  # [B,1,1] sweeps since the momentum last began again
+
+
+def _settle(scene: Scene, point: Tensor, limits: Limits, ascent: _Ascent, tolerance: float, sweeps: int) -> Tensor:
+    """The duals after at most `sweeps` more."""
+    step, duals, ahead, age = ascent
     moving = torch.ones_like(age, dtype=torch.bool)
     for spare in reversed(range(sweeps)):
         new = _sweep(scene, point, ahead, limits, step)
         residual, earlier, duals = (new - ahead) / step, duals, torch.where(moving, new, duals)
-        moving = moving & (power(residual).amax((1, 2), keepdim=True) > TOLERANCE[step.dtype] ** 2)
+        moving = moving & (power(residual).amax((1, 2), keepdim=True) > tolerance**2)
         left = int(moving.sum())
         if not left:
             break
@@ -64,8 +79,8 @@ def _settle(
         if len(moving) - left >= max(left, WORTH_DROPPING):
             rows = moving.flatten().nonzero()[:, 0]
             own = Limits(limits.power[rows], limits.most[rows], limits.least[rows], limits.edge[rows], limits.free)
-            rest = _settle(scene[rows], point[rows], own, step[rows], duals[rows], ahead[rows], age[rows], spare)
-            return duals.index_copy(0, rows, rest)
+            ascent = _Ascent(step[rows], duals[rows], ahead[rows], age[rows])
+            return duals.index_copy(0, rows, _settle(scene[rows], point[rows], own, ascent, tolerance, spare))
     return duals
 
 
