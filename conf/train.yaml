@@ -2,8 +2,8 @@
 defaults:
   - scenario: table1
   - channels: default
-  - model: nqt
   - _self_
+  - model: nqt
   - experiment: null
   - override hydra/job_logging: stdout
 
@@ -33,7 +33,7 @@ optimiser:
   max_gradient_norm: 1.0
 
 trainer:
-  steps: 6000
+  steps: 7000
   device: auto # CUDA when there is one, else the CPU
   processes: 1 # on each node, one for each GPU
   nodes: 1

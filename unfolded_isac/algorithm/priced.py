@@ -1,7 +1,6 @@
-"""Beams and artificial noise as the cheapest answers to a price on each limit.
+"""One round of the start: beams and artificial noise as the cheapest answers to a price on each limit.
 
-The start and the preconditioned layer are both this round. In the start all users share one matrix, which makes it
-regularised zero-forcing with soft nulls; in the preconditioned layer each user has its own.
+All users share one priced matrix, which makes the beams regularised zero-forcing with soft nulls.
 """
 
 from typing import NamedTuple
@@ -10,6 +9,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.algorithm.finish import fair_level
+from unfolded_isac.algorithm.linear import solve_loaded, weighted_gram
 from unfolded_isac.algorithm.loads import FLOOR, Loads, observe
 from unfolded_isac.algorithm.subspace import EDGE_LIMIT, Scene, column_power
 from unfolded_isac.system.metrics import power, split_received
@@ -19,6 +19,7 @@ MAX_LOG_PRICE = 9.0
 SOFT_FLOOR = 0.02  # of the water-filling: a user priced out keeps a trickle, and can come back
 PHASE_INERTIA = 0.02
 RIDGE = 1e-5
+LEAST_BUDGET = 1e-9  # stands in for a power limit of 0 where a price is divided by it
 
 
 class Prices(NamedTuple):
@@ -83,10 +84,10 @@ def opening(scene: Scene, *, noise_alone: bool = False) -> Round:
     prices = Prices(nudge.weight, nudge.power, nothing, nudge.edge, nudge.noise_power, nudge.jamming)
     sent = scene.h.new_zeros(count, size, users + 1)
     before = Round(sent, loads, prices, ones, ones, nudge.jamming, nudge.jamming)
-    return _answer(scene, before, prices, nudge, shared=True, noise_alone=noise_alone)
+    return _answer(scene, before, prices, nudge, noise_alone)
 
 
-def priced_round(scene: Scene, before: Round, nudge: Nudge, *, shared: bool, noise_alone: bool = False) -> Round:
+def priced_round(scene: Scene, before: Round, nudge: Nudge, *, noise_alone: bool = False) -> Round:
     """Move each price by how far its limit was missed, and answer the new prices.
 
     With `noise_alone`, n meets sensing without counting on the beams.
@@ -103,7 +104,7 @@ def priced_round(scene: Scene, before: Round, nudge: Nudge, *, shared: bool, noi
         jamming=old.jamming + 0.3 * _miss(bargain) - _miss(noise_load).clamp_min(0) + nudge.jamming,
     )
     prices = Prices(*(price.clamp(-MAX_LOG_PRICE, MAX_LOG_PRICE) for price in moved))
-    return _answer(scene, before, prices, nudge, shared=shared, noise_alone=noise_alone)
+    return _answer(scene, before, prices, nudge, noise_alone)
 
 
 def noise_power_load(scene: Scene, loads: Loads) -> Tensor:
@@ -114,7 +115,7 @@ def _miss(load: Tensor) -> Tensor:
     return (load + FLOOR).log().clamp(-MAX_CHANGE, MAX_CHANGE)
 
 
-def _answer(scene: Scene, before: Round, prices: Prices, nudge: Nudge, *, shared: bool, noise_alone: bool) -> Round:
+def _answer(scene: Scene, before: Round, prices: Prices, nudge: Nudge, noise_alone: bool) -> Round:
     users, targets, loads = scene.users, scene.targets, before.loads
     a_targets = scene.a[:, :targets]
     sinr = loads.sinr + FLOOR
@@ -124,11 +125,8 @@ def _answer(scene: Scene, before: Round, prices: Prices, nudge: Nudge, *, shared
     worth = weight * sinr / (1 + sinr)
     mean_worth = worth.mean(-1, keepdim=True)
     weight, worth = weight / mean_worth, worth / mean_worth
-    share = (worth + 1e-3) * prices.power.exp()
-    if shared or scene.pooled:
-        p = share.sum(-1, keepdim=True) / (1 if scene.pooled else scene.budget[:, :-1].sum(-1, keepdim=True) + 1e-9)
-    else:
-        p = share / (scene.budget[:, :-1] + 1e-9)
+    p = ((worth + 1e-3) * prices.power.exp()).sum(-1, keepdim=True)
+    p = p if scene.pooled else p / (scene.budget[:, :-1].sum(-1, keepdim=True) + LEAST_BUDGET)
     lam = worth / loads.disturbance * nudge.interference.exp()
     gamma = weight.clamp_max(1e6)[:, None] / (targets * loads.masking) * prices.leakage.exp()
     epsilon = 0.3 * prices.edge.exp()
@@ -140,20 +138,18 @@ def _answer(scene: Scene, before: Round, prices: Prices, nudge: Nudge, *, shared
     pull = own.conj() / (lam * (power(own) + loads.disturbance) + FLOOR)
     wanted = scene.h.mH + a_targets.mH @ (reward[..., None] * (a_targets @ beams) * pull[:, None])
     rows = torch.cat([scene.h, scene.a], 1)
-    common = _weighted_gram(rows, torch.cat([lam, _mean_over_users(gamma, worth) * shared, epsilon], -1))
-    if shared:
-        directions = _solve_loaded(common, p, wanted)
-    else:
-        matrices = common[:, None] + _weighted_gram(a_targets[:, None], gamma.mT)
-        directions = _solve_loaded(matrices, p[..., None], wanted.mT[..., None])[..., 0].mT
+    priced = weighted_gram(rows, torch.cat([lam, (gamma * worth[:, None]).mean(-1), epsilon], -1))
+    directions = solve_loaded(priced, p, wanted)
     directions = directions * (column_power(directions) + FLOOR**2).rsqrt()[:, None]
 
     # Powers: water-filling against what each beam costs the others, within its own limits.
     reach = power(rows @ directions)
     at_users, at_targets, at_edges = reach.tensor_split([users, users + targets], 1)
-    gain, harm = split_received((at_users * lam[..., None]).mT)
+    _, harm = split_received((at_users * lam[..., None]).mT)
     gain = at_users.diagonal(dim1=-2, dim2=-1) / loads.disturbance + FLOOR
-    cost = harm + (epsilon[..., None] * at_edges).sum(1) + ((gamma - reward[..., None]).clamp_min(0) * at_targets).sum(1)
+    cost = (
+        harm + (epsilon[..., None] * at_edges).sum(1) + ((gamma - reward[..., None]).clamp_min(0) * at_targets).sum(1)
+    )
     asked = _water_fill(weight, gain, cost + p)
     if scene.pooled:
         allowed = asked * (1 - loads.spent[:, -1:]).clamp_min(0.05) / asked.sum(-1, keepdim=True)
@@ -166,7 +162,7 @@ def _answer(scene: Scene, before: Round, prices: Prices, nudge: Nudge, *, shared
     lit = torch.minimum(at_targets * spent[:, None], scene.leakage_cap[..., None] * loads.masking)
 
     need = (1 - lit.sum(-1) * (not noise_alone)).clamp_min(0) + 0.1 * prices.jamming.exp()
-    p_noise = p if scene.pooled else 0.1 / (scene.budget[:, -1:] + 1e-9)
+    p_noise = p if scene.pooled else 0.1 / (scene.budget[:, -1:] + LEAST_BUDGET)
     noise, sensing_cost = _cheapest_noise(
         scene, before.sent[:, users:, -1:], need.sqrt(), epsilon, p_noise * prices.noise_power.exp(), nudge.inertia
     )
@@ -188,10 +184,10 @@ def _cheapest_noise(
     if not targets or scene.antennas <= users:
         return torch.zeros_like(scene.h[:, :1].mT), torch.full_like(amplitude, 3.0)
     a_targets, a_edges = scene.a[..., users:].tensor_split([targets], 1)
-    toward = _solve_loaded(_weighted_gram(a_edges, epsilon), p, a_targets.mH)
+    toward = solve_loaded(weighted_gram(a_edges, epsilon), p, a_targets.mH)
     response = a_targets @ toward
     eye = torch.eye(targets, dtype=response.dtype, device=response.device).expand_as(response)
-    q = _solve_loaded(response, RIDGE * response.diagonal(dim1=-2, dim2=-1).real + 1e-6, eye)
+    q = solve_loaded(response, RIDGE * response.diagonal(dim1=-2, dim2=-1).real + 1e-6, eye)
     field = a_targets @ previous + 1e-3 * amplitude[..., None]
     field = field[..., 0] * amplitude * (power(field[..., 0]) + FLOOR).rsqrt()
     for j in range(targets if targets > 1 else 0):
@@ -203,10 +199,6 @@ def _cheapest_noise(
     return torch.nn.functional.pad(toward @ mix, (0, 0, users, 0)), cost.clamp(0, 1e3)
 
 
-def _mean_over_users(gamma: Tensor, worth: Tensor) -> Tensor:
-    return (gamma * worth[:, None]).mean(-1)
-
-
 def _water_fill(weight: Tensor, gain: Tensor, cost: Tensor) -> Tensor:
     """The power x that maximises weight · ln(1 + gain · x) − cost · x, with a soft floor at 0."""
     level, depth = weight / cost, 1 / gain
@@ -214,15 +206,3 @@ def _water_fill(weight: Tensor, gain: Tensor, cost: Tensor) -> Tensor:
     balance, product = (level - depth) / total, SOFT_FLOOR * (level / total) * (depth / total)
     radius = (balance.square() + product).sqrt()
     return 0.5 * total * torch.where(balance > 0, radius + balance, product / (radius + balance.abs())) + FLOOR
-
-
-def _weighted_gram(rows: Tensor, prices: Tensor) -> Tensor:
-    """Σ_i prices_i rows_iᴴ rows_i."""
-    return rows.mH @ (prices[..., None] * rows)
-
-
-def _solve_loaded(matrix: Tensor, load: Tensor, right: Tensor) -> Tensor:
-    """(matrix + load · I)⁻¹ right, for a matrix that is positive semidefinite up to rounding."""
-    diagonal = matrix.diagonal(dim1=-2, dim2=-1).real
-    loaded = matrix + torch.diag_embed(load + 8 * torch.finfo(diagonal.dtype).eps * diagonal)
-    return torch.linalg.solve_ex(loaded, right).result

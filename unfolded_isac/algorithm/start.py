@@ -29,7 +29,7 @@ def begin(
     state = opening(scene, noise_alone=noise_alone)
     for index in range(ROUNDS):
         nudge = plain_nudge(scene) if schedule is None else schedule(index, state)
-        state = priced_round(scene, state, nudge, shared=True, noise_alone=noise_alone)
+        state = priced_round(scene, state, nudge, noise_alone=noise_alone)
     if kind == "regularised":
         return state
     budget = (1 - state.loads.spent[:, -1:]).clamp_min(0.05) / scene.users if scene.pooled else scene.budget[:, :-1]

@@ -54,7 +54,6 @@ class Mixture:
 
         varied = self.varied_share
         total = scenario.total_power_mw * sometimes(varied, 1, decibels(-10, 26))
-        # The mean of two draws would starve the ends of the range, so a third of the SNRs take one.
         snr_db = rng.beta(1.5, 1.5, (count, 1)) * (self.max_snr_db - self.min_snr_db) + self.min_snr_db
         noise = total / 10 ** (snr_db / 10)
         reach = sometimes(varied, scenario.max_angle_deg, uniform(60, 80))
@@ -77,15 +76,21 @@ class Mixture:
 
     @staticmethod
     def _floors(rng: np.random.Generator, count: int) -> np.ndarray:
-        return rng.uniform(0.2, 0.95, (count, 1)) * (rng.random((count, 1)) < 0.6)
+        return rng.uniform(0.35, 0.95, (count, 1)) * (rng.random((count, 1)) < 0.7)
 
     def _size(self, scenario: Scenario, rng: np.random.Generator) -> tuple[int, int, int]:
         """N, K and J. Most sizes have few antennas beyond K + 3J, since that is where there is most to learn."""
         if rng.random() < self.scenario_share:
             return scenario.antennas, scenario.users, scenario.targets
-        users = min(int(rng.choice([1, 2, 3, 4, 5, 6, 8, 12], p=[0.02, 0.1, 0.26, 0.34, 0.08, 0.08, 0.1, 0.02])), self.max_users)
+        users = min(
+            int(rng.choice([1, 2, 3, 4, 5, 6, 8, 12], p=[0.02, 0.1, 0.26, 0.34, 0.08, 0.08, 0.1, 0.02])), self.max_users
+        )
         targets = min(int(rng.choice(5, p=[0.07, 0.43, 0.42, 0.05, 0.03])), self.max_targets)
         if not targets:
             return max(users + int(rng.choice([-1, 0, 0, 0, 0, 1, 2, 8])), 1), users, 0
-        beyond = int(rng.choice([-2, -1, 0, 1, 2, 4, 6, 10, 20, 50], p=[0.16, 0.08, 0.08, 0.14, 0.16, 0.08, 0.08, 0.14, 0.05, 0.03]))
+        beyond = int(
+            rng.choice(
+                [-2, -1, 0, 1, 2, 4, 6, 10, 20, 50], p=[0.16, 0.08, 0.08, 0.14, 0.16, 0.08, 0.08, 0.14, 0.05, 0.03]
+            )
+        )
         return max(users + 3 * targets + beyond, 8), users, targets
