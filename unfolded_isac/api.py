@@ -1,44 +1,128 @@
-"""`solve`: pick a method, run it in chunks, and measure what it returns."""
+"""`solve`: check the options, run the method, and return a `Design`."""
 
 import os
 from collections.abc import Callable
-from dataclasses import fields
-from functools import lru_cache, partial
+from functools import partial
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
-from unfolded_isac.algorithm import reference
-from unfolded_isac.network.checkpoint import load_network, shipped, weights_file
+from unfolded_isac.algorithm.reference import iterate
+from unfolded_isac.algorithm.start import check_start
+from unfolded_isac.baselines.null_steering import null_steering
+from unfolded_isac.baselines.sdr import sdr
+from unfolded_isac.baselines.slsqp import slsqp
+from unfolded_isac.methods.auto import first_method, rescue
+from unfolded_isac.methods.chunks import Advance, Fields, chunk_size, in_chunks, mapped
+from unfolded_isac.methods.networks import BACKENDS, METHOD_OF, Settings, find_network, run_network
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.solution import Solution
+
+_OPTIONS = {
+    "auto": ("checkpoint", "iterations", "start", "restarts"),
+    "unfolded": ("checkpoint", "iterations", "start"),
+    "preconditioned": ("checkpoint", "iterations", "start"),
+    "iterative": ("iterations", "start", "extrapolate"),
+    "null_steering": (),
+    "slsqp": ("iterations", "restarts"),
+    "sdr": ("sinr_threshold_db",),
+}
+_UNTRAINED: dict[str, Callable[..., Solution]] = {
+    "iterative": iterate,
+    "null_steering": null_steering,
+    "slsqp": slsqp,
+    "sdr": sdr,
+}
+_ONE_BY_ONE = ("slsqp", "sdr")
+_NAMES = {name: np.array([name], f"U{max(map(len, _OPTIONS))}") for name in _OPTIONS}
 
 
-def solve(problem, method="auto", *, checkpoint=None, iterations=None, start=None, extrapolate=None, restarts=None,
-          sinr_threshold_db=None, backend="auto", differentiable=False, progress=False):
-    batch = problem.batch()
-    given = lambda **k: {a: b for a, b in k.items() if b is not None}
-    with torch.set_grad_enabled(differentiable):
-        if method in ("auto", "unfolded", "preconditioned"):
-            method = "unfolded" if method == "auto" else method
-            s = load_network(checkpoint or shipped(method))(batch, start or "regularised", iterations)
-        elif method == "iterative":
-            s = reference.iterate(batch, **given(iterations=iterations, start=start, extrapolate=extrapolate))
-        else:
-            import importlib
-            f = getattr(importlib.import_module(f"unfolded_isac.baselines.{method}"), method)
-            s = f(batch, **given(iterations=iterations, restarts=restarts, sinr_threshold_db=sinr_threshold_db))
-        m = measure(batch, s.beams, s.noise if s.noise_factor is None else s.noise_factor)
-    def out(x):
-        if x is None: return None
-        if isinstance(x, dict): return {k: out(v) for k, v in x.items()}
-        if isinstance(x, Tensor) and not isinstance(problem.channels, Tensor): x = x.numpy(force=True)
-        return x if problem.batched else x[0]
-    cov = None if s.noise_factor is None else s.noise_factor @ s.noise_factor.mH
-    return Design(problem, **out(dict(beams=s.beams, artificial_noise=s.noise, method=np.full(len(batch), method), iterations=s.iterations, converged=s.converged, noise_covariance=cov, **vars(m))))
+def solve(
+    problem: Problem,
+    method: str = "auto",
+    *,
+    checkpoint: str | os.PathLike[str] | None = None,
+    iterations: int | None = None,
+    start: str | None = None,
+    extrapolate: bool | None = None,
+    restarts: int | None = None,
+    sinr_threshold_db: float | None = None,
+    backend: str = "auto",
+    differentiable: bool = False,
+    progress: bool = False,
+) -> Design:
+    """Design beams and artificial noise. An instance with no feasible design is marked, and raises nothing.
+
+    Args:
+        problem: One instance or a batch.
+        method: "unfolded" or "preconditioned", the networks; "iterative", the plain NQT iteration; "null_steering",
+            "slsqp" or "sdr", the baselines; or "auto", which picks a network and passes what it leaves infeasible on.
+        checkpoint: A training run's folder or a weights file, in place of the shipped weights.
+        iterations: How many of a network's layers to run, or the most for "iterative" (3,000) or "slsqp" (500).
+        start: "regularised" (the default) or "matched_filter", for the networks and "iterative".
+        extrapolate: Whether "iterative" uses Nesterov's extrapolation.
+        restarts: Random starts that SLSQP adds to its own.
+        sinr_threshold_db: What "sdr" must give each user; 20 by default.
+        backend: "compiled" or "torch", for the networks. "auto" is compiled on the CPU without gradients.
+        differentiable: Keep the graph from tensor channels to the design. "auto" then stops short of SLSQP.
+        progress: Show a progress bar.
+    """
+    given = (
+        ("checkpoint", checkpoint),
+        ("iterations", iterations),
+        ("start", start),
+        ("extrapolate", extrapolate),
+        ("restarts", restarts),
+        ("sinr_threshold_db", sinr_threshold_db),
+    )
+    options = {name: value for name, value in given if value is not None}
+    _check(problem, method, options, backend, differentiable)
+    settings = Settings(start or "regularised", backend, differentiable)
+    if progress:
+        with tqdm(total=problem.shape[0], desc=method, unit="instance", leave=False) as bar:
+            fields = _run(problem, method, options, settings, bar.update)
+    else:
+        fields = _run(problem, method, options, settings, None)
+    return Design(problem, **(fields if problem.batched else mapped(lambda value: value[0], fields)))
+
+
+def _run(problem: Problem, method: str, options: dict[str, Any], settings: Settings, advance: Advance) -> Fields:
+    if method in _UNTRAINED:
+        name, size = method, 1 if method in _ONE_BY_ONE else chunk_size(problem)
+        fields = in_chunks(problem, partial(_UNTRAINED[method], **options), size, settings.differentiable, advance)
+    else:
+        checkpoint = options.get("checkpoint")
+        network = find_network(first_method(problem) if method == "auto" and checkpoint is None else method, checkpoint)
+        name = METHOD_OF[network.layer]
+        fields = run_network(problem, network, options.get("iterations"), settings, advance)
+    fields["method"] = _NAMES[name].repeat(len(fields["feasible"]))
+    if method == "auto" and not fields["feasible"].all():
+        rescue(problem, fields, settings, options.get("restarts", 0))
+    return fields
+
+
+def _check(problem: Problem, method: str, options: dict[str, Any], backend: str, differentiable: bool) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem: expected a Problem, got {type(problem).__name__}")
+    if not isinstance(method, str) or method not in _OPTIONS:
+        raise ValueError(f"method: must be one of {', '.join(_OPTIONS)}, got {method!r}")
+    for name, value in options.items():
+        if name not in _OPTIONS[method]:
+            takers = ", ".join(other for other, names in _OPTIONS.items() if name in names)
+            raise ValueError(f"{name}: does not apply to method={method!r}, only to {takers}")
+        if name in ("iterations", "restarts") and not (isinstance(value, Integral) and int(value) >= 0):
+            raise ValueError(f"{name}: must be a whole number that is not negative, got {value!r}")
+        if name == "start":
+            check_start(value)
+    if backend not in BACKENDS:
+        raise ValueError(f"backend: must be one of {', '.join(BACKENDS)}, got {backend!r}")
+    if backend == "compiled" and method in _UNTRAINED:
+        raise ValueError(f"backend: only the networks are compiled, and method={method!r} is not one")
+    if differentiable and method in _ONE_BY_ONE:
+        raise ValueError(f"differentiable: method={method!r} runs outside PyTorch, and has no gradient")
+    if differentiable and not isinstance(problem.channels, Tensor):
+        raise ValueError("differentiable: the channels must be a tensor")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from unfolded_isac.system.diagnosis import Diagnosis, diagnose
 from unfolded_isac.system.problem import Problem
 
 
@@ -46,6 +47,10 @@ class Design:
     iterations: Any = None
     converged: Any = None
     noise_covariance: Any = None
+
+    def explain(self, instance: int = 0) -> Diagnosis:
+        """Which constraints an instance fails, by how much, and what to change. Print it for an account in words."""
+        return diagnose(self.problem, self.margins, instance)
 
     def __repr__(self) -> str:
         count = self.problem.shape[0]

@@ -67,7 +67,9 @@ def _check_finite(channels: Array) -> None:
         finite = block.isfinite().cpu().numpy() if isinstance(block, Tensor) else np.isfinite(block)
         if not finite.all():
             instance, user, antenna = np.argwhere(~finite)[0]
-            raise ValueError(f"channels: NaN or infinity at instance {first + instance}, user {user}, antenna {antenna}")
+            raise ValueError(
+                f"channels: NaN or infinity at instance {first + instance}, user {user}, antenna {antenna}"
+            )
 
 
 def checked_field(name: str, value: Any, count: int | None, width: int | None) -> np.ndarray:

@@ -1,0 +1,88 @@
+"""The memory that tables are cut from.
+
+An arena hands it out in order. `release` takes back all that was cut since a `mark`, so that each layer works in the
+same few cache lines.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from unfolded_isac.compiled.lanes import Complex, LaneType, Real
+from unfolded_isac.compiled.tables import ALIGN, WORD, TableType
+
+Arena = Any  # how kernels annotate one
+
+
+class ArenaType(types.Type):
+    """Points at two words: the next free address, and the end."""
+
+    def __init__(self, bits: int) -> None:
+        self.bits = bits
+        super().__init__(f"Arena{bits}")
+
+
+@register_model(ArenaType)
+class _ArenaModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: ArenaType) -> None:
+        super().__init__(manager, kind, WORD.as_pointer())
+
+
+@intrinsic
+def open_arena(_: Any, memory: types.Array, like: types.Array) -> Any:
+    """An arena in the bytes of `memory`, whose tables have the precision of the float array `like`."""
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        array = context.make_array(memory)(context, builder, values[0])
+        arena, start = builder.bitcast(array.data, WORD.as_pointer()), builder.ptrtoint(array.data, WORD)
+        builder.store(builder.and_(builder.add(start, WORD(2 * ALIGN)), WORD(-ALIGN)), arena)
+        builder.store(builder.add(start, array.nitems), builder.gep(arena, [WORD(1)]))
+        return arena
+
+    return ArenaType(like.dtype.bitwidth)(memory, like), lower
+
+
+@intrinsic
+def in_double(_: Any, arena: ArenaType) -> Any:
+    """The same arena, cutting tables in double precision."""
+    return ArenaType(64)(arena), lambda _, __, ___, values: values[0]
+
+
+@intrinsic
+def mark(_: Any, arena: ArenaType) -> Any:
+    return types.int64(arena), lambda _, builder, __, values: builder.load(values[0])
+
+
+@intrinsic
+def release(_: Any, arena: ArenaType, place: Any) -> Any:
+    def lower(_: Any, builder: Any, __: Any, values: Any) -> None:
+        builder.store(values[1], values[0])
+
+    return types.void(arena, types.int64), lower
+
+
+def _cutter(entry: type[LaneType]) -> Any:
+    @intrinsic
+    def cut(_: Any, arena: ArenaType, rows: Any, columns: Any) -> Any:
+        kind = TableType(entry(arena.bits))
+
+        def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            start = builder.load(values[0])
+            stop = builder.add(start, builder.mul(builder.mul(values[1], values[2]), WORD(kind.entry_bytes)))
+            end = builder.load(builder.gep(values[0], [WORD(1)]))
+            with builder.if_then(builder.icmp_unsigned(">", stop, end), likely=False):
+                context.call_conv.return_user_exc(builder, MemoryError, ("the compiled kernel outgrew its arena",))
+            builder.store(stop, values[0])
+            table = cgutils.create_struct_proxy(kind)(context, builder)
+            table.data = builder.inttoptr(start, cgutils.voidptr_t)
+            table.rows, table.columns, table.stride = values[1], values[2], values[2]
+            return table._getvalue()
+
+        return kind(arena, types.int64, types.int64), lower
+
+    return cut
+
+
+reals, complexes = _cutter(Real), _cutter(Complex)  # (arena, rows, columns): a table whose entries are not yet set

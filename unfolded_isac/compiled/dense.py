@@ -1,0 +1,86 @@
+"""A linear layer on lanes, which is nearly half of the NQT network's arithmetic.
+
+Its weights lie in panels of WIDTH outputs: a row of biases, then one row for each input.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from unfolded_isac.compiled.arena import Arena, reals
+from unfolded_isac.compiled.lanes import WIDTH, Real, convert, kernel
+from unfolded_isac.compiled.tables import Table, block, get_lane
+
+Scalars = Any  # how kernels annotate a pointer to floats
+
+
+def panels(weight: np.ndarray, bias: np.ndarray) -> np.ndarray:
+    """The flat layout of a layer with `weight` [outputs, inputs] and `bias` [outputs]."""
+    padded = np.pad(np.column_stack([bias, weight]), ((0, -len(bias) % WIDTH), (0, 0)))
+    return padded.reshape(-1, WIDTH, padded.shape[1]).transpose(0, 2, 1).ravel()
+
+
+@intrinsic
+def scalars(_: Any, array: types.Array) -> Any:
+    """A pointer to an array's data, which is indexed with no checks."""
+    return types.CPointer(array.dtype)(
+        array
+    ), lambda context, builder, _, values: context.make_array(array)(context, builder, values[0]).data
+
+
+@intrinsic
+def _advance(_: Any, pointer: types.CPointer, count: Any) -> Any:
+    return pointer(pointer, types.int64), lambda _, builder, __, values: builder.gep(values[0], [values[1]])
+
+
+@intrinsic
+def _side_by_side(_: Any, pointer: types.CPointer) -> Any:
+    """The next WIDTH scalars, one in each lane."""
+    kind = Real(pointer.dtype.bitwidth)
+
+    def lower(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return builder.load(builder.bitcast(values[0], kind.vector.as_pointer()), align=kind.bits // 8)
+
+    return kind(pointer), lower
+
+
+@kernel
+def dense(arena: Arena, inputs: Table, weights: Scalars, outputs: int, alone: bool) -> tuple[Table, Scalars]:
+    """The layer's outputs for each row of `inputs`, and the weights that follow its own."""
+    out = reals(arena, inputs.rows, (outputs + WIDTH - 1) // WIDTH * WIDTH)
+    for first in range(0, outputs, WIDTH):
+        for row in range(inputs.rows):
+            if alone:
+                _panel_for_one(inputs, row, weights, out, first)
+            else:
+                for part in range(0, min(WIDTH, outputs - first), 8):
+                    _eight(inputs, row, _advance(weights, part), out, first + part)
+        weights = _advance(weights, WIDTH * (inputs.columns + 1))
+    return block(out, 0, inputs.rows, 0, outputs), weights
+
+
+@kernel
+def _eight(inputs: Table, row: int, w: Scalars, out: Table, at: int) -> None:
+    """Eight outputs at a time: that many sums in flight keep the multipliers busy."""
+    a, b, c, d = convert(w[0], out), convert(w[1], out), convert(w[2], out), convert(w[3], out)
+    e, f, g, h = convert(w[4], out), convert(w[5], out), convert(w[6], out), convert(w[7], out)
+    for i in range(inputs.columns):
+        x, w = inputs[row, i], _advance(w, WIDTH)
+        a, b, c, d = a + x * w[0], b + x * w[1], c + x * w[2], d + x * w[3]
+        e, f, g, h = e + x * w[4], f + x * w[5], g + x * w[6], h + x * w[7]
+    out[row, at], out[row, at + 1], out[row, at + 2], out[row, at + 3] = a, b, c, d
+    out[row, at + 4], out[row, at + 5], out[row, at + 6], out[row, at + 7] = e, f, g, h
+
+
+@kernel
+def _panel_for_one(inputs: Table, row: int, w: Scalars, out: Table, at: int) -> None:
+    """With one instance the lanes are free to hold a panel's outputs. The sums, and their rounding, are the same."""
+    total = _side_by_side(w)
+    for i in range(inputs.columns):
+        w = _advance(w, WIDTH)
+        total += get_lane(inputs, row, i, 0) * _side_by_side(w)
+    out[row, at] = total
+    for lane in range(WIDTH - 1, -1, -1):
+        out[row, at + lane] = get_lane(out, row, at, lane)

@@ -1,0 +1,117 @@
+"""Small matrix operations. In the subspace, row i of `rows` is 0 beyond column i + `lead`, and they skip that part."""
+
+from unfolded_isac.algorithm.linear import LOADING
+from unfolded_isac.compiled.lanes import Lane, conj, kernel, maximum, power, real, sqrt
+from unfolded_isac.compiled.tables import Table, epsilon, zero
+
+
+@kernel
+def product(rows: Table, lead: int, x: Table, out: Table) -> Table:
+    """out = rows · x."""
+    for i in range(rows.rows):
+        length = min(i + lead + 1, rows.columns)
+        for c in range(x.columns):
+            total = zero(out)
+            for m in range(length):
+                total += rows[i, m] * x[m, c]
+            out[i, c] = total
+    return out
+
+
+@kernel
+def subtract_adjoint(base: Table, rows: Table, lead: int, y: Table, out: Table) -> None:
+    """out = base − rowsᴴ · y."""
+    for m in range(rows.columns):
+        first = max(m - lead, 0)
+        for c in range(y.columns):
+            total = base[m, c]
+            for i in range(first, rows.rows):
+                total -= conj(rows[i, m]) * y[i, c]
+            out[m, c] = total
+
+
+@kernel
+def column_power(x: Table, c: int) -> Lane:
+    total = real(zero(x))
+    for m in range(x.rows):
+        total += power(x[m, c])
+    return total
+
+
+@kernel
+def scale_column(x: Table, c: int, factor: Lane) -> None:
+    for m in range(x.rows):
+        x[m, c] *= factor
+
+
+@kernel
+def weighted_gram(rows: Table, lead: int, prices: Table, gram: Table) -> Table:
+    """The lower triangle of gram = Σ_i prices_i rows_iᴴ rows_i."""
+    for m in range(rows.columns):
+        for n in range(m + 1):
+            gram[m, n] = 0
+        for i in range(max(m - lead, 0), rows.rows):
+            priced = prices[i] * conj(rows[i, m])
+            for n in range(m + 1):
+                gram[m, n] += priced * rows[i, n]
+    return gram
+
+
+@kernel
+def factorise(matrix: Table, load: Table) -> Table:
+    """Turn the lower triangle into L, with L Lᴴ = matrix + diag(load). The diagonal holds the reciprocals of L's."""
+    for j in range(matrix.rows):
+        diagonal = pivot = real(matrix[j, j])
+        for k in range(j):
+            pivot -= power(matrix[j, k])
+        inverse = 1 / sqrt(maximum(pivot, 0) + load[j] + LOADING * epsilon(matrix) * diagonal)
+        matrix[j, j] = inverse
+        for i in range(j + 1, matrix.rows):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= matrix[i, k] * conj(matrix[j, k])
+            matrix[i, j] = total * inverse
+    return matrix
+
+
+@kernel
+def forward(factor: Table, right: Table) -> None:
+    """right = L⁻¹ right."""
+    for i in range(factor.rows):
+        for c in range(right.columns):
+            total = right[i, c]
+            for k in range(i):
+                total -= factor[i, k] * right[k, c]
+            right[i, c] = total * real(factor[i, i])
+
+
+@kernel
+def backward(factor: Table, right: Table) -> None:
+    """right = L⁻ᴴ right."""
+    for i in range(factor.rows - 1, -1, -1):
+        for c in range(right.columns):
+            total = right[i, c]
+            for k in range(i + 1, factor.rows):
+                total -= conj(factor[k, i]) * right[k, c]
+            right[i, c] = total * real(factor[i, i])
+
+
+@kernel
+def solve_loaded(matrix: Table, load: Table, right: Table) -> None:
+    """right = (matrix + diag(load))⁻¹ right. The matrix is used up."""
+    forward(factorise(matrix, load), right)
+    backward(matrix, right)
+
+
+@kernel
+def solve_dominant(system: Table) -> None:
+    """Solve a diagonally dominant [K,K+1] system, whose last column is the right side and becomes the solution."""
+    size = system.rows
+    for j in range(size):
+        inverse = 1 / system[j, j]
+        for k in range(j + 1, size + 1):
+            system[j, k] *= inverse
+        for i in range(size):
+            if i != j:
+                for k in range(j + 1, size + 1):
+                    system[i, k] -= system[i, j] * system[j, k]

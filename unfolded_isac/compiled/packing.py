@@ -1,0 +1,33 @@
+"""A network's weights as one flat array, in the order in which the kernel reads them."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_isac.algorithm.start import ROUNDS
+from unfolded_isac.compiled.dense import panels
+from unfolded_isac.network.steps import LAYER_OUTPUTS, NUDGE_OUTPUTS
+from unfolded_isac.network.unrolled import Network
+
+
+def pack(network: Network, layers: int, dtype: type[np.floating]) -> np.ndarray:
+    """Every call of the schedule for the start and the first `layers` layers. What is not learned gets weights of 0."""
+    schedule, pieces = network.schedule, []
+    for call in range(ROUNDS + 1):
+        own = call if call < ROUNDS and network.learn == "all" else -1
+        sizes = NUDGE_OUTPUTS if call < ROUNDS else [layers * size for size in LAYER_OUTPUTS]
+        kept = [torch.ones(size) if network.learn == "all" else torch.zeros(size) for size in sizes]
+        if call == ROUNDS:
+            kept[0][:: LAYER_OUTPUTS[0]] = 1  # κ
+        pieces += [_linear(layer.weight, layer.bias) for layer in (schedule.user_in, schedule.edge_in)]
+        pieces.append(_linear(schedule.context.weight, schedule.call_bias[own]))
+        sides = (schedule.user_mid, schedule.edge_mid), (schedule.user_heads, schedule.edge_heads), kept
+        for mid, heads, mask in zip(*sides, strict=True):
+            rows = torch.arange(len(mask)) % len(heads[own].bias)
+            pieces.append(_linear(mid.weight, torch.zeros(network.hidden)))
+            pieces.append(_linear(heads[own].weight[rows] * mask[:, None], heads[own].bias[rows] * mask))
+    return np.concatenate(pieces).astype(dtype)
+
+
+def _linear(weight: Tensor, bias: Tensor) -> np.ndarray:
+    return panels(weight.numpy(force=True), bias.numpy(force=True))

@@ -1,0 +1,173 @@
+"""Matrices of lanes.
+
+A table is a pointer and a shape, with no reference count and no bounds check. `table[i, j]` is an entry, and
+`table[i]` is `table[i, 0]`.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import intrinsic, lower_builtin, make_attribute_wrapper, models, register_model
+
+from unfolded_isac.compiled.lanes import WIDTH, Complex, Lane, LaneType, Real, join, kernel, parts
+
+Table = Any  # how kernels annotate one
+
+ALIGN = 64
+WORD = ir.IntType(64)
+
+
+class TableType(types.Type):
+    def __init__(self, entry: LaneType) -> None:
+        self.entry, self.bits = entry, entry.bits
+        self.parts = 2 if isinstance(entry, Complex) else 1
+        self.entry_bytes = self.parts * WIDTH * entry.bits // 8
+        super().__init__(f"Table[{entry}]")
+
+
+@register_model(TableType)
+class _TableModel(models.StructModel):
+    def __init__(self, manager: Any, kind: TableType) -> None:
+        sizes = [(name, types.int64) for name in ("rows", "columns", "stride")]
+        super().__init__(manager, kind, [("data", types.voidptr), *sizes])
+
+
+make_attribute_wrapper(TableType, "rows", "rows")
+make_attribute_wrapper(TableType, "columns", "columns")
+
+
+def _vectors(context: Any, builder: Any, kind: TableType, value: Any, index: list[Any]) -> list[Any]:
+    """Pointers to the one or two vectors of an entry."""
+    table = cgutils.create_struct_proxy(kind)(context, builder, value)
+    place = builder.add(builder.mul(index[0], table.stride), index[1] if len(index) > 1 else WORD(0))
+    first = builder.gep(
+        builder.bitcast(table.data, kind.entry.vector.as_pointer()), [builder.mul(place, WORD(kind.parts))]
+    )
+    return [builder.gep(first, [WORD(part)]) for part in range(kind.parts)]
+
+
+def _indexed(context: Any, builder: Any, call: Any, values: Any) -> list[Any]:
+    index = cgutils.unpack_tuple(builder, values[1]) if isinstance(call.args[1], types.BaseTuple) else [values[1]]
+    return _vectors(context, builder, call.args[0], values[0], index)
+
+
+@infer_global(operator.getitem)
+class _Get(AbstractTemplate):
+    def generic(self, kinds: Any, _: Any) -> Any:
+        return signature(kinds[0].entry, *kinds) if isinstance(kinds[0], TableType) else None
+
+
+@infer_global(operator.setitem)
+class _Set(AbstractTemplate):
+    def generic(self, kinds: Any, _: Any) -> Any:
+        table, _, value = kinds
+        fits = isinstance(table, TableType) and (
+            isinstance(value, types.Number) or value in (table.entry, Real(table.bits))
+        )
+        return signature(types.none, *kinds) if fits else None
+
+
+@lower_builtin(operator.getitem, TableType, types.Any)
+def _get(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    return join(builder, [builder.load(pointer, align=ALIGN) for pointer in _indexed(context, builder, call, values)])
+
+
+@lower_builtin(operator.setitem, TableType, types.Any, types.Any)
+def _set(context: Any, builder: Any, call: Any, values: Any) -> Any:
+    entry = call.args[0].entry
+    vectors = [*parts(context, builder, values[2], call.args[2], entry), entry.vector(None)]
+    for vector, pointer in zip(vectors, _indexed(context, builder, call, values), strict=False):
+        builder.store(vector, pointer, align=ALIGN)
+    return context.get_dummy_value()
+
+
+def _scalar(table: TableType) -> Any:
+    names = {(1, 32): "float32", (1, 64): "float64", (2, 32): "complex64", (2, 64): "complex128"}
+    return getattr(types, names[table.parts, table.bits])
+
+
+def _one_lane(context: Any, builder: Any, table: TableType, values: Any) -> list[Any]:
+    scalar = table.entry.vector.element.as_pointer()
+    vectors = _vectors(context, builder, table, values[0], values[1:3])
+    return [builder.gep(builder.bitcast(vector, scalar), [values[3]]) for vector in vectors]
+
+
+@intrinsic
+def get_lane(_: Any, table: TableType, row: Any, column: Any, lane: Any) -> Any:
+    """One instance's scalar in an entry."""
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        loaded = [builder.load(pointer) for pointer in _one_lane(context, builder, table, values)]
+        return loaded[0] if table.parts == 1 else cgutils.pack_struct(builder, loaded)
+
+    return _scalar(table)(table, types.int64, types.int64, types.int64), lower
+
+
+@intrinsic
+def set_lane(_: Any, table: TableType, row: Any, column: Any, lane: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> None:
+        scalars = [values[4]] if table.parts == 1 else cgutils.unpack_tuple(builder, values[4], 2)
+        for scalar, pointer in zip(scalars, _one_lane(context, builder, table, values), strict=True):
+            builder.store(scalar, pointer)
+
+    return types.void(table, types.int64, types.int64, types.int64, _scalar(table)), lower
+
+
+@intrinsic
+def block(_: Any, table: TableType, row: Any, rows: Any, column: Any, columns: Any) -> Any:
+    """A view of `rows` × `columns` entries, from [row, column] on."""
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        view = cgutils.create_struct_proxy(table)(context, builder, values[0])
+        corner = _vectors(context, builder, table, values[0], [values[1], values[3]])[0]
+        view.data, view.rows, view.columns = builder.bitcast(corner, cgutils.voidptr_t), values[2], values[4]
+        return view._getvalue()
+
+    return table(table, *[types.int64] * 4), lower
+
+
+@intrinsic
+def zero(_: Any, table: TableType) -> Any:
+    """The 0 of a table's entries."""
+    return table.entry(table), lambda _, builder, *__: join(builder, [table.entry.vector(None)] * table.parts)
+
+
+@intrinsic
+def epsilon(_: Any, like: Any) -> Any:
+    """The machine epsilon of a lane, a table or an arena."""
+    return types.float64(like), lambda *_: ir.DoubleType()(2.0 ** (-23 if like.bits == 32 else -52))
+
+
+@kernel
+def column(table: Table, index: int) -> Table:
+    return block(table, 0, table.rows, index, 1)
+
+
+@kernel
+def fill(table: Table, value: Any) -> Table:
+    for i in range(table.rows):
+        for j in range(table.columns):
+            table[i, j] = value
+    return table
+
+
+@kernel
+def row_sum(table: Table, row: int, stop: int) -> Lane:
+    """Of the entries before column `stop`."""
+    total = zero(table)
+    for j in range(stop):
+        total += table[row, j]
+    return total
+
+
+@kernel
+def column_sum(table: Table) -> Lane:
+    """Of the first column."""
+    total = zero(table)
+    for i in range(table.rows):
+        total += table[i]
+    return total
