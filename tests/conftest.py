@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 import torch
 
+from unfolded_isac.network.unrolled import Network
+
 torch.set_num_threads(1)  # the problems here are too small to gain from more
 
 
@@ -13,3 +15,18 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the outside data is not here")
     return folder
+
+
+@pytest.fixture(scope="session")
+def perturbed():
+    """Networks with seeded random weights. An untrained one's heads are 0, which would hide the rest of it."""
+
+    def network(layer="nqt", layers=3, seed=0, **architecture):
+        with torch.random.fork_rng(devices=[]), torch.no_grad():
+            torch.manual_seed(seed)
+            built = Network(layer, layers, **architecture)
+            for parameter in built.parameters():
+                parameter += 0.03 * torch.randn_like(parameter)
+        return built.eval()
+
+    return network

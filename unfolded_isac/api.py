@@ -6,7 +6,6 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 from torch import Tensor
 from tqdm import tqdm
 
@@ -15,9 +14,9 @@ from unfolded_isac.algorithm.start import check_start
 from unfolded_isac.baselines.null_steering import null_steering
 from unfolded_isac.baselines.sdr import sdr
 from unfolded_isac.baselines.slsqp import slsqp
-from unfolded_isac.methods.auto import first_method, rescue
-from unfolded_isac.methods.chunks import Advance, Fields, chunk_size, in_chunks, mapped
-from unfolded_isac.methods.networks import BACKENDS, METHOD_OF, Settings, find_network, run_network
+from unfolded_isac.methods.auto import first_pass, rescue
+from unfolded_isac.methods.chunks import Advance, Fields, chunk_size, in_chunks, labelled, mapped
+from unfolded_isac.methods.networks import BACKENDS, Settings, find_network, run_network
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.solution import Solution
@@ -38,7 +37,6 @@ _UNTRAINED: dict[str, Callable[..., Solution]] = {
     "sdr": sdr,
 }
 _ONE_BY_ONE = ("slsqp", "sdr")
-_NAMES = {name: np.array([name], f"U{max(map(len, _OPTIONS))}") for name in _OPTIONS}
 
 
 def solve(
@@ -92,14 +90,13 @@ def solve(
 
 def _run(problem: Problem, method: str, options: dict[str, Any], settings: Settings, advance: Advance) -> Fields:
     if method in _UNTRAINED:
-        name, size = method, 1 if method in _ONE_BY_ONE else chunk_size(problem)
-        fields = in_chunks(problem, partial(_UNTRAINED[method], **options), size, settings.differentiable, advance)
+        run, size = partial(_UNTRAINED[method], **options), 1 if method in _ONE_BY_ONE else chunk_size(problem)
+        return labelled(in_chunks(problem, run, size, settings.differentiable, advance), method)
+    checkpoint, layers = options.get("checkpoint"), options.get("iterations")
+    if method == "auto" and checkpoint is None:
+        fields = first_pass(problem, layers, settings, advance)
     else:
-        checkpoint = options.get("checkpoint")
-        network = find_network(first_method(problem) if method == "auto" and checkpoint is None else method, checkpoint)
-        name = METHOD_OF[network.layer]
-        fields = run_network(problem, network, options.get("iterations"), settings, advance)
-    fields["method"] = _NAMES[name].repeat(len(fields["feasible"]))
+        fields = run_network(problem, find_network(method, checkpoint), layers, settings, advance)
     if method == "auto" and not fields["feasible"].all():
         rescue(problem, fields, settings, options.get("restarts", 0))
     return fields

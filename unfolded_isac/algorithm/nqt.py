@@ -70,7 +70,7 @@ def nqt_layer(scene: Scene, iterate: Iterate, step: Step) -> Iterate:
     d = h.mH @ priced
     ascent = h.mH @ (-priced @ z).diagonal_scatter(mu * y, dim1=-2, dim2=-1)
     if tuning is None:
-        kappa = torch.linalg.eigvalsh(d.nan_to_num(0, 0, 0))[:, -1:] + FLOOR  # one NaN would stop the batch
+        kappa = torch.linalg.eigvalsh(d.where(d.isfinite(), 0))[:, -1:] + FLOOR  # one NaN would stop the batch
     else:
         kappa = tuning.kappa * (power(d).sum((1, 2)) + FLOOR**2).sqrt()[:, None]
     moved = z + ascent / kappa[:, None]

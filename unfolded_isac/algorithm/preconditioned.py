@@ -3,7 +3,7 @@
 Every rate and limit depends on the design only through a table of powers: that of each column x_c at each user, target
 and edge, and its own. With C_c the priced curvature along column c and π_rc the net price of each entry, the step is
 
-    x_c ← x_c − α C_c⁻¹ Σ_r π_rc r_rᴴ r_r x_c,      C_k = Σ_i λ_i h_iᴴh_i + Σ_j γ_jk a_j a_jᴴ + Σ_s ε_s a_s a_sᴴ + p_k I.
+    x_c ← x_c − α C_c⁻¹ Σ_r π_rc r_rᴴ r_r x_c,    C_k = Σ_i λ_i h_iᴴh_i + Σ_j γ_jk a_j a_jᴴ + Σ_s ε_s a_s a_sᴴ + p_k I.
 
 The step is linear in the prices, so one Newton system gives those at which it meets all linearised limits at once,
 as in a primal-dual interior-point method. The beams then supply just the share of sensing that n cannot.

@@ -63,7 +63,7 @@ class Round(NamedTuple):
 
 def plain_nudge(scene: Scene) -> Nudge:
     users, targets = torch.zeros_like(scene.weights), torch.zeros_like(scene.target_noise)
-    return Nudge(*[users] * 6, targets.repeat(1, 2), *[targets] * 3, users[:, :1])
+    return Nudge._make([*[users] * 6, targets.repeat(1, 2), *[targets] * 3, users[:, :1]])
 
 
 def opening(scene: Scene, *, noise_alone: bool = False) -> Round:

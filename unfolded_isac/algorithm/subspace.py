@@ -48,8 +48,8 @@ class Scene:
         return self.a.shape[1] // 3
 
     def __getitem__(self, rows: slice | Tensor) -> Self:
-        tensors = {name: value for name, value in vars(self).items() if isinstance(value, Tensor) and name != "null"}
-        return replace(self, **{name: value[rows] for name, value in tensors.items()})
+        batched = [name for name, value in vars(self).items() if isinstance(value, Tensor) and name != "null"]
+        return replace(self, **{name: getattr(self, name)[rows] for name in batched})
 
 
 def reduce(batch: Batch, *, full: bool = False) -> tuple[Scene, Tensor]:

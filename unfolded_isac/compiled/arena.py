@@ -8,9 +8,9 @@ from typing import Any
 
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
-from unfolded_isac.compiled.lanes import Complex, LaneType, Real
+from unfolded_isac.compiled.lanes import Complex, LaneType, Real, intrinsic
 from unfolded_isac.compiled.tables import ALIGN, WORD, TableType
 
 Arena = Any  # how kernels annotate one
@@ -31,7 +31,7 @@ class _ArenaModel(models.PrimitiveModel):
 
 
 @intrinsic
-def open_arena(_: Any, memory: types.Array, like: types.Array) -> Any:
+def open_arena(_: Any, memory: types.Array, like: Any) -> Any:
     """An arena in the bytes of `memory`, whose tables have the precision of the float array `like`."""
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:

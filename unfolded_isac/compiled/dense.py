@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
 from unfolded_isac.compiled.arena import Arena, reals
-from unfolded_isac.compiled.lanes import WIDTH, Real, convert, kernel
+from unfolded_isac.compiled.lanes import WIDTH, Real, convert, intrinsic, kernel
 from unfolded_isac.compiled.tables import Table, block, get_lane
 
 Scalars = Any  # how kernels annotate a pointer to floats

@@ -4,13 +4,13 @@ import math
 from typing import Any
 
 from llvmlite import ir
-from numba.extending import intrinsic
 
 from unfolded_isac.compiled.lanes import (
     WIDTH,
     Lane,
     Real,
     call_llvm,
+    intrinsic,
     kernel,
     make_complex,
     maximum,

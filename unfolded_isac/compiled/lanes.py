@@ -10,15 +10,16 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import intrinsic, lower_builtin, models, register_jitable, register_model
+from numba.extending import lower_builtin, models, register_jitable, register_model
 
 WIDTH = 16
 
 Lane = Any  # how kernels annotate a Real, a Complex or a Mask
-OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}  # no checks and no reference counts
+intrinsic: Any = extending.intrinsic  # its stubs show the typing context as a parameter, which callers do not pass
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}  # no reference counts
 kernel = register_jitable(**OPTIONS)
 
 

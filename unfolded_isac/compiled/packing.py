@@ -23,11 +23,12 @@ def pack(network: Network, layers: int, dtype: type[np.floating]) -> np.ndarray:
         pieces.append(_linear(schedule.context.weight, schedule.call_bias[own]))
         sides = (schedule.user_mid, schedule.edge_mid), (schedule.user_heads, schedule.edge_heads), kept
         for mid, heads, mask in zip(*sides, strict=True):
-            rows = torch.arange(len(mask)) % len(heads[own].bias)
+            weight, bias = heads[own].parameters()
+            rows = torch.arange(len(mask)) % len(bias)  # any rows will do where the mask is 0
             pieces.append(_linear(mid.weight, torch.zeros(network.hidden)))
-            pieces.append(_linear(heads[own].weight[rows] * mask[:, None], heads[own].bias[rows] * mask))
+            pieces.append(_linear(weight[rows] * mask[:, None], bias[rows] * mask))
     return np.concatenate(pieces).astype(dtype)
 
 
 def _linear(weight: Tensor, bias: Tensor) -> np.ndarray:
-    return panels(weight.numpy(force=True), bias.numpy(force=True))
+    return panels(weight.double().numpy(force=True), bias.double().numpy(force=True))

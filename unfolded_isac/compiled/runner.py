@@ -46,7 +46,7 @@ def run(
     matched_filter: bool,
     advance: Callable[[int], Any] | None = None,
 ) -> dict[str, Any]:
-    """The fields of the design, for the problem's `channels` as an array [B,K,N]. `advance` counts finished instances."""
+    """The design's fields, for the problem's `channels` as an array [B,K,N]. `advance` counts finished instances."""
     if not (channels.flags.c_contiguous and channels.flags.aligned):
         channels = channels.copy()
     (count, users, antennas), bits, given = channels.shape, 4 * channels.itemsize, problem.tables

@@ -11,9 +11,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import intrinsic, lower_builtin, make_attribute_wrapper, models, register_model
+from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
 
-from unfolded_isac.compiled.lanes import WIDTH, Complex, Lane, LaneType, Real, join, kernel, parts
+from unfolded_isac.compiled.lanes import WIDTH, Complex, Lane, LaneType, Real, intrinsic, join, kernel, parts
 
 Table = Any  # how kernels annotate one
 
@@ -51,6 +51,7 @@ def _vectors(context: Any, builder: Any, kind: TableType, value: Any, index: lis
 
 
 def _indexed(context: Any, builder: Any, call: Any, values: Any) -> list[Any]:
+    builder.function.attributes.add("optsize")  # loops over tables are short, and LLVM's unrolling only slows them
     index = cgutils.unpack_tuple(builder, values[1]) if isinstance(call.args[1], types.BaseTuple) else [values[1]]
     return _vectors(context, builder, call.args[0], values[0], index)
 

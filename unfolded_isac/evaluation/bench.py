@@ -11,7 +11,6 @@ import torch
 from tqdm import tqdm
 
 from unfolded_isac.api import solve
-from unfolded_isac.evaluation.convergence import method_of
 from unfolded_isac.evaluation.report import Report
 from unfolded_isac.files.source import scenario_from_config
 from unfolded_isac.network.checkpoint import load_network, shipped
@@ -93,10 +92,10 @@ class Bench:
         """The arguments of `solve` for a method, with the run's checkpoint where it is of that method's kind."""
         options = dict(METHODS[method])
         if method == "learned_start":
-            options["method"] = method_of(self.network)
+            options["method"] = self.network.method
         if method == "sdr":
             options["sinr_threshold_db"] = self.config["sinr_threshold_db"]
-        if self.checkpoint and options["method"] == method_of(self.network):
+        if self.checkpoint and options["method"] == self.network.method:
             options["checkpoint"] = self.checkpoint
         return options
 

@@ -28,11 +28,6 @@ _POINTS = 60  # on a reference's curve, at most
 Iterates = Callable[[Scene], Iterator[Tensor]]  # the start and then each step's design, before the finish
 
 
-def method_of(network: Network) -> str:
-    """The name under which `solve` runs this kind of network."""
-    return "unfolded" if network.layer == "nqt" else "preconditioned"
-
-
 @torch.no_grad()
 def curves(
     network: Network, batch: Batch, iterations: int, start: str = "regularised", progress: bool = False
@@ -45,7 +40,7 @@ def curves(
     """
     at = sorted({0, *np.geomspace(1, max(iterations, 1), _POINTS).round().astype(int).clip(max=iterations).tolist()})
     runs: dict[str, tuple[Sequence[int], Iterates]] = {
-        method_of(network): (range(network.layers + 1), partial(network.iterates, start=start))
+        network.method: (range(network.layers + 1), partial(network.iterates, start=start))
     }
     for method, extrapolate in REFERENCES.items():
         runs[method] = at, partial(_reference_iterates, start=start, extrapolate=extrapolate)

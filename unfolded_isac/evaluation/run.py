@@ -13,7 +13,6 @@ from omegaconf import DictConfig, OmegaConf
 from unfolded_isac.atomic import atomic_write
 from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.evaluation.config import check
-from unfolded_isac.evaluation.convergence import method_of
 
 
 def evaluate(cfg: DictConfig) -> Path:
@@ -41,7 +40,7 @@ def _folder(output: str) -> Path:
 def _conditions(bench: Bench) -> str:
     weights = "The weights are the shipped ones."
     if bench.checkpoint:
-        weights = f"`{method_of(bench.network)}` has the weights of {bench.checkpoint}; `auto` keeps the shipped ones."
+        weights = f"`{bench.network.method}` has the weights of {bench.checkpoint}; `auto` keeps the shipped ones."
     device = f"the CPU ({platform.machine()}, threads: {torch.get_num_threads()})"
     if bench.device.type == "cuda":
         device = torch.cuda.get_device_name(bench.device)

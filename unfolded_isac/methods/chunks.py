@@ -1,6 +1,7 @@
 """Run a PyTorch method on a problem a chunk at a time, and measure what it returns."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,17 @@ def in_chunks(
             if advance:
                 advance(len(batch))
     return fields if isinstance(problem.channels, Tensor) else mapped(lambda value: value.numpy(force=True), fields)
+
+
+def labelled(fields: Fields, method: str) -> Fields:
+    """With the name of the method that made them, in an array wide enough for any other."""
+    fields["method"] = _label(method).repeat(len(fields["feasible"]))
+    return fields
+
+
+@cache
+def _label(method: str) -> np.ndarray:
+    return np.array([method], "U14")
 
 
 def mapped(function: Callable[[Any], Any], fields: Fields) -> Fields:

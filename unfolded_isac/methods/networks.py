@@ -11,12 +11,11 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.algorithm.preconditioned import MAX_ENTRIES, entries
-from unfolded_isac.methods.chunks import Advance, Fields, chunk_size, in_chunks, mapped, on_cpu
+from unfolded_isac.methods.chunks import Advance, Fields, chunk_size, in_chunks, labelled, mapped, on_cpu
 from unfolded_isac.network.checkpoint import load_network, shipped, weights_file
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.problem import Problem
 
-METHOD_OF = {"nqt": "unfolded", "preconditioned": "preconditioned"}  # by a network's layer
 BACKENDS = ("auto", "compiled", "torch")
 MAX_WORKING_BYTES = 1 << 29  # of the kernel, on each thread; on larger instances PyTorch's BLAS is as fast
 
@@ -34,8 +33,8 @@ def find_network(method: str, checkpoint: str | os.PathLike[str] | None) -> Netw
     path = weights_file(checkpoint)
     status = path.stat()
     network = _load(path.resolve(), status.st_ino, status.st_mtime_ns, status.st_size)
-    if method not in ("auto", METHOD_OF[network.layer]):
-        raise ValueError(f"checkpoint: {path} holds weights for method={METHOD_OF[network.layer]!r}, not {method!r}")
+    if method not in ("auto", network.method):
+        raise ValueError(f"checkpoint: {path} holds weights for method={network.method!r}, not {method!r}")
     return network
 
 
@@ -43,7 +42,7 @@ def run_network(
     problem: Problem, network: Network, layers: int | None, settings: Settings, advance: Advance = None
 ) -> Fields:
     """The design after the first `layers` layers, or after all."""
-    layers = network.layers if layers is None else layers
+    name, layers = network.method, network.layers if layers is None else layers
     if layers > network.layers:
         raise ValueError(f"iterations: the network has {network.layers} layers, got {layers}")
     _, users, antennas, targets = problem.shape
@@ -56,12 +55,12 @@ def run_network(
         elif _runner().working_bytes(network, users, antennas, targets, 64) > MAX_WORKING_BYTES:
             obstacle = "would need too much memory for a problem of this size"
         else:
-            return _compiled(problem, network, layers, settings.start == "matched_filter", advance)
+            return labelled(_compiled(problem, network, layers, settings.start == "matched_filter", advance), name)
         if settings.backend == "compiled":
             raise ValueError(f"backend: the compiled kernel {obstacle}; use 'auto' or 'torch'")
     network = network if on_cpu(problem) else _moved(network, problem.channels.device)
     method = partial(network, start=settings.start, layers=layers)
-    return in_chunks(problem, method, chunk_size(problem, more), settings.differentiable, advance)
+    return labelled(in_chunks(problem, method, chunk_size(problem, more), settings.differentiable, advance), name)
 
 
 def _compiled(problem: Problem, network: Network, layers: int, matched_filter: bool, advance: Advance) -> Fields:

@@ -47,6 +47,11 @@ class Network(nn.Module):
             calls.append((layers * LAYER_OUTPUTS[0], layers * LAYER_OUTPUTS[1]))
         self.schedule = Schedule(hidden, calls)
 
+    @property
+    def method(self) -> str:
+        """The name under which `solve` runs this kind of network."""
+        return "unfolded" if self.layer == "nqt" else "preconditioned"
+
     def forward(self, batch: Batch, start: str = "regularised", layers: int | None = None) -> Solution:
         """The finished design after all layers, or after the first `layers`."""
         scene, basis = reduce(batch)

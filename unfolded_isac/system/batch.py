@@ -1,7 +1,8 @@
 """A problem as the algorithms take it: tensors on one device, with every default and every axis filled in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -30,10 +31,10 @@ class Batch:
         return len(self.channels)
 
     def __getitem__(self, rows: slice | Tensor) -> Self:
-        return replace(self, **{name: value[rows] for name, value in self._tensors().items()})
+        return self._with(lambda value: value[rows])
 
     def to(self, device: torch.device | str) -> Self:
-        return replace(self, **{name: value.to(device) for name, value in self._tensors().items()})
+        return self._with(lambda value: value.to(device))
 
-    def _tensors(self) -> dict[str, Tensor]:
-        return {name: value for name, value in vars(self).items() if isinstance(value, Tensor)}
+    def _with(self, change: Callable[[Tensor], Any]) -> Self:
+        return replace(self, **{name: change(value) for name, value in vars(self).items() if isinstance(value, Tensor)})

@@ -159,8 +159,9 @@ def _wider(one: Batch, target: int) -> str:
     widths = torch.arange(0.5, 90, 0.5, dtype=torch.float64)
     angles = one.target_angles_deg[:, [target]].expand(len(widths), 1)
     own = {name: getattr(one, name)[:, [target]] for name, rule in RULES.items() if rule.axis == "J"}
+    own["target_angles_deg"] = angles
     # Each width is an instance; the other fields broadcast.
-    bounds = within_own_edges(replace(one, half_beamwidth_deg=widths[:, None], **own | {"target_angles_deg": angles}))
+    bounds = within_own_edges(replace(one, half_beamwidth_deg=widths[:, None], **own))
     enough = widths[(bounds[:, 0] >= SUSPECT) & (widths > one.half_beamwidth_deg.item())]
     return f"raise half_beamwidth_deg to {enough[0]:g} or more, " if len(enough) else ""
 

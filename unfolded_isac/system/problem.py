@@ -106,7 +106,7 @@ class Problem:
         count, users, _, targets = self.shape
         channels = self.channels if self.batched else self.channels[None]
         if not isinstance(channels, Tensor):
-            channels = torch.from_numpy(np.require(channels, requirements="CW"))
+            channels = torch.from_numpy(np.require(channels, requirements=["C", "W"]))
         tables = {
             "target_noise_power_mw": self.tables["noise_power_mw"].min(1, keepdims=True),
             "user_power_mw": USER_POWER_SHARE * self.tables["total_power_mw"] / users,

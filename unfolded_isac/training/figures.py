@@ -5,7 +5,7 @@ from functools import cached_property
 import torch
 from matplotlib.figure import Figure
 
-from unfolded_isac.evaluation.convergence import REFERENCES, curves, method_of
+from unfolded_isac.evaluation.convergence import REFERENCES, curves
 from unfolded_isac.evaluation.patterns import beam_figure
 from unfolded_isac.evaluation.plots import line_figure
 from unfolded_isac.evaluation.tables import Row, where
@@ -27,7 +27,7 @@ class Figures:
 
     @torch.no_grad()
     def draw(self) -> dict[str, Figure]:
-        method = method_of(self.network)
+        method = self.network.method
         rows = where(curves(self.network, self.batch, iterations=0), method=method) + self.reference_curves
         return {
             "beam_pattern": beam_figure(self.batch, self.network(self.batch[:1]), method, "The first instance"),

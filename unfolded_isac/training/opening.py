@@ -8,7 +8,6 @@ from typing import Any
 import torch
 from omegaconf import DictConfig, OmegaConf
 
-from unfolded_isac.evaluation.convergence import method_of
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.training.config import check, flatten
@@ -57,7 +56,7 @@ def first_network(cfg: DictConfig, state: State) -> Network:
         except RuntimeError as error:
             raise ValueError("resume: the saved weights do not fit the network that the run's config names") from error
     elif cfg.init is not None:
-        given = load_network(shipped(method_of(network)) if cfg.init == "shipped" else cfg.init)
+        given = load_network(shipped(network.method) if cfg.init == "shipped" else cfg.init)
         theirs = {key: getattr(given, key) for key in cfg.model}
         if differing := [f"model.{key}={value}" for key, value in theirs.items() if value != cfg.model[key]]:
             raise ValueError(f"init: these weights are those of another model; pass {' '.join(differing)}")

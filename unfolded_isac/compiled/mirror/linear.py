@@ -1,4 +1,8 @@
-"""Small matrix operations. In the subspace, row i of `rows` is 0 beyond column i + `lead`, and they skip that part."""
+"""Small matrix operations.
+
+In the subspace, row i of `rows` is 0 beyond column i + `lead`, and they skip that part. The busiest take two columns
+at a time, which halves the loads of the other operand; an odd last column is simply done twice.
+"""
 
 from unfolded_isac.algorithm.linear import LOADING
 from unfolded_isac.compiled.lanes import Lane, conj, kernel, maximum, power, real, sqrt
@@ -10,11 +14,12 @@ def product(rows: Table, lead: int, x: Table, out: Table) -> Table:
     """out = rows · x."""
     for i in range(rows.rows):
         length = min(i + lead + 1, rows.columns)
-        for c in range(x.columns):
-            total = zero(out)
+        for c in range(0, x.columns, 2):
+            d = min(c + 1, x.columns - 1)
+            one = other = zero(out)
             for m in range(length):
-                total += rows[i, m] * x[m, c]
-            out[i, c] = total
+                one, other = one + rows[i, m] * x[m, c], other + rows[i, m] * x[m, d]
+            out[i, c], out[i, d] = one, other
     return out
 
 
@@ -23,11 +28,12 @@ def subtract_adjoint(base: Table, rows: Table, lead: int, y: Table, out: Table) 
     """out = base − rowsᴴ · y."""
     for m in range(rows.columns):
         first = max(m - lead, 0)
-        for c in range(y.columns):
-            total = base[m, c]
+        for c in range(0, y.columns, 2):
+            d = min(c + 1, y.columns - 1)
+            one, other = base[m, c], base[m, d]
             for i in range(first, rows.rows):
-                total -= conj(rows[i, m]) * y[i, c]
-            out[m, c] = total
+                one, other = one - conj(rows[i, m]) * y[i, c], other - conj(rows[i, m]) * y[i, d]
+            out[m, c], out[m, d] = one, other
 
 
 @kernel
@@ -78,11 +84,12 @@ def factorise(matrix: Table, load: Table) -> Table:
 def forward(factor: Table, right: Table) -> None:
     """right = L⁻¹ right."""
     for i in range(factor.rows):
-        for c in range(right.columns):
-            total = right[i, c]
+        for c in range(0, right.columns, 2):
+            d = min(c + 1, right.columns - 1)
+            one, other = right[i, c], right[i, d]
             for k in range(i):
-                total -= factor[i, k] * right[k, c]
-            right[i, c] = total * real(factor[i, i])
+                one, other = one - factor[i, k] * right[k, c], other - factor[i, k] * right[k, d]
+            right[i, c], right[i, d] = one * real(factor[i, i]), other * real(factor[i, i])
 
 
 @kernel

@@ -10,7 +10,7 @@ from unfolded_isac.compiled.arena import Arena, complexes, mark, reals, release
 from unfolded_isac.compiled.lanes import Lane, conj, kernel, power, real, sqrt
 from unfolded_isac.compiled.mirror.linear import backward, factorise, forward, weighted_gram
 from unfolded_isac.compiled.mirror.subspace import Scene
-from unfolded_isac.compiled.tables import Table, block, fill, zero
+from unfolded_isac.compiled.tables import Table, block, column, fill, zero
 
 
 class Response(NamedTuple):
@@ -40,14 +40,23 @@ def respond(arena: Arena, scene: Scene, sent: Table, fields: Table, curvature: T
                 y[m, i] = conj(scene.rows[i, first + m]) * fields[i, c]
             y[m, count] = sent[first + m, c]
         forward(factor, y)
-        for i in range(count + 1):
-            for j in range(i + 1):
-                total = zero(curvature)
-                for m in range(y.rows):
-                    total += real(conj(y[m, i]) * y[m, j])
-                response.powers[i * (count + 1) + j, c] = response.powers[j * (count + 1) + i, c] = 2 * total
+        _twice_real_gram(y, column(response.powers, c))
         release(arena, place)
     return response
+
+
+@kernel
+def _twice_real_gram(y: Table, out: Table) -> None:
+    """2 Re YᴴY, flattened. Like `linear`, it takes two columns at a time."""
+    size = y.columns
+    for i in range(size):
+        for c in range(0, i + 1, 2):
+            d = min(c + 1, i)
+            one = other = zero(out)
+            for m in range(y.rows):
+                one, other = one + real(conj(y[m, i]) * y[m, c]), other + real(conj(y[m, i]) * y[m, d])
+            out[i * size + c] = out[c * size + i] = 2 * one
+            out[i * size + d] = out[d * size + i] = 2 * other
 
 
 @kernel

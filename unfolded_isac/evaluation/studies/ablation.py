@@ -10,7 +10,7 @@ from hydra.core.global_hydra import GlobalHydra
 
 from unfolded_isac.baselines.null_steering import null_steering
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.convergence import judge_beside, method_of
+from unfolded_isac.evaluation.convergence import judge_beside
 from unfolded_isac.evaluation.plots import PAIRED_NOTE, line_figure, paired
 from unfolded_isac.evaluation.tables import Row, cell
 from unfolded_isac.network.checkpoint import load_network
@@ -83,7 +83,7 @@ def _rows(bench: Bench, batch: Batch, trained: dict[str, Network], depths: Seque
         untrained = Network(bench.network.layer, max(depths)).to(bench.device)
     closed_form = null_steering(batch)
     rows = [row("null_steering", layers, closed_form) for layers in (0, max(depths))]
-    for method, network in (("untrained", untrained), (method_of(bench.network), bench.network)):
+    for method, network in (("untrained", untrained), (bench.network.method, bench.network)):
         rows += [row(method, layers, solution) for layers, solution in enumerate(network.trace(batch))]
     for name, network in trained.items():
         rows.append(row("kappa_alone" if name == "kappa" else "trained_at_depth", network.layers, network(batch)))

@@ -8,7 +8,7 @@ from statistics import median
 import torch
 
 from unfolded_isac.evaluation.bench import SLOW, Bench
-from unfolded_isac.evaluation.convergence import REFERENCES, STARTS, curves, method_of, verdict
+from unfolded_isac.evaluation.convergence import REFERENCES, STARTS, curves, verdict
 from unfolded_isac.evaluation.estimates import mean_of
 from unfolded_isac.evaluation.outcomes import Outcomes, gains, outcomes, summarise
 from unfolded_isac.evaluation.patterns import beam_figure
@@ -60,7 +60,7 @@ def run(bench: Bench, methods: Sequence[str], iterations: int, designs: str, aga
     if rival:
         _beside_rival(bench, problem, rival, against)
 
-    batch, name = subset.batch().to(bench.device), method_of(bench.network)
+    batch, name = subset.batch().to(bench.device), bench.network.method
     with torch.no_grad():
         report.figure("beam_pattern", beam_figure(batch, bench.network(batch[:1]), name, "The first instance"))
     if iterations:
@@ -104,19 +104,19 @@ def _trial(bench: Bench, problem: Problem, method: str, iterations: int, path: P
 
 def _rival(bench: Bench, against: str) -> Path | None:
     """The weights that the run's checkpoint is set against, if it has one."""
-    method = method_of(bench.network)
+    method = bench.network.method
     if against == "shipped":
         return shipped(method) if bench.checkpoint else None
     if not bench.checkpoint:
         raise ValueError("study.compare.against: also give `checkpoint`, the weights to set against these")
-    if (kind := method_of(load_network(against))) != method:
+    if (kind := load_network(against).method) != method:
         raise ValueError(f"study.compare.against: these weights are for {kind}, and the checkpoint's for {method}")
     return Path(against).expanduser()
 
 
 def _beside_rival(bench: Bench, problem: Problem, rival: Path, name: str) -> None:
     """What a training run changed, in secrecy rate and in fairness, on the same instances."""
-    method = method_of(bench.network)
+    method = bench.network.method
     call = partial(bench.solve, problem, method, progress=problem.shape[0] >= _BAR_FROM)
     before, after = outcomes(call(checkpoint=rival)), outcomes(call())
     rows = [{"weights": name} | summarise(before), {"weights": "checkpoint"} | summarise(after) | gains(after, before)]

@@ -7,7 +7,7 @@ from itertools import product
 from matplotlib.figure import Figure
 
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.convergence import REFERENCES, STARTS, curves, first_reaching, method_of
+from unfolded_isac.evaluation.convergence import REFERENCES, STARTS, curves, first_reaching
 from unfolded_isac.evaluation.plots import PAIRED_NOTE, add_legend, draw_lines, paired, panels
 from unfolded_isac.evaluation.tables import Row, cell, distinct, label, where
 
@@ -25,7 +25,7 @@ def run(bench: Bench, sizes: Sequence[Sequence[int]], instances: int, iterations
         names = {"size": f"K={users}, J={targets}, N={antennas}"} | size
         points = curves(bench.network, batch, iterations, start)
         rows += [names | point for point in points]
-        summary.append({"size": names["size"], "start": start} | _milestones(points, method_of(bench.network)))
+        summary.append({"size": names["size"], "start": start} | _milestones(points, bench.network.method))
 
     report.text(
         f"{instances} instances of each size, at {bench.scenario.snr_db:g} dB. The table gives each final "

@@ -7,7 +7,6 @@ import numpy as np
 from omegaconf import OmegaConf
 
 from unfolded_isac.evaluation.bench import SLOW, Bench
-from unfolded_isac.evaluation.convergence import method_of
 from unfolded_isac.evaluation.outcomes import Outcomes, gains, outcomes, summarise
 from unfolded_isac.evaluation.plots import interval_figure
 from unfolded_isac.evaluation.tables import markdown, where
@@ -19,7 +18,7 @@ _COLUMNS = ("method", "secrecy", "gain", "rate", "leakage", "fairness", "feasibl
 
 
 def run(bench: Bench, methods: Sequence[str]) -> None:
-    report, network = bench.report, method_of(bench.network)
+    report, network = bench.report, bench.network.method
     problem = _held_out(bench)
     count, subset = problem.shape[0], bench.subset_rows(problem)
     report.heading("Fine-tuning")

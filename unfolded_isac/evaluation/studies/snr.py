@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from itertools import product
 
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.convergence import method_of
 from unfolded_isac.evaluation.estimates import percent_of
 from unfolded_isac.evaluation.outcomes import outcomes, summarise
 from unfolded_isac.evaluation.plots import line_figure
@@ -34,7 +33,7 @@ def run(
     rows = sweep(bench, points, methods, "SNR")
     report.text(f"{bench.sample_note(methods)}.")
 
-    main = [row for row in rows if row["method"] in (method_of(bench.network), "sdr")] or rows
+    main = [row for row in rows if row["method"] in (bench.network.method, "sdr")] or rows
     for count in distinct(rows, "targets"):
         title = f"J={count}: {bench.sample_note(distinct(main, 'method'))}"
         figure = line_figure(where(main, targets=count), "snr_db", _PLOTTED, by="users", dash="antennas", title=title)

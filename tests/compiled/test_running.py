@@ -1,0 +1,96 @@
+"""Lanes, threads, memory and the cache."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from numba import njit
+
+from unfolded_isac import solve
+from unfolded_isac.compiled import elementary, runner
+from unfolded_isac.compiled.arena import open_arena, reals
+from unfolded_isac.compiled.lanes import convert, imag, real
+from unfolded_isac.compiled.tables import get_lane
+from unfolded_isac.system.scenario import Scenario
+
+PROBLEM = Scenario(antennas=8, targets=2).draw(np.random.default_rng(0), 50)
+
+
+@pytest.mark.parametrize("method", ["unfolded", "preconditioned"])
+def test_an_instance_gets_the_same_bits_alone_and_in_any_lane(method):
+    together = solve(PROBLEM, method)
+    for rows in ([0], [21], [49, 3, 21]):
+        np.testing.assert_array_equal(solve(PROBLEM.select(rows), method).beams, together.beams[rows])
+
+
+def test_threads_and_pieces_change_nothing(monkeypatch):
+    one = solve(PROBLEM, "unfolded")
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    monkeypatch.setattr(runner, "PIECE_BYTES", 1)
+    many = solve(PROBLEM, "unfolded")
+    np.testing.assert_array_equal(many.beams, one.beams)
+    np.testing.assert_array_equal(many.score, one.score)
+
+
+def test_the_layout_of_the_channels_does_not_matter():
+    frozen, tensor = PROBLEM.channels.copy(), torch.tensor(PROBLEM.channels.conj()).conj()
+    frozen.flags.writeable = False
+    strided = np.repeat(PROBLEM.channels, 2, -1)[..., ::2]
+    expected = solve(PROBLEM, "unfolded").beams
+    for channels in (np.asfortranarray(PROBLEM.channels), strided, frozen, tensor):
+        np.testing.assert_array_equal(solve(replace(PROBLEM, channels=channels), "unfolded").beams, expected)
+
+
+@pytest.mark.parametrize("layer", ["nqt", "preconditioned"])
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_the_bound_on_working_memory_holds_at_the_corners(perturbed, monkeypatch, layer, dtype):
+    monkeypatch.setattr(runner, "_memory", lambda size: np.empty(size, np.uint8))
+    sizes = [(1, 1, 0), (1, 1, 12), (1, 300, 0), (1, 40, 12), (20, 1, 0), (20, 24, 0), (20, 40, 4), (8, 2, 8)]
+    for network in (perturbed(layer, 0, hidden=1), perturbed(layer, 40, hidden=1), perturbed(layer, 1, hidden=130)):
+        for users, antennas, targets in sizes:
+            problem = Scenario(antennas, users, targets, separation_deg=5).draw(np.random.default_rng(0), 1)
+            fields = runner.run(problem, problem.channels.astype(dtype), network, network.layers, False)
+            assert np.isfinite(fields["beams"]).all()
+
+
+def test_too_little_working_memory_is_an_error_and_not_a_crash(monkeypatch):
+    monkeypatch.setattr(runner, "_memory", lambda size: np.empty(size // 20, np.uint8))
+    with pytest.raises(MemoryError, match="arena"):
+        solve(PROBLEM, "unfolded")
+
+
+def test_a_new_process_finds_the_kernel_on_disk():
+    solve(PROBLEM, "unfolded")
+    code = (
+        "import numpy as np, sys, unfolded_isac as u\n"
+        "assert not {'numba', 'lightning', 'hydra', 'matplotlib'} & set(sys.modules)\n"
+        "print(u.solve(u.Problem(np.eye(2, 8, dtype='c8'), [], 1.0), 'unfolded').feasible)"
+    )
+    child = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (child.stdout, child.stderr) == ("True\n", "")
+
+
+@njit
+def elementary_functions(values):
+    memory, out = np.empty(4096, np.uint8), np.empty((6, len(values)))
+    table = reals(open_arena(memory, values), 6, 1)
+    for i, value in enumerate(values):
+        x = convert(value, table)
+        table[0], table[1], table[2] = elementary.exp(-x), elementary.log(x), elementary.log1p(x)
+        table[3], table[4], table[5] = elementary.expm1(x), real(elementary.phasor(x)), imag(elementary.phasor(x))
+        for row in range(6):
+            out[row, i] = get_lane(table, row, 0, 7)
+    return out, memory
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 5e-6), (np.float64, 1e-10)])
+def test_the_elementary_functions_agree_with_numpy(dtype, tolerance):
+    values = np.geomspace(1e-12, 60, 500).astype(dtype)
+    found, x = elementary_functions(values)[0], values.astype(float)
+    np.testing.assert_allclose(found[:3], [np.exp(-x), np.log(x), np.log1p(x)], rtol=tolerance)
+    if dtype == np.float64:  # the kernel uses these in double precision only
+        np.testing.assert_allclose(found[3], np.expm1(x), rtol=tolerance)
+        np.testing.assert_allclose(found[4] + 1j * found[5], np.exp(2j * np.pi * (x % 1)), atol=1e-14)
