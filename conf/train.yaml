@@ -10,6 +10,7 @@ defaults:
 seed: 0
 output: runs/train/${now:%Y-%m-%d_%H-%M-%S_%f}
 init: null # weights to fine-tune: shipped, a weights file or a run folder
+init_start: null # without init, weights whose learned start alone is taken over; shipped is the NQT network's
 resume: null # a run folder to continue, with the settings that it began with
 
 data:
@@ -31,9 +32,10 @@ optimiser:
   warmup_share: 0.03 # of the steps
   final_share: 0.01 # of the learning rate
   max_gradient_norm: 1.0
+  earlier_layer_weight: 0.1
 
 trainer:
-  steps: 7000
+  steps: 6000
   device: auto # CUDA when there is one, else the CPU
   processes: 1 # on each node, one for each GPU
   nodes: 1

@@ -5,12 +5,16 @@ model:
   hidden: 32
   learn: all
 
+# These layers converge to the optimum nearest their start, so the gradient cannot teach the start which one to seek.
+init_start: shipped
+
 # A step costs four times the NQT network's, and the untrained layers are already close.
 data:
   batch_size: 64
 
 optimiser:
-  learning_rate: 1e-3
+  learning_rate: 3e-4
+  earlier_layer_weight: 0.0
 
 trainer:
-  steps: 1500
+  steps: 1000

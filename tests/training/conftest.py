@@ -9,6 +9,7 @@ from unfolded_isac.training.run import train
 TINY = [
     "model.layers=1",
     "model.hidden=4",
+    "init_start=null",
     "scenario.antennas=8",
     "scenario.users=3",
     "data.mixture=false",

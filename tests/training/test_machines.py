@@ -18,9 +18,9 @@ def trained_by_hand(cfg, ranks):
     for step in range(cfg.trainer.steps):
         adam.zero_grad()
         for batch, start in (data.draw(step, rank) for rank in ranks):
-            solution = network(batch, start)
-            total = Objective()(batch, measure(batch, solution.beams, solution.noise))["total"]
-            (-total.mean() / len(ranks)).backward()
+            designs = list(network.trace(batch, start))
+            totals = [Objective()(batch, measure(batch, *design[:2]))["total"].mean() for design in designs]
+            (-(totals[-1] + 0.1 * totals[step % network.layers]) / len(ranks)).backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), cfg.optimiser.max_gradient_norm)
         adam.param_groups[0]["lr"] = learning_rate(step, cfg.trainer.steps, cfg.optimiser)
         adam.step()

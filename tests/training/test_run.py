@@ -8,10 +8,12 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_session_start_info_plugin_data
 
 from unfolded_isac import cli
-from unfolded_isac.network.checkpoint import load_network, read_provenance, shipped
+from unfolded_isac.network.checkpoint import load_network, read_provenance, save_network, shipped
 from unfolded_isac.system.metrics import CONSTRAINTS
+from unfolded_isac.system.scenario import Scenario
 from unfolded_isac.training.module import learning_rate
-from unfolded_isac.training.state import load_state
+from unfolded_isac.training.opening import first_network
+from unfolded_isac.training.state import State, load_state
 
 QUICK_EVALUATION = ["study.compare.methods=[unfolded]", "study.compare.iterations=0", "device=cpu"]
 
@@ -127,3 +129,14 @@ def test_tensorboard_gets_everything(run, tmp_path):
     assert curve == pytest.approx(ends)
     start = parse_session_start_info_plugin_data(events.PluginTagToContent("hparams")[SESSION_START_INFO_TAG])
     assert start.hparams["optimiser.learning_rate"].number_value == 3e-3
+
+
+def test_a_new_network_can_take_over_anothers_learned_start(config, tiny, perturbed, tmp_path):
+    given, batch = perturbed("nqt", 3, hidden=4), Scenario().draw(np.random.default_rng(0), 2).batch()
+    save_network(given, tmp_path / "weights.safetensors", {})
+    changes = [*tiny, "model=preconditioned", f"init_start='{tmp_path}'"]
+    network = first_network(config(*changes), State({}, ""))
+    torch.testing.assert_close(network(batch, layers=0), given(batch, layers=0))
+    assert not network.schedule.user_heads[-1].weight.any()
+    with pytest.raises(ValueError, match=r"^init_start: needs model\.hidden=4"):
+        first_network(config(*changes, "model.hidden=5"), State({}, ""))

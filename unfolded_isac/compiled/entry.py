@@ -74,7 +74,7 @@ def entry(layer: str, bits: int) -> Callable[..., None]:
     dispatcher = njit(nogil=True, **OPTIONS)(run)
     with suppress(RuntimeError):  # no folder can be written, so each process compiles
         dispatcher.enable_caching()
-    with event.install_listener("numba:compile", _Notice(layer)):
+    with event.install_listener("numba:compile", _Notice(f"the {layer} network for complex{2 * bits} channels")):
         return dispatcher.compile(_signature(bits))
 
 
@@ -114,14 +114,14 @@ def _digest() -> str:
 class _Notice(event.Listener):
     """Says once why the first call is slow."""
 
-    def __init__(self, layer: str) -> None:
-        self.layer, self.told = layer, False
+    def __init__(self, subject: str) -> None:
+        self.subject, self.told = subject, False
 
     def on_start(self, _: event.Event) -> None:
         if not self.told:
             self.told = True
-            message = "Compiling the %s network for this CPU, once. backend='torch' runs without it."
-            logging.getLogger("unfolded_isac").warning(message, self.layer)
+            message = "Compiling %s. This takes about half a minute, once; backend='torch' does without."
+            logging.getLogger("unfolded_isac").warning(message, self.subject)
 
     def on_end(self, _: event.Event) -> None:
         pass

@@ -36,6 +36,15 @@ class Schedule(nn.Module):
         edges = (_apply(self.edge_mid, edges) + for_edges).relu()
         return self._bounded(_apply(self.user_heads[call], users)), self._bounded(_apply(self.edge_heads[call], edges))
 
+    def take_calls(self, other: "Schedule", calls: int) -> None:
+        """Give the first `calls` calls the outputs that they have in `other`, which is as wide."""
+        state = self.state_dict()  # shares the parameters' memory
+        for name, value in other.state_dict().items():
+            if name == "call_bias":
+                state[name][:calls] = value[:calls]
+            elif "_heads." not in name or int(name.split(".")[1]) < calls:
+                state[name].copy_(value)
+
     def _bounded(self, values: Tensor) -> Tensor:
         if self.training and values.requires_grad and values.numel():
             values.register_hook(_tame)

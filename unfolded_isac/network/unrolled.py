@@ -1,7 +1,7 @@
 """The unrolled network: a learned start, L layers whose steps the schedule sets, and the finish."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import Any
 
 import torch
@@ -57,10 +57,11 @@ class Network(nn.Module):
         scene, basis = reduce(batch)
         return expand(basis, finish(scene, deque(self.iterates(scene, start, layers), maxlen=1)[0]))
 
-    def trace(self, batch: Batch, start: str = "regularised") -> Iterator[Solution]:
-        """The finished design of the start, and then of each layer."""
+    def trace(self, batch: Batch, start: str = "regularised", at: Container[int] | None = None) -> Iterator[Solution]:
+        """The finished design of the start, and then of each layer; or only at some depths, where 0 is the start."""
         scene, basis = reduce(batch)
-        return (expand(basis, finish(scene, sent)) for sent in self.iterates(scene, start))
+        designs = enumerate(self.iterates(scene, start))
+        return (expand(basis, finish(scene, sent)) for depth, sent in designs if at is None or depth in at)
 
     def iterates(self, scene: Scene, start: str = "regularised", layers: int | None = None) -> Iterator[Tensor]:
         """The start's design [B,M,K+1], and then each layer's, before the finish."""

@@ -77,8 +77,7 @@ class Learner(LightningModule):
         rate = adam.param_groups[0]["lr"] = learning_rate(step, self.cfg.trainer.steps, self.cfg.optimiser)
 
         adam.zero_grad()
-        outcome = judge(self.network, self.objective, batch, start)
-        loss = -outcome.terms["total"].mean()
+        outcome, loss = self._loss(batch, start, step)
         self.manual_backward(loss)
         norms = torch.stack([p.new_zeros(()) if p.grad is None else p.grad.norm() for p in self.learned.values()])
         norm = norms.norm()
@@ -104,6 +103,13 @@ class Learner(LightningModule):
             f"{name}:{key}": value for name, of in self.learned.items() for key, value in moments.get(of, {}).items()
         }
         return self.state
+
+    def _loss(self, batch: Batch, start: str, step: int) -> tuple[Outcome, Tensor]:
+        """The last layer's outcome. Each earlier depth joins the loss in turn, so that stopping early works too."""
+        layers, weight = self.network.layers, self.cfg.optimiser.earlier_layer_weight
+        depths = {layers, step % layers} if layers and weight else {layers}
+        *earlier, last = (judge(self.objective, batch, design) for design in self.network.trace(batch, start, depths))
+        return last, -(last.terms["total"] + weight * sum(outcome.terms["total"] for outcome in earlier)).mean()
 
     def _skip(self, batch: Batch, outcome: Outcome) -> None:
         self.state.skipped += 1

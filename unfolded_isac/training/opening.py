@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from omegaconf import DictConfig, OmegaConf
 
+from unfolded_isac.algorithm.start import ROUNDS
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.training.config import check, flatten
@@ -46,7 +47,7 @@ def open_run(cfg: DictConfig, overrides: Sequence[str]) -> tuple[Path, State]:
 
 
 def first_network(cfg: DictConfig, state: State) -> Network:
-    """The network of `cfg.model`, with the weights of the state, else those of `cfg.init`, else seeded ones."""
+    """The network of `cfg.model`, with the weights of the state, else of `cfg.init`, else new ones."""
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(cfg.seed)
         network = Network(**cfg.model)
@@ -61,6 +62,13 @@ def first_network(cfg: DictConfig, state: State) -> Network:
         if differing := [f"model.{key}={value}" for key, value in theirs.items() if value != cfg.model[key]]:
             raise ValueError(f"init: these weights are those of another model; pass {' '.join(differing)}")
         network.load_state_dict(given.state_dict())
+    elif cfg.init_start is not None:
+        given = load_network(shipped("unfolded") if cfg.init_start == "shipped" else cfg.init_start)
+        if (given.hidden, given.learn, network.learn) != (network.hidden, "all", "all"):
+            raise ValueError(
+                f"init_start: needs model.hidden={given.hidden} and a learned start; or pass init_start=null"
+            )
+        network.schedule.take_calls(given.schedule, ROUNDS)
     return network
 
 
@@ -68,7 +76,7 @@ def _command(overrides: Sequence[str]) -> str:
     """The command that repeats the run, with files by name alone: it is stored in weights that others may get."""
     words = ["python", "train.py"]
     for key, _, value in (override.partition("=") for override in overrides):
-        if key in ("init", "channels.path"):
+        if key in ("init", "init_start", "channels.path"):
             value = Path(value.strip("'\"")).name
         if key not in _PLACES:
             words.append(f"{key}={value}")

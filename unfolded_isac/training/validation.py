@@ -10,6 +10,7 @@ from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import Metrics, measure
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.solution import Solution
 from unfolded_isac.training.objective import Objective
 
 CHUNK_ENTRIES = 2**20  # channel entries judged at once
@@ -20,8 +21,7 @@ class Outcome(NamedTuple):
     terms: dict[str, Tensor]  # of the objective, [B] each
 
 
-def judge(network: Network, objective: Objective, batch: Batch, start: str = "regularised") -> Outcome:
-    solution = network(batch, start=start)
+def judge(objective: Objective, batch: Batch, solution: Solution) -> Outcome:
     metrics = measure(batch, solution.beams, solution.noise)
     return Outcome(metrics, objective(batch, metrics))
 
@@ -43,7 +43,8 @@ def validate(
     for problem in problems:
         count, users, antennas, _ = problem.shape
         batch, size = problem.batch(), max(CHUNK_ENTRIES // (users * antennas), 1)
-        outcomes += [judge(network, objective, batch[at : at + size].to(device)) for at in range(0, count, size)]
+        chunks = (batch[at : at + size].to(device) for at in range(0, count, size))
+        outcomes += [judge(objective, chunk, network(chunk)) for chunk in chunks]
     return summarise(outcomes)
 
 
