@@ -18,7 +18,7 @@ from unfolded_isac.methods.auto import first_pass, rescue
 from unfolded_isac.methods.chunks import Advance, Fields, chunk_size, in_chunks, labelled, mapped
 from unfolded_isac.methods.networks import BACKENDS, Settings, find_network, run_network
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.problem import Problem, check_problem
 from unfolded_isac.system.solution import Solution
 
 _OPTIONS = {
@@ -103,8 +103,7 @@ def _run(problem: Problem, method: str, options: dict[str, Any], settings: Setti
 
 
 def _check(problem: Problem, method: str, options: dict[str, Any], backend: str, differentiable: bool) -> None:
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem: expected a Problem, got {type(problem).__name__}")
+    check_problem(problem)
     if not isinstance(method, str) or method not in _OPTIONS:
         raise ValueError(f"method: must be one of {', '.join(_OPTIONS)}, got {method!r}")
     for name, value in options.items():
@@ -113,6 +112,10 @@ def _check(problem: Problem, method: str, options: dict[str, Any], backend: str,
             raise ValueError(f"{name}: does not apply to method={method!r}, only to {takers}")
         if name in ("iterations", "restarts") and not (isinstance(value, Integral) and int(value) >= 0):
             raise ValueError(f"{name}: must be a whole number that is not negative, got {value!r}")
+        if name == "checkpoint" and not isinstance(value, str | os.PathLike):
+            raise TypeError(f"checkpoint: expected a path, got {type(value).__name__}")
+        if name == "extrapolate" and value not in (True, False):
+            raise ValueError(f"extrapolate: must be True or False, got {value!r}")
         if name == "start":
             check_start(value)
     if backend not in BACKENDS:

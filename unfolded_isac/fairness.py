@@ -13,7 +13,7 @@ from unfolded_isac.algorithm.hfro import ENTROPY_WEIGHT, FAIRNESS_PENALTY, STAGE
 from unfolded_isac.api import solve
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.metrics import jain
-from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.problem import Problem, check_problem
 
 
 class FairPath(NamedTuple):
@@ -42,6 +42,7 @@ def fair_weights(
         entropy_weight: ν, which keeps the weights spread.
         fairness_penalty: λ, on the square of the shortfall of F(μ∘ρ) from ξ.
     """
+    check_problem(problem)
     stop = _checked_tradeoff(tradeoff, problem.shape[0])
     _check_terms(entropy_weight=entropy_weight, fairness_penalty=fairness_penalty)
     sinr, floor = _first_design(problem, method, options)
@@ -57,6 +58,7 @@ def fair_path(
     **options: Any,
 ) -> FairPath:
     """`fair_weights` at χ = 1, 0.9, …, 0, for the cost of one call."""
+    check_problem(problem)
     _check_terms(entropy_weight=entropy_weight, fairness_penalty=fairness_penalty)
     sinr, floor = _first_design(problem, method, options)
     weights = torch.stack(list(hfro_path(sinr, 0.0, floor, entropy_weight, fairness_penalty)))

@@ -64,3 +64,9 @@ def test_weights_of_format_version_1_give_the_beams_that_they_gave(method, backe
     problem = Problem(saved["channels"], [-20.0, 30.0], 1.0)
     design = solve(problem, method, checkpoint=FIXTURES / "weights_v1" / f"{method}.safetensors", backend=backend)
     np.testing.assert_allclose(design.beams, saved[method], atol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["unfolded", "preconditioned"])
+def test_a_large_array_at_high_power_is_no_worse_than_null_steering(method):
+    problem = Scenario(antennas=64, total_power_mw=4e4).draw(np.random.default_rng(0), 16)
+    assert solve(problem, method).score.sum() > 0.995 * solve(problem, "null_steering").score.sum()

@@ -65,7 +65,8 @@ def test_chunks_change_nothing_and_the_bar_counts_them(monkeypatch, capsys, way)
         ({"method": "iterative", "checkpoint": "x"}, "checkpoint: does not apply"),
         ({"iterations": -1}, "iterations: must be a whole number"),
         ({"iterations": 2.5}, "iterations: must be a whole number"),
-        ({"iterations": 11}, "iterations: the network has 10 layers"),
+        ({"iterations": 11}, "iterations: the unfolded network has 10 layers"),
+        ({"method": "iterative", "extrapolate": "no"}, "extrapolate: must be True or False"),
         ({"start": "random"}, "start: must be one of"),
         ({"backend": "gpu"}, "backend: must be one of"),
         ({"method": "slsqp", "backend": "compiled"}, "backend: only the networks"),
@@ -125,3 +126,17 @@ def test_the_gradient_by_the_channels_is_the_slope(method):
     score(channels, differentiable=True).backward()
     slope = (score(channels + 1e-6 * direction) - score(channels - 1e-6 * direction)) / 2e-6
     assert (channels.grad.conj() * direction).real.sum().item() == pytest.approx(slope.item(), rel=1e-4)
+
+
+def test_a_silent_user_puts_no_nan_in_the_gradient():
+    channels = torch.tensor(PROBLEM.channels)
+    channels[0, 1] = 0
+    solve(replace(PROBLEM, channels=channels.requires_grad_()), differentiable=True).rate.sum().backward()
+    assert channels.grad.isfinite().all()
+    assert channels.grad[1:].all()
+
+
+def test_a_reversed_view_and_a_loaded_scalar_are_taken_as_they_are():
+    problem = replace(PROBLEM, channels=PROBLEM.channels[::-1], antenna_spacing=np.array(0.5)).select(slice(1))
+    copied = replace(problem, channels=problem.channels.copy(), antenna_spacing=0.5)
+    np.testing.assert_array_equal(solve(problem, "null_steering").beams, solve(copied, "null_steering").beams)

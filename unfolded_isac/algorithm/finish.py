@@ -19,7 +19,7 @@ MOST_FAIR = 1 - 2e-5  # within the tolerance of a floor of 1, which has no slack
 def finish(scene: Scene, sent: Tensor) -> Tensor:
     """A feasible design along the columns of `sent` [B,M,K+1], if these passes find one. Beams are never scaled up.
 
-    Where they find none, every upper limit and fairness still hold, and sensing falls short.
+    Where they find none, the beams are turned down until their limits and fairness hold, and sensing falls short.
     """
     targets = scene.targets
     spent = column_power(sent) + FLOOR

@@ -25,7 +25,7 @@ from unfolded_isac.system.metrics import power, split_received
 MAX_ENTRIES = 1 << 26  # of one instance's largest intermediate
 PRICE_RANGE = 1e-5, 1e3
 PRICE_CHANGE = 0.25, 5.0  # as factors, in one layer
-REGULARISATION = 1e-3  # of the Newton system, whose limits may be dependent or contradictory
+REGULARISATION = 1e-5  # of the Newton system, whose limits may be dependent; more lets them slip where P_A ≫ η
 TRUST = 2.0  # steps are shortened once their length in the metric C nears this
 BLAME_RATE, BLAME_FLOOR = 0.1, 0.02
 

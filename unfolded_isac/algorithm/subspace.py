@@ -1,8 +1,8 @@
 """The signal subspace, in which every algorithm here works.
 
 The optimum lies in the span of the channels and of the 3J steering vectors. One QR gives coordinates of size
-M = min(N, K + 3J), so no later step depends on N. The channels fill the first K coordinates, and the rest are their
-null space. Units are normalised here, once: the total power, each user's noise and each sensing limit become 1.
+M = min(N, K + 3J), so no later step's cost depends on N. The channels fill the first K coordinates, and the rest are
+their null space. Units are normalised here: the total power, each user's noise and each sensing limit become 1.
 """
 
 import math

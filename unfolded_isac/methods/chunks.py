@@ -1,6 +1,7 @@
 """Run a PyTorch method on a problem a chunk at a time, and measure what it returns."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -42,6 +43,7 @@ def in_chunks(
         for first in range(0, count, size):
             rows = slice(first, first + size)
             batch = (problem if count <= size else problem.select(rows)).batch()
+            batch = replace(batch, channels=_guarded(batch.channels)) if differentiable else batch
             part = _measured(batch, method(batch))
             if count <= size:
                 fields = part
@@ -75,6 +77,14 @@ def put(fields: Fields, rows: Any, part: Fields) -> None:
             put(value, rows, part[name])
         else:
             value[rows] = part[name]
+
+
+def _guarded(channels: Tensor) -> Tensor:
+    """The subspace has no derivative where a channel is exactly 0. Such an instance gets a gradient of 0, not NaN."""
+    channels = channels.view_as(channels)
+    if channels.requires_grad:
+        channels.register_hook(lambda grad: grad.where(grad.isfinite().flatten(1).all(1)[:, None, None], 0))
+    return channels
 
 
 def _measured(batch: Batch, solution: Solution) -> Fields:

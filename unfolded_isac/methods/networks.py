@@ -44,7 +44,7 @@ def run_network(
     """The design after the first `layers` layers, or after all."""
     name, layers = network.method, network.layers if layers is None else layers
     if layers > network.layers:
-        raise ValueError(f"iterations: the network has {network.layers} layers, got {layers}")
+        raise ValueError(f"iterations: the {name} network has {network.layers} layers, got {layers}")
     _, users, antennas, targets = problem.shape
     more = entries(users, targets) if network.layer == "preconditioned" else 0
     if more > MAX_ENTRIES:

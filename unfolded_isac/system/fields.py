@@ -123,7 +123,7 @@ def _shapes(name: str, count: int | None, width: int | None) -> str:
 
 def _numeric(name: str, value: Any, kinds: str) -> np.ndarray:
     if isinstance(value, Tensor):
-        value = value.numpy(force=True)
+        value = (value.float() if value.dtype == torch.bfloat16 else value).numpy(force=True)
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:

@@ -79,6 +79,8 @@ class Problem:
             raise ValueError("weights: every instance needs at least one positive weight")
         if not isinstance(self.power_sharing, str) or self.power_sharing not in ("per_user", "pooled"):
             raise ValueError(f"power_sharing: must be 'per_user' or 'pooled', got {self.power_sharing!r}")
+        if getattr(self.antenna_spacing, "shape", None) == ():  # as `np.load` gives a number
+            own["antenna_spacing"] = self.antenna_spacing.item()  # type: ignore[attr-defined]
         if not (isinstance(self.antenna_spacing, float | Real) and 0 < self.antenna_spacing < math.inf):
             raise ValueError(f"antenna_spacing: must be one positive number, got {self.antenna_spacing!r}")
 
@@ -106,7 +108,8 @@ class Problem:
         count, users, _, targets = self.shape
         channels = self.channels if self.batched else self.channels[None]
         if not isinstance(channels, Tensor):
-            channels = torch.from_numpy(np.require(channels, requirements=["C", "W"]))
+            usable = channels.flags.c_contiguous and channels.flags.writeable and min(channels.strides) >= 0
+            channels = torch.from_numpy(channels if usable else channels.copy())
         tables = {
             "target_noise_power_mw": self.tables["noise_power_mw"].min(1, keepdims=True),
             "user_power_mw": USER_POWER_SHARE * self.tables["total_power_mw"] / users,
@@ -123,3 +126,8 @@ class Problem:
 
     def __repr__(self) -> str:
         return "Problem(B={}, K={}, N={}, J={}, power_sharing={!r})".format(*self.shape, self.power_sharing)
+
+
+def check_problem(problem: Problem) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem: expected a Problem, got {type(problem).__name__}")

@@ -8,7 +8,7 @@ from lightning.pytorch import Callback, Trainer
 
 from unfolded_isac.training.config import flatten
 from unfolded_isac.training.events import EventFile
-from unfolded_isac.training.figures import INSTANCES, Figures
+from unfolded_isac.training.figures import INSTANCES, draw_figures
 from unfolded_isac.training.module import Learner, Taken
 from unfolded_isac.training.validation import summarise
 
@@ -28,8 +28,7 @@ class Board(Callback):
             return
         state = learner.state
         self.events = EventFile(self.folder / "tensorboard", state.step + 1 if state.step else 0)
-        sample = learner.data.validation.select(slice(INSTANCES)).batch().to(learner.device)
-        self.figures = Figures(learner.network, sample)
+        self.sample = learner.data.validation.select(slice(INSTANCES)).batch().to(learner.device)
         if not state.step:
             self.events.hyperparameters(flatten(state.config), HEADLINE)
             self.events.text("command", f"`{state.command}`")
@@ -45,7 +44,7 @@ class Board(Callback):
         if learner.due(learner.cfg.validation.every):
             self._log_validation(learner)
         if (every := learner.cfg.validation.figures_every) and learner.due(every):
-            for name, figure in self.figures.draw().items():
+            for name, figure in draw_figures(learner.network, self.sample).items():
                 self.events.figure(f"figures/{name}", figure, learner.state.step)
 
     def _log_training(self, learner: Learner) -> None:
@@ -66,7 +65,7 @@ class Board(Callback):
         values: dict[str, Any] = {}
         for label, figures in learner.state.latest.items():
             values |= _tagged(label, figures)
-        for name, by_layer in learner.network.step_sizes(self.figures.batch).items():
+        for name, by_layer in learner.network.step_sizes(self.sample).items():
             values |= {f"layers_{name}/{layer:02d}": value for layer, value in enumerate(by_layer.tolist(), 1)}
         self.events.scalars(values, learner.state.step)
 
