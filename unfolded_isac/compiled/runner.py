@@ -18,7 +18,7 @@ from unfolded_isac.system.fields import RULES
 from unfolded_isac.system.metrics import CONSTRAINTS
 from unfolded_isac.system.problem import Problem
 
-PIECE_BYTES = 1 << 26  # a thread takes as many tiles at a time as have this much working memory: a few milliseconds
+PIECE_BYTES = 1 << 23  # a thread takes at most as many tiles at a time as have this much working memory: about 2 ms
 KEPT_BYTES = 1 << 24  # a thread keeps its working memory between calls up to this size
 
 _DEFAULT = np.empty((0, 1))
@@ -91,9 +91,9 @@ def _memory(size: int) -> np.ndarray:
 
 def _share(work: Callable[[int, int], None], count: int, size: int, advance: Callable[[int], Any] | None) -> None:
     """Do `work` in pieces, on as many threads as PyTorch may use. Between pieces Python can hear an interrupt."""
-    threads, tiles = torch.get_num_threads(), -(-count // WIDTH)
+    threads, tiles = torch.get_num_threads(), count // WIDTH
     most = max(PIECE_BYTES // size, 1)
-    step = WIDTH * min(max(-(-tiles // threads), most // 16, 1), most)
+    step = WIDTH * min(max(tiles // (4 * threads), most // 4, 1), most)  # several each, so that all end together
 
     def piece(first: int) -> int:
         stop = min(first + step, count)

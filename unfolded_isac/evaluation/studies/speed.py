@@ -17,7 +17,7 @@ from unfolded_isac.evaluation.plots import add_legend, draw_lines, paired, panel
 from unfolded_isac.evaluation.probes import first_calls, with_peak_memory
 from unfolded_isac.evaluation.sweep import pivot
 from unfolded_isac.evaluation.tables import Row, cell, where
-from unfolded_isac.evaluation.timing import repeat_timed, timed
+from unfolded_isac.evaluation.timing import now, repeat_timed, timed
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
@@ -144,12 +144,13 @@ def _threads(bench: Bench, methods: Sequence[str], seconds: float, count: int) -
     rows: list[Row] = []
     try:
         for method in bench.progress(methods, "Threads"):
-            rates = []
-            for threads in (1, 2):
-                torch.set_num_threads(threads)
-                call = _call(bench, problem, method)
-                call()  # starts the threads
-                rates.append(count / median(repeat_timed(call, 4 * seconds)))
+            call, deadline = _call(bench, problem, method), now() + 16 * seconds
+            durations: dict[int, list[float]] = {1: [], 2: []}
+            while not durations[1] or now() < deadline:  # in turn, so that a drift in the machine's speed hits both
+                for threads, spent in durations.items():
+                    torch.set_num_threads(threads)
+                    spent.append(timed(call)[1])
+            rates = [count / median(spent) for spent in durations.values()]
             rows.append(
                 {"method": method, "one_thread": rates[0], "two_threads": rates[1], "ratio": rates[1] / rates[0]}
             )
