@@ -1,6 +1,7 @@
 """Run a network's kernel on a problem: memory, threads, and the arrays of the result."""
 
 import threading
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
@@ -94,14 +95,19 @@ def _share(work: Callable[[int, int], None], count: int, size: int, advance: Cal
     threads, tiles = torch.get_num_threads(), count // WIDTH
     most = max(PIECE_BYTES // size, 1)
     step = WIDTH * min(max(tiles // (4 * threads), most // 4, 1), most)  # several each, so that all end together
+    firsts = iter(range(0, count, step))  # shared: each thread takes the next piece when it is free
 
-    def piece(first: int) -> int:
-        stop = min(first + step, count)
-        work(first, stop)
-        return stop - first
+    def drain() -> None:
+        try:
+            for first in firsts:
+                work(first, min(first + step, count))
+                if advance:
+                    advance(min(step, count - first))
+        finally:
+            deque(firsts, maxlen=0)  # after an error or an interrupt, the other threads stop too
 
-    firsts = range(0, count, step)
     with ThreadPoolExecutor(threads) as pool:
-        for done in (pool.map if threads > 1 and len(firsts) > 1 else map)(piece, firsts):
-            if advance:
-                advance(done)
+        helpers = [pool.submit(drain) for _ in range(min(threads, count // step) - 1)]
+        drain()
+    for helper in helpers:
+        helper.result()
