@@ -150,7 +150,8 @@ def _threads(bench: Bench, methods: Sequence[str], seconds: float, count: int) -
                 for threads, spent in durations.items():
                     torch.set_num_threads(threads)
                     spent.append(timed(call)[1])
-            rates = [count / median(spent) for spent in durations.values()]
+            # The fastest call of each, like the peak: on a shared host either core may be slowed for seconds.
+            rates = [count / min(spent) for spent in durations.values()]
             rows.append(
                 {"method": method, "one_thread": rates[0], "two_threads": rates[1], "ratio": rates[1] / rates[0]}
             )
@@ -163,6 +164,6 @@ def _threads(bench: Bench, methods: Sequence[str], seconds: float, count: int) -
             network = load_network(bench.options(method).get("checkpoint") or shipped(method))
             achieved = count_flops(network, *problem.shape[1:]) * row["one_thread"]
             row |= {"gflops": achieved / 1e9, "peak_gflops": peak / 1e9, "peak_share": 100 * achieved / peak}
-    bench.report.text(f"Instances per second in a batch of {count:,}, and the arithmetic on one thread:")
+    bench.report.text(f"Instances per second in the fastest call on {count:,}, and the arithmetic on one thread:")
     bench.report.table(rows)
     bench.report.data("speed_threads", rows)
