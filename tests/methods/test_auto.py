@@ -18,10 +18,10 @@ def draw(count, **scenario):
 
 @pytest.fixture(scope="module")
 def hard():
-    """Tight instances: two that the NQT network solves, two that only the other does, and five that neither does."""
+    """Tight instances: two that the NQT network solves, two that only the other does, and one that neither does."""
     problem = draw(256, antennas=8, targets=2)
     first, second = (solve(problem, method).feasible for method in ("unfolded", "preconditioned"))
-    kinds = np.flatnonzero(first)[:2], np.flatnonzero(~first & second)[:2], np.flatnonzero(~first & ~second)[:5]
+    kinds = np.flatnonzero(first)[:2], np.flatnonzero(~first & second)[:2], np.flatnonzero(~first & ~second)[:1]
     return problem.select(np.concatenate(kinds))
 
 
@@ -45,15 +45,23 @@ def test_each_instance_gets_the_network_for_its_own_fairness_floor():
 
 
 @pytest.mark.parametrize("kind", [np.asarray, torch.as_tensor])
-def test_only_infeasible_instances_go_on_and_slsqp_comes_last(hard, kind):
+def test_only_infeasible_instances_go_on_to_the_stronger_network(hard, kind):
     design = solve(replace(hard, channels=kind(hard.channels)), checkpoint=shipped("unfolded"))
     assert design.method[:4].tolist() == ["unfolded"] * 2 + ["preconditioned"] * 2
-    rescued = 4 + np.flatnonzero(np.asarray(design.feasible[4:]))
-    assert set(design.method[rescued]) == {"slsqp"}
     for row, method in enumerate(design.method[:4]):
         alone = solve(hard.select([row]), method)
         np.testing.assert_array_equal(design.beams[row], alone.beams[0])
         assert (design.score[row], design.margins["sensing"][row]) == (alone.score[0], alone.margins["sensing"][0])
+
+
+@pytest.mark.parametrize("kind", [np.asarray, torch.as_tensor])
+def test_slsqp_takes_what_the_networks_leave(kind):
+    problem = draw(12, antennas=8, targets=2)
+    left = ~solve(problem, "preconditioned", iterations=0).feasible  # without its layers, it leaves some
+    design = solve(replace(problem, channels=kind(problem.channels)), iterations=0)
+    assert left.any()
+    assert design.feasible.all()
+    assert design.method.tolist() == np.where(left, "slsqp", "preconditioned").tolist()
 
 
 @pytest.mark.parametrize("method", ["unfolded", "preconditioned"])
