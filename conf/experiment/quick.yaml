@@ -1,8 +1,8 @@
 # @package _global_
 trainer:
-  steps: 400
+  steps: 300
 
 validation:
   instances: 256
   every: 100
-  figures_every: 400
+  figures_every: 300

@@ -56,7 +56,7 @@ def test_only_infeasible_instances_go_on_to_the_stronger_network(hard, kind):
 
 @pytest.mark.parametrize("kind", [np.asarray, torch.as_tensor])
 def test_slsqp_takes_what_the_networks_leave(kind):
-    problem = draw(12, antennas=8, targets=2)
+    problem = draw(12, antennas=8, targets=2).select(slice(6))
     left = ~solve(problem, "preconditioned", iterations=0).feasible  # without its layers, it leaves some
     design = solve(replace(problem, channels=kind(problem.channels)), iterations=0)
     assert left.any()

@@ -120,7 +120,7 @@ class _Notice(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self.told:
             self.told = True
-            message = "Compiling %s. This takes about half a minute, once; backend='torch' does without."
+            message = "Compiling %s. This takes about 20 seconds, once; backend='torch' does without."
             logging.getLogger("unfolded_isac").warning(message, self.subject)
 
     def on_end(self, _: event.Event) -> None:

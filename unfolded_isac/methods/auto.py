@@ -27,9 +27,8 @@ def first_pass(problem: Problem, layers: int | None, settings: Settings, advance
         return run_network(problem, find_network("preconditioned", None), layers, settings, advance)
     fields = run_network(problem, find_network("unfolded", None), layers, settings, advance)
     if fits and len(rows):
-        _replace(
-            fields, rows, run_network(problem.select(rows), find_network("preconditioned", None), layers, settings)
-        )
+        found = run_network(problem.select(rows), find_network("preconditioned", None), layers, settings)
+        _replace(fields, rows, found)
     return fields
 
 
