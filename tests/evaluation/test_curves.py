@@ -4,8 +4,9 @@ from itertools import count
 import pytest
 
 from unfolded_isac import solve
+from unfolded_isac.algorithm.start import STARTS
 from unfolded_isac.evaluation import timing
-from unfolded_isac.evaluation.convergence import STARTS, curves, verdict
+from unfolded_isac.evaluation.convergence import curves, verdict
 from unfolded_isac.evaluation.estimates import Estimate
 from unfolded_isac.evaluation.plots import COLOURS, convergence_figure, paired
 from unfolded_isac.evaluation.tables import where

@@ -22,7 +22,6 @@ from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.solution import Solution
 
 REFERENCES = {"iterative": False, "extrapolated": True}  # whether each extrapolates
-STARTS = ("regularised", "matched_filter")
 _POINTS = 60  # on a reference's curve, at most
 
 Iterates = Callable[[Scene], Iterator[Tensor]]  # the start and then each step's design, before the finish

@@ -45,6 +45,15 @@ def column_power(x: Table, c: int) -> Lane:
 
 
 @kernel
+def row_power(x: Table, row: int, first: int) -> Lane:
+    """Of the entries from column `first` on."""
+    total = real(zero(x))
+    for n in range(first, x.columns):
+        total += power(x[row, n])
+    return total
+
+
+@kernel
 def scale_column(x: Table, c: int, factor: Lane) -> None:
     for m in range(x.rows):
         x[m, c] *= factor

@@ -6,7 +6,7 @@ from unfolded_isac.compiled.arena import Arena, complexes, reals
 from unfolded_isac.compiled.elementary import log1p
 from unfolded_isac.compiled.lanes import Lane, convert, kernel, maximum, minimum, power, where
 from unfolded_isac.compiled.mirror.batch import Tile
-from unfolded_isac.compiled.mirror.linear import column_power, product
+from unfolded_isac.compiled.mirror.linear import column_power, product, row_power
 from unfolded_isac.compiled.mirror.loads import interference
 from unfolded_isac.compiled.tables import Table, block, column_sum, row_sum, zero
 from unfolded_isac.system.metrics import CONSTRAINTS, NULL_SPACE_LIMIT, TINY, TOLERANCE
@@ -32,10 +32,7 @@ def measure(arena: Arena, tile: Tile, design: Table) -> tuple[Table, Table]:
         each[k, 0], each[k, 1], each[k, 2], each[k, 3] = sinr, rate, leakage, maximum(0, rate - leakage)
         score += users * tile.weights[k] * each[k, 3]
         over_power = maximum(over_power, _ratio(spent[k], tile.total_power if tile.pooled else tile.user_power[k]))
-        strength = zero(each)
-        for n in range(design.columns):
-            strength += power(tile.rows[k, n])
-        heard = maximum(heard, _ratio(powers[k, users], strength * spent[users]))
+        heard = maximum(heard, _ratio(powers[k, users], row_power(tile.rows, k, 0) * spent[users]))
 
     sensed, at_edges, everything = convert(math.inf if targets else 2.0, each), zero(each), score
     for i in range(powers.rows):

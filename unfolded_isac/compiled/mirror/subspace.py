@@ -9,6 +9,7 @@ from unfolded_isac.compiled.arena import Arena, complexes, reals
 from unfolded_isac.compiled.elementary import expm1
 from unfolded_isac.compiled.lanes import Lane, conj, convert, kernel, make_complex, maximum, minimum, power, sqrt, where
 from unfolded_isac.compiled.mirror.batch import Tile
+from unfolded_isac.compiled.mirror.linear import row_power
 from unfolded_isac.compiled.tables import Table, block, column_sum, fill, zero
 
 
@@ -32,7 +33,7 @@ def reduce(arena: Arena, tile: Tile) -> tuple[Scene, Table]:
     users, targets, count, antennas = tile.weights.rows, tile.target_noise.rows, tile.rows.rows, tile.rows.columns
     mirrors, strength = complexes(arena, count, antennas), reals(arena, count, 1)
     for i in range(count):  # rows are reflected at unit length, so that no square underflows
-        squared = _tail_power(tile.rows, i, 0)
+        squared = row_power(tile.rows, i, 0)
         strength[i] = convert(
             squared * tile.total_power / (tile.noise_power[i] if i < users else convert(1, squared)), arena
         )
@@ -73,7 +74,7 @@ def expand(arena: Arena, mirrors: Table, total_power: Lane, sent: Table) -> Tabl
             _reflect(mirrors, m, design, c)
     spent = convert(0, arena)
     for c in range(design.rows):
-        spent += _tail_power(design, c, 0)
+        spent += row_power(design, c, 0)
     for c in range(design.rows):
         for n in range(design.columns):
             design[c, n] = where(spent < math.inf, conj(design[c, n]), zero(design))
@@ -87,17 +88,9 @@ def toward(scene: Scene, count: int) -> Table:
 
 
 @kernel
-def _tail_power(table: Table, row: int, first: int) -> Lane:
-    total = convert(0, table)
-    for n in range(first, table.columns):
-        total += power(table[row, n])
-    return total
-
-
-@kernel
 def _make_mirror(table: Table, m: int) -> Lane:
     """Turn row m, from column m on, into the v for which I − vᴴv leaves only its first entry. Returns that entry."""
-    head, length = table[m, m], sqrt(_tail_power(table, m, m))
+    head, length = table[m, m], sqrt(row_power(table, m, m))
     size = sqrt(power(head))
     entry = where(size > FLOOR, head / size, make_complex(1, 0 * size)) * -length
     table[m, m] = head - entry

@@ -7,8 +7,9 @@ from statistics import median
 
 import torch
 
+from unfolded_isac.algorithm.start import STARTS
 from unfolded_isac.evaluation.bench import SLOW, Bench
-from unfolded_isac.evaluation.convergence import REFERENCES, STARTS, curves, verdict
+from unfolded_isac.evaluation.convergence import REFERENCES, curves, verdict
 from unfolded_isac.evaluation.estimates import mean_of
 from unfolded_isac.evaluation.outcomes import Outcomes, gains, outcomes, summarise
 from unfolded_isac.evaluation.patterns import beam_figure

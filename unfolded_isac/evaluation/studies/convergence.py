@@ -6,8 +6,9 @@ from itertools import product
 
 from matplotlib.figure import Figure
 
+from unfolded_isac.algorithm.start import STARTS
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.convergence import REFERENCES, STARTS, curves, first_reaching
+from unfolded_isac.evaluation.convergence import REFERENCES, curves, first_reaching
 from unfolded_isac.evaluation.plots import PAIRED_NOTE, add_legend, draw_lines, paired, panels
 from unfolded_isac.evaluation.tables import Row, cell, distinct, label, where
 
