@@ -4,6 +4,7 @@ from unfolded_isac.api import solve
 from unfolded_isac.fairness import fair_path, fair_weights, solve_fair
 from unfolded_isac.files.channels import load_channels
 from unfolded_isac.files.designs import load_design, save_design
+from unfolded_isac.system.arrays import line_array, panel_array, ring_array
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
 
@@ -12,8 +13,11 @@ __all__ = [
     "Problem",
     "fair_path",
     "fair_weights",
+    "line_array",
     "load_channels",
     "load_design",
+    "panel_array",
+    "ring_array",
     "save_design",
     "solve",
     "solve_fair",

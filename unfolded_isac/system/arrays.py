@@ -1,0 +1,70 @@
+"""Element positions of common arrays, for `Problem.antenna_positions`.
+
+Each builder gives [N,3] in wavelengths, centred on the origin: x is broadside, y horizontal and z up. Row i must be the
+element that column i of the channels belongs to.
+"""
+
+import math
+from numbers import Integral, Real
+
+import numpy as np
+
+from unfolded_isac.system.limits import MAX_ANTENNAS
+
+
+def line_array(elements: int, spacing: float = 0.5) -> np.ndarray:
+    """A horizontal line, numbered toward +y as in Sionna and DeepMIMO. The paper's runs the other way: add `[::-1]`."""
+    _check_counts(elements=elements)
+    return np.outer(_centred(elements) * _length("spacing", spacing), [0, 1, 0]) + 0.0  # adding 0 turns −0 into 0
+
+
+def panel_array(
+    rows: int, columns: int, spacing: float = 0.5, *, vertical_spacing: float | None = None, order: str = "sionna"
+) -> np.ndarray:
+    """A rectangle in the y–z plane, `rows` elements high and `columns` wide.
+
+    Args:
+        rows: The number of elements along z.
+        columns: The number of elements along y.
+        spacing: Between neighbouring columns, and between rows unless `vertical_spacing` is given.
+        vertical_spacing: Between neighbouring rows.
+        order: "sionna" numbers each column from the top down, and the columns toward +y. "deepmimo" numbers each row
+            toward +y, and the rows from the bottom up.
+    """
+    _check_counts(rows=rows, columns=columns)
+    across = _centred(columns) * _length("spacing", spacing)
+    up = _centred(rows) * _length("vertical_spacing", spacing if vertical_spacing is None else vertical_spacing)
+    if order == "sionna":
+        y, z = np.meshgrid(across, up[::-1], indexing="ij")
+    elif order == "deepmimo":
+        z, y = np.meshgrid(up, across, indexing="ij")
+    else:
+        raise ValueError(f"order: must be 'sionna' or 'deepmimo', got {order!r}")
+    return np.column_stack([np.zeros(y.size), y.ravel(), z.ravel()])
+
+
+def ring_array(elements: int, spacing: float = 0.5, *, radius: float | None = None) -> np.ndarray:
+    """A horizontal circle, numbered from +x toward +y. Neighbours are `spacing` apart, unless `radius` is given."""
+    _check_counts(elements=elements)
+    if radius is None:
+        radius = _length("spacing", spacing) / (2 * math.sin(math.pi / max(elements, 2)))
+    azimuths = 2 * np.pi * np.arange(elements) / elements
+    return _length("radius", radius) * np.column_stack([np.cos(azimuths), np.sin(azimuths), np.zeros(elements)])
+
+
+def _centred(count: int) -> np.ndarray:
+    return np.arange(count) - (count - 1) / 2
+
+
+def _check_counts(**counts: int) -> None:
+    for name, count in counts.items():
+        if not isinstance(count, Integral) or count < 1:
+            raise ValueError(f"{name}: must be a whole number of at least 1, got {count!r}")
+    if (total := math.prod(map(int, counts.values()))) > MAX_ANTENNAS:
+        raise ValueError(f"{' × '.join(counts)}: {total} antennas exceed the limit of {MAX_ANTENNAS}")
+
+
+def _length(name: str, value: float) -> float:
+    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+        raise ValueError(f"{name}: must be one positive number of wavelengths, got {value!r}")
+    return float(value)
