@@ -1,2 +1,1 @@
-# @package _global_
 defaults: [snr, beams, angle, convergence, fairness, ablation, link]

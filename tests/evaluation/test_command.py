@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from omegaconf import OmegaConf
 
+from unfolded_isac.evaluation.config import study_defaults
 from unfolded_isac.resources import CONF
 
 
@@ -56,6 +57,6 @@ def test_the_manual_names_every_key():
     manual = (Path(__file__).resolve().parents[2] / "docs/evaluation.md").read_text(encoding="utf-8")
     keys = set(OmegaConf.load(CONF / "evaluate.yaml")) - {"defaults", "hydra"}
     for path in (CONF / "study").glob("*.yaml"):
-        for name, options in OmegaConf.load(path).get("study", {}).items():
-            keys |= {name, *options, *options.get("ranges", ())}
+        options = {} if path.stem == "paper" else study_defaults(path.stem)
+        keys |= {path.stem, *options, *options.get("ranges", ())}
     assert {key for key in keys if f"`{key}`" not in manual} == set()

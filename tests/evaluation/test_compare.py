@@ -4,9 +4,9 @@ from scipy.io import savemat
 
 from unfolded_isac import load_design, solve
 from unfolded_isac.evaluation.bench import METHODS
-from unfolded_isac.evaluation.plots import COLOURS
 from unfolded_isac.evaluation.report import Report
 from unfolded_isac.evaluation.studies import compare
+from unfolded_isac.plots.style import COLOURS
 
 BRIEF = ("study.compare.methods=[null_steering]", "study.compare.iterations=0")
 

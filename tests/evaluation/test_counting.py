@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from unfolded_isac.evaluation import bench as bench_module
-from unfolded_isac.evaluation.outcomes import gains, outcomes, summarise
 from unfolded_isac.evaluation.sweep import sweep
+from unfolded_isac.workbench.outcomes import gains, outcomes, summarise
 
 
 def test_an_infeasible_design_counts_as_zero(bench):

@@ -5,12 +5,13 @@ import pytest
 
 from unfolded_isac import solve
 from unfolded_isac.algorithm.start import STARTS
-from unfolded_isac.evaluation import timing
-from unfolded_isac.evaluation.convergence import curves, verdict
-from unfolded_isac.evaluation.estimates import Estimate
-from unfolded_isac.evaluation.plots import COLOURS, convergence_figure, paired
-from unfolded_isac.evaluation.tables import where
 from unfolded_isac.network.checkpoint import load_network
+from unfolded_isac.plots.lines import convergence_figure, paired
+from unfolded_isac.plots.style import COLOURS
+from unfolded_isac.workbench import timing
+from unfolded_isac.workbench.convergence import curves, verdict
+from unfolded_isac.workbench.estimates import Estimate
+from unfolded_isac.workbench.tables import where
 
 
 def curve(method, points):

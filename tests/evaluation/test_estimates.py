@@ -3,8 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from unfolded_isac.evaluation.estimates import Estimate, mean_of, percent_of, share_of
-from unfolded_isac.evaluation.tables import cell, write_csv
+from unfolded_isac.workbench.estimates import Estimate, mean_of, percent_of, share_of
+from unfolded_isac.workbench.tables import cell, write_csv
 
 Z = 1.959964
 

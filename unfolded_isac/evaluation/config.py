@@ -1,6 +1,8 @@
 """Checks on the keys of conf/evaluate.yaml and conf/study/, made before any work starts."""
 
 import math
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 from omegaconf import OmegaConf
@@ -9,14 +11,13 @@ from unfolded_isac.evaluation.bench import METHODS
 from unfolded_isac.resources import CONF
 
 _GROUPS = ("scenario", "channels", "study")
-_MAY_BE_ZERO = ("seed", "steps", "targets", "sizes", "study.compare.iterations")
+_MAY_BE_ZERO = ("targets", "sizes", "study.compare.iterations")  # as may every key whose default is 0
 _CHOICES = {
     "method": METHODS,
     "methods": METHODS,
     "device": ("auto", "cpu", "cuda"),
     "designs": ("npz", "mat", "none"),
 }
-_TAKE_A_FILE = ("compare", "finetune")
 
 
 def check(config: dict[str, Any]) -> None:
@@ -25,9 +26,23 @@ def check(config: dict[str, Any]) -> None:
     if "study" not in config:
         raise ValueError("study: name at least one")
     for name, options in config["study"].items():
-        _check_like(f"study.{name}", options, _defaults(f"study/{name}")["study"][name])
-        if config["channels"]["path"] is not None and name not in _TAKE_A_FILE:
+        _check_like(f"study.{name}", options, study_defaults(name))
+        if config["channels"]["path"] is not None and not getattr(find_study(name), "READS_CHANNELS", False):
             raise ValueError(f"channels.path: the {name} study draws its own channels; a file is for study=compare")
+
+
+def find_study(name: str) -> ModuleType:
+    """A study is a module in studies/ with a function `run(bench, **keys)`.
+
+    It sets `READS_CHANNELS = True` if it can use the file of `channels.path`.
+    """
+    return import_module(f"unfolded_isac.evaluation.studies.{name}")
+
+
+def study_defaults(name: str) -> dict[str, Any]:
+    """The keys in conf/study/NAME.yaml: under NAME, or under study.NAME in a file that also sets common keys."""
+    written = _defaults(f"study/{name}")
+    return written.get("study", written)[name]
 
 
 def _defaults(name: str) -> Any:
@@ -54,7 +69,7 @@ def _check_like(key: str, value: Any, default: Any) -> None:
     elif isinstance(default, bool):
         _require(key, value, isinstance(value, bool), "true or false")
     elif isinstance(default, int):
-        least = 0 if name in _MAY_BE_ZERO or key in _MAY_BE_ZERO else 1
+        least = 0 if default == 0 or name in _MAY_BE_ZERO or key in _MAY_BE_ZERO else 1
         _require(key, value, type(value) is int and value >= least, f"a whole number of at least {least}")
     elif isinstance(default, float):
         _require(key, value, type(value) in (int, float) and math.isfinite(value), "a finite number")

@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import torch
 
-from unfolded_isac.evaluation.tables import Row
+from unfolded_isac.workbench.tables import Row
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from unfolded_isac.atomic import atomic_write
-from unfolded_isac.evaluation.tables import Row, markdown, write_csv
+from unfolded_isac.workbench.tables import Row, markdown, write_csv
 
 
 class Report:

@@ -1,7 +1,6 @@
 """`python evaluate.py`, as a function."""
 
 import platform
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from unfolded_isac.atomic import atomic_write
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.config import check
+from unfolded_isac.evaluation.config import check, find_study
 
 
 def evaluate(cfg: DictConfig) -> Path:
@@ -26,7 +25,7 @@ def evaluate(cfg: DictConfig) -> Path:
     bench.report.text("# Evaluation")
     bench.report.text(_conditions(bench))
     for name, options in config["study"].items():
-        import_module(f"unfolded_isac.evaluation.studies.{name}").run(bench, **options)
+        find_study(name).run(bench, **options)
     print(f"The report, with its figures and data, is {bench.report.path}")
     return folder
 

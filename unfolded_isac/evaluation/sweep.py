@@ -7,9 +7,9 @@ from itertools import groupby
 import numpy as np
 
 from unfolded_isac.evaluation.bench import SLOW, Bench
-from unfolded_isac.evaluation.outcomes import outcomes, summarise
-from unfolded_isac.evaluation.tables import Row, cell
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.outcomes import outcomes, summarise
+from unfolded_isac.workbench.tables import Row, cell
 
 Point = tuple[Row, Problem]  # the columns that name the point, and its instances
 

@@ -3,11 +3,11 @@
 import torch
 from matplotlib.figure import Figure
 
-from unfolded_isac.evaluation.convergence import curves
-from unfolded_isac.evaluation.patterns import beam_figure
-from unfolded_isac.evaluation.plots import PAIRED_NOTE, line_figure, paired
 from unfolded_isac.network.unrolled import Network
+from unfolded_isac.plots.lines import PAIRED_NOTE, line_figure, paired
+from unfolded_isac.plots.patterns import beam_figure
 from unfolded_isac.system.batch import Batch
+from unfolded_isac.workbench.convergence import curves
 
 INSTANCES = 16
 ITERATIONS = 100  # of the reference

@@ -10,14 +10,14 @@ from hydra.core.global_hydra import GlobalHydra
 
 from unfolded_isac.baselines.null_steering import null_steering
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.convergence import judge_beside
-from unfolded_isac.evaluation.plots import PAIRED_NOTE, line_figure, paired
-from unfolded_isac.evaluation.tables import Row, cell
 from unfolded_isac.network.checkpoint import load_network
 from unfolded_isac.network.unrolled import Network
+from unfolded_isac.plots.lines import PAIRED_NOTE, line_figure, paired
 from unfolded_isac.resources import CONF
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.solution import Solution
+from unfolded_isac.workbench.convergence import judge_beside
+from unfolded_isac.workbench.tables import Row, cell
 
 _FULL_DEPTH = 10  # of the variant that learns κ alone
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 import torch
 
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.estimates import mean_of, percent_of
-from unfolded_isac.evaluation.outcomes import outcomes, solution_of
-from unfolded_isac.evaluation.patterns import noise_columns
-from unfolded_isac.evaluation.plots import line_figure
 from unfolded_isac.evaluation.sweep import pivot, rate_and_share, sweep
-from unfolded_isac.evaluation.tables import Row
+from unfolded_isac.plots.lines import line_figure
+from unfolded_isac.plots.patterns import noise_columns
 from unfolded_isac.system.metrics import TOLERANCE, measure
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.estimates import mean_of, percent_of
+from unfolded_isac.workbench.outcomes import outcomes, solution_of
+from unfolded_isac.workbench.tables import Row
 
 
 def run(

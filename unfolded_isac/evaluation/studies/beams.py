@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from torch import Tensor
 
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.estimates import Estimate, mean_of, percent_of
-from unfolded_isac.evaluation.outcomes import outcomes, solution_of
-from unfolded_isac.evaluation.patterns import DIRECTIONS_DEG, dbm, draw_limits, noise_columns, pattern
-from unfolded_isac.evaluation.plots import COLOURS, add_legend, panels
-from unfolded_isac.evaluation.tables import Row
+from unfolded_isac.plots.patterns import DIRECTIONS_DEG, dbm, draw_limits, noise_columns, pattern
+from unfolded_isac.plots.style import COLOURS, add_legend, panels
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.steering import steering
+from unfolded_isac.workbench.estimates import Estimate, mean_of, percent_of
+from unfolded_isac.workbench.outcomes import outcomes, solution_of
+from unfolded_isac.workbench.tables import Row
 
 _RANGE_DB = 55  # shown below the narrow beam's peak
 

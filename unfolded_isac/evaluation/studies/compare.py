@@ -9,17 +9,19 @@ import torch
 
 from unfolded_isac.algorithm.start import STARTS
 from unfolded_isac.evaluation.bench import SLOW, Bench
-from unfolded_isac.evaluation.convergence import REFERENCES, curves, verdict
-from unfolded_isac.evaluation.estimates import mean_of
-from unfolded_isac.evaluation.outcomes import Outcomes, gains, outcomes, summarise
-from unfolded_isac.evaluation.patterns import beam_figure
-from unfolded_isac.evaluation.plots import convergence_figure
-from unfolded_isac.evaluation.tables import Row, markdown, where
-from unfolded_isac.evaluation.timing import repeat_timed, timed
 from unfolded_isac.files.designs import save_design
 from unfolded_isac.files.source import problem_from_file
 from unfolded_isac.network.checkpoint import load_network, shipped
+from unfolded_isac.plots.lines import convergence_figure
+from unfolded_isac.plots.patterns import beam_figure
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.convergence import REFERENCES, curves, verdict
+from unfolded_isac.workbench.estimates import mean_of
+from unfolded_isac.workbench.outcomes import Outcomes, gains, outcomes, summarise
+from unfolded_isac.workbench.tables import Row, markdown, where
+from unfolded_isac.workbench.timing import repeat_timed, timed
+
+READS_CHANNELS = True
 
 _BAR_FROM = 10_000  # instances, from which each method shows its own progress
 _WARM_UP = 32  # instances

@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 
 from unfolded_isac.algorithm.start import STARTS
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.convergence import REFERENCES, curves, first_reaching
-from unfolded_isac.evaluation.plots import PAIRED_NOTE, add_legend, draw_lines, paired, panels
-from unfolded_isac.evaluation.tables import Row, cell, distinct, label, where
+from unfolded_isac.plots.lines import PAIRED_NOTE, draw_lines, paired
+from unfolded_isac.plots.style import add_legend, panels
+from unfolded_isac.workbench.convergence import REFERENCES, curves, first_reaching
+from unfolded_isac.workbench.tables import Row, cell, distinct, label, where
 
 _COLUMNS = 3
 _NEARLY = 0.99

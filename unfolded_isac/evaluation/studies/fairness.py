@@ -6,13 +6,14 @@ from dataclasses import replace
 from matplotlib.figure import Figure
 
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.estimates import mean_of
-from unfolded_isac.evaluation.outcomes import to_numpy
-from unfolded_isac.evaluation.plots import add_legend, draw_lines, panels
 from unfolded_isac.evaluation.sweep import sweep
-from unfolded_isac.evaluation.tables import Row, distinct, label, where
 from unfolded_isac.fairness import fair_path
+from unfolded_isac.plots.lines import draw_lines
+from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.estimates import mean_of
+from unfolded_isac.workbench.outcomes import to_numpy
+from unfolded_isac.workbench.tables import Row, distinct, label, where
 
 _TABLED = (0.0, 0.5, 0.8, 1.0)  # the values of χ in the report's table; the CSV has the whole path
 

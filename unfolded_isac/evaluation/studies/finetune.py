@@ -7,12 +7,14 @@ import numpy as np
 from omegaconf import OmegaConf
 
 from unfolded_isac.evaluation.bench import SLOW, Bench
-from unfolded_isac.evaluation.outcomes import Outcomes, gains, outcomes, summarise
-from unfolded_isac.evaluation.plots import interval_figure
-from unfolded_isac.evaluation.tables import markdown, where
+from unfolded_isac.plots.lines import interval_figure
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.state import load_state, saved_states
+from unfolded_isac.workbench.outcomes import Outcomes, gains, outcomes, summarise
+from unfolded_isac.workbench.tables import markdown, where
+
+READS_CHANNELS = True
 
 _COLUMNS = ("method", "secrecy", "gain", "rate", "leakage", "fairness", "feasible")
 

@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.estimates import mean_of
-from unfolded_isac.evaluation.outcomes import outcomes, to_numpy
-from unfolded_isac.evaluation.plots import COLOURS, add_legend, draw_lines, panels
-from unfolded_isac.evaluation.tables import Row, label
+from unfolded_isac.plots.lines import draw_lines
+from unfolded_isac.plots.style import COLOURS, add_legend, panels
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.link import estimate_angles, simulate_link
+from unfolded_isac.workbench.estimates import mean_of
+from unfolded_isac.workbench.outcomes import outcomes, to_numpy
+from unfolded_isac.workbench.tables import Row, label
 
 _RECEIVERS = ("users", "eavesdroppers")
 _SHOWN_SYMBOLS = 1500

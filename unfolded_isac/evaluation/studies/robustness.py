@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.estimates import percent_of, share_of
-from unfolded_isac.evaluation.outcomes import outcomes, summarise
-from unfolded_isac.evaluation.plots import add_legend, draw_lines, panels
 from unfolded_isac.evaluation.sweep import pivot
-from unfolded_isac.evaluation.tables import Row, cell, distinct, label, where
+from unfolded_isac.plots.lines import draw_lines
+from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.estimates import percent_of, share_of
+from unfolded_isac.workbench.outcomes import outcomes, summarise
+from unfolded_isac.workbench.tables import Row, cell, distinct, label, where
 
 _COLUMNS = 3
 

@@ -10,17 +10,18 @@ import torch
 
 from unfolded_isac.api import solve
 from unfolded_isac.evaluation.bench import SLOW, Bench
-from unfolded_isac.evaluation.convergence import REFERENCES
-from unfolded_isac.evaluation.estimates import mean_of
-from unfolded_isac.evaluation.outcomes import Outcomes, outcomes, summarise
-from unfolded_isac.evaluation.plots import add_legend, draw_lines, paired, panels
 from unfolded_isac.evaluation.probes import first_calls, with_peak_memory
 from unfolded_isac.evaluation.sweep import pivot
-from unfolded_isac.evaluation.tables import Row, cell, where
-from unfolded_isac.evaluation.timing import now, repeat_timed, timed
 from unfolded_isac.network.checkpoint import load_network, shipped
+from unfolded_isac.plots.lines import draw_lines, paired
+from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.convergence import REFERENCES
+from unfolded_isac.workbench.estimates import mean_of
+from unfolded_isac.workbench.outcomes import Outcomes, outcomes, summarise
+from unfolded_isac.workbench.tables import Row, cell, where
+from unfolded_isac.workbench.timing import now, repeat_timed, timed
 
 _COMPILED = ("unfolded", "preconditioned")
 _SCALED = ("null_steering", *_COMPILED, "unfolded_torch", "preconditioned_torch")  # the methods whose work is fixed

@@ -11,32 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from unfolded_isac.evaluation.estimates import Estimate
-from unfolded_isac.evaluation.tables import Row, distinct, label, where
+from unfolded_isac.plots.style import add_legend, colour, panels
+from unfolded_isac.workbench.estimates import Estimate
+from unfolded_isac.workbench.tables import Row, distinct, label, where
 
-# Paul Tol's colours, which readers with colour blindness can tell apart.
-COLOURS = {
-    "unfolded": "#0077BB",
-    "unfolded_torch": "#332288",
-    "learned_start": "#33BBEE",
-    "preconditioned": "#009988",
-    "preconditioned_torch": "#004D40",
-    "auto": "#66CC33",
-    "iterative": "#EE7733",
-    "extrapolated": "#CC3311",
-    "null_steering": "#999933",
-    "start": "#999999",
-    "slsqp": "#000000",
-    "sdr": "#AA4499",
-    "untrained": "#666666",
-    "kappa_alone": "#DDAA33",
-    "trained_at_depth": "#882255",
-    "shipped": "#0077BB",
-    "fine-tuned": "#EE3377",
-    "users": "#44AA99",
-    "eavesdroppers": "#CC6677",
-    "echo": "#666666",
-}
 PAIRED_NOTE = "Bands are 95% intervals of the gap to the network's last layer"
 _MARKERS = {
     "preconditioned": "s",
@@ -54,34 +32,13 @@ _DOUBLING = ("batch", "users", "antennas")
 _LOGARITHMIC = (*_DOUBLING, "time_ms", "median_ms", "error_rate", "max_leakage_bits")
 
 
-def panels(rows: int, columns: int, *, sharex: bool = False, sharey: bool = False) -> tuple[Figure, np.ndarray]:
-    """A figure and its axes [rows, columns], made without pyplot so that no display or global state is involved."""
-    figure = Figure(figsize=(max(3.7 * columns + 0.8, 6.4), 2.8 * rows + 1.1), layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, sharex=sharex and "col", sharey=sharey and "row")
-    for panel in axes.flat:
-        panel.grid(alpha=0.25)
-        panel.spines[["top", "right"]].set_visible(False)
-    return figure, axes
-
-
-def add_legend(figure: Figure) -> Figure:
-    """One legend below all panels, with each label once."""
-    entries: dict[str, Any] = {}
-    for panel in figure.axes:
-        handles, labels = panel.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    columns = int(figure.get_figwidth() / (0.7 + 0.075 * max(map(len, entries))))
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=max(columns, 1), frameon=False)
-    return figure
-
-
 def draw_lines(panel: Axes, rows: Sequence[Row], x: str, y: str, dash: str | None = None) -> None:
     """Column `y` against column `x`: a colour and a marker for each method, and a dash for each value of `dash`."""
     dashes: dict[Any, Any] = dict(zip(distinct(rows, dash), cycle(_DASHES))) if dash else {None: "-"}
     for method in distinct(rows, "method"):
         own = where(rows, method=method)
         marker = _MARKERS.get(method, "o") if len(own) <= _MOST_MARKERS * len(dashes) else ""
-        style: dict[str, Any] = {"color": COLOURS[method], "marker": marker, "markersize": 5, "markerfacecolor": "none"}
+        style: dict[str, Any] = {"color": colour(method), "marker": marker, "markersize": 5, "markerfacecolor": "none"}
         panel.add_line(Line2D([], [], label=method, **style))
         for value, pattern in dashes.items():
             if line := where(own, **{dash: value}) if dash else own:
@@ -163,7 +120,7 @@ def interval_figure(rows: Sequence[Row], keys: Sequence[str]) -> Figure:
     for panel, key in zip(axes.flat, keys, strict=True):
         for row in reversed(rows):
             mean, low, high = row[key]
-            panel.plot([low, mean, high], [row["method"]] * 3, "o-", markevery=[1], color=COLOURS[row["method"]])
+            panel.plot([low, mean, high], [row["method"]] * 3, "o-", markevery=[1], color=colour(row["method"]))
         panel.set_xlabel(label(key))
     return figure
 

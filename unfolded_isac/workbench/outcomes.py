@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.evaluation.estimates import mean_of, percent_of
-from unfolded_isac.evaluation.tables import Row
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.solution import Solution
+from unfolded_isac.workbench.estimates import mean_of, percent_of
+from unfolded_isac.workbench.tables import Row
 
 Outcomes = dict[str, np.ndarray]
 

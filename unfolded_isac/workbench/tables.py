@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_isac.atomic import atomic_write
-from unfolded_isac.evaluation.estimates import Estimate
+from unfolded_isac.workbench.estimates import Estimate
 
 Row = dict[str, Any]
 

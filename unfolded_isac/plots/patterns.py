@@ -5,12 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from unfolded_isac.evaluation.plots import COLOURS, add_legend, panels
-from unfolded_isac.evaluation.tables import label
+from unfolded_isac.plots.style import COLOURS, add_legend, panels
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import power
 from unfolded_isac.system.solution import Solution
 from unfolded_isac.system.steering import steering
+from unfolded_isac.workbench.tables import label
 
 DIRECTIONS_DEG = torch.linspace(-90, 90, 361, dtype=torch.float64)
 FLOOR_DBM = -25.0

@@ -13,13 +13,13 @@ from tqdm import tqdm
 from unfolded_isac.algorithm import reference
 from unfolded_isac.algorithm.finish import finish
 from unfolded_isac.algorithm.subspace import Scene, expand, reduce
-from unfolded_isac.evaluation.estimates import mean_of, percent_of
-from unfolded_isac.evaluation.tables import Row, where
-from unfolded_isac.evaluation.timing import timed
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.solution import Solution
+from unfolded_isac.workbench.estimates import mean_of, percent_of
+from unfolded_isac.workbench.tables import Row, where
+from unfolded_isac.workbench.timing import timed
 
 REFERENCES = {"iterative": False, "extrapolated": True}  # whether each extrapolates
 _POINTS = 60  # on a reference's curve, at most

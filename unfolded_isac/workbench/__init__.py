@@ -1,0 +1,1 @@
+"""Methods side by side: their trials, estimates and tables. Nothing here draws."""
