@@ -4,13 +4,19 @@ from unfolded_isac.api import solve
 from unfolded_isac.fairness import fair_path, fair_weights, solve_fair
 from unfolded_isac.files.channels import load_channels
 from unfolded_isac.files.designs import load_design, save_design
+from unfolded_isac.methods.given import assess
 from unfolded_isac.system.arrays import line_array, panel_array, ring_array
 from unfolded_isac.system.design import Design
+from unfolded_isac.system.power_limit import PowerLimit
 from unfolded_isac.system.problem import Problem
+
+__version__ = "0.2.0"
 
 __all__ = [
     "Design",
+    "PowerLimit",
     "Problem",
+    "assess",
     "fair_path",
     "fair_weights",
     "line_array",

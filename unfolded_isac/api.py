@@ -104,6 +104,18 @@ def _run(problem: Problem, method: str, options: dict[str, Any], settings: Setti
 
 def _check(problem: Problem, method: str, options: dict[str, Any], backend: str, differentiable: bool) -> None:
     check_problem(problem)
+    blocks = [block.name for block in problem.layout.blocks]
+    if (
+        problem.matrices
+        or problem.plan is not None
+        or blocks not in ([], ["sensing", "beamwidth", "beamwidth"])
+        or (
+            "min_rate_bits" in problem.tables
+            or "max_leakage_bits" not in problem.tables
+            or any(problem.tables[name].any() for name in ("channel_error_variance", "target_elevations_deg"))
+        )
+    ):
+        raise ValueError("method: only the paper's problem can be solved yet")
     if not isinstance(method, str) or method not in _OPTIONS:
         raise ValueError(f"method: must be one of {', '.join(_OPTIONS)}, got {method!r}")
     for name, value in options.items():

@@ -23,7 +23,6 @@ from unfolded_isac.compiled.mirror.schedule import Schedule
 from unfolded_isac.compiled.mirror.subspace import expand, reduce
 from unfolded_isac.compiled.mirror.unrolled import begin, precondition, unroll
 from unfolded_isac.compiled.tables import Table, get_lane
-from unfolded_isac.system.fields import RULES
 
 Arrays = tuple[np.ndarray, ...]
 
@@ -98,7 +97,7 @@ def _scatter(design: Table, each: Table, whole: Table, results: Arrays, span: Sp
 def _signature(bits: int) -> tuple[Any, ...]:
     real, complex_ = getattr(types, f"float{bits}"), getattr(types, f"complex{2 * bits}")
     double, flag, whole = types.float64, types.boolean, types.int64
-    problem = complex_[:, :, ::1], types.UniTuple(double[:, ::1], len(RULES)), flag, double
+    problem = complex_[:, :, ::1], types.UniTuple(double[:, ::1], 11), flag, double
     results = types.Tuple([complex_[:, :, ::1], complex_[:, ::1], double[:, :, ::1], double[:, ::1], flag[::1]])
     return *problem, real[::1], whole, whole, flag, results, types.uint8[::1], whole, whole
 

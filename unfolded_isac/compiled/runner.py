@@ -15,9 +15,8 @@ from unfolded_isac.compiled.lanes import WIDTH
 from unfolded_isac.compiled.mirror.metrics import FAIRNESS, FEASIBLE, SCORE
 from unfolded_isac.compiled.packing import pack
 from unfolded_isac.network.unrolled import Network
-from unfolded_isac.system.fields import RULES
 from unfolded_isac.system.metrics import CONSTRAINTS
-from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.problem import RULES, Problem
 
 PIECE_BYTES = 1 << 23  # a thread takes at most as many tiles at a time as have this much working memory: about 2 ms
 KEPT_BYTES = 1 << 24  # a thread keeps its working memory between calls up to this size
@@ -55,7 +54,7 @@ def run(
     size = working_bytes(network, users, antennas, given["target_angles_deg"].shape[1], bits)
     beams, noise = np.empty((count, antennas, users), channels.dtype), np.empty((count, antennas), channels.dtype)
     each, whole, feasible = np.empty((4, count, users)), np.empty((FEASIBLE, count)), np.empty(count, bool)
-    tables = tuple([given.get(name, _DEFAULT) for name in RULES])
+    tables = tuple([given.get(name, _DEFAULT) for name in list(RULES)[:11]])
     inputs = channels, tables, problem.power_sharing == "pooled", problem.antenna_spacing
     arguments = *inputs, weights, network.hidden, layers, matched_filter, (beams, noise, each, whole, feasible)
     if count <= WIDTH:

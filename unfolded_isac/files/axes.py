@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unfolded_isac.system.limits import check_size
+from unfolded_isac.system.sizes import check_size
 
 ORDER = ("sample", "subcarrier", "user", "antenna")
 PAIRS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {  # axes of two real numbers that make a complex one

@@ -12,9 +12,10 @@ from unfolded_isac.atomic import atomic_write
 from unfolded_isac.files.formats import reading
 from unfolded_isac.files.numpy_files import npz_variables
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.fields import RULES
+from unfolded_isac.system.problem import RULES as _ALL
 from unfolded_isac.system.problem import Problem
 
+RULES = dict(list(_ALL.items())[:11])
 FORMAT = "unfolded-isac design"
 VERSION = 1
 CONVENTIONS = (

@@ -11,10 +11,9 @@ import numpy as np
 from unfolded_isac.files.channels import read_channels, split_names
 from unfolded_isac.files.formats import Contents, open_contents
 from unfolded_isac.files.plausibility import mean_gains, report
-from unfolded_isac.system.fields import RULES, checked_field
-from unfolded_isac.system.limits import MAX_TARGETS, check_size
-from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.problem import RULES, Problem, checked_field
 from unfolded_isac.system.scenario import Scenario, draw_angles
+from unfolded_isac.system.sizes import MAX_TARGETS, check_size
 
 _IN_DECIBELS = {name.replace("_mw", "_dbm"): name for name in RULES if name.endswith("_mw")}
 _IN_DECIBELS["target_gain_db"] = "target_gain"

@@ -1,10 +1,19 @@
 """What `solve` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
+import numpy as np
+import torch
+from torch import Tensor
+
 from unfolded_isac.system.diagnosis import Diagnosis, diagnose
+from unfolded_isac.system.fields import numeric
+from unfolded_isac.system.powers import power
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.steering import line_of_sight
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -13,6 +22,7 @@ class Design:
 
     Fields are NumPy arrays, or tensors on the channels' device if the channels were a tensor; `method` is always
     NumPy. A problem without a batch axis gives fields without B. Rates are in bit/s/Hz, and metrics are float64.
+    `design[3]` is one instance without B; a slice, a mask or a list picks several; and `len(design)` is B.
 
     Attributes:
         problem: The problem that was solved.
@@ -20,15 +30,16 @@ class Design:
         artificial_noise: n, [B,N], in √mW.
         sinr: ρ, [B,K], linear.
         rate: log2(1 + ρ), [B,K].
-        leakage: The rate at which the best-placed target overhears each user, [B,K].
+        leakage: The rate at which the best-placed target or eavesdropper overhears each user, [B,K].
         secrecy_rate: max(0, rate − leakage), [B,K].
         fairness: Jain's index of the SINRs, [B].
         margins: [B] for each constraint, by name: the slack as a share of the limit, and for fairness F(ρ) − ξ.
         feasible: Whether every margin is at least −1e-4, [B].
         score: K Σ μ_k SR_k, which is the sum secrecy rate at uniform weights, and 0 where infeasible, [B].
         method: The name of the method that made each instance's beams, [B].
-        iterations: The iterations that `iterative` or `slsqp` ran, [B]. None for other methods.
-        converged: Whether the stopping rule of `iterative`, `slsqp` or `sdr` was met, [B]. None for other methods.
+        iterations: The layers that `auto` ran, or the iterations of `iterative` or `slsqp`, [B].
+            None for other methods.
+        converged: Whether the stopping rule of those three or of `sdr` was met, [B]. None for other methods.
         noise_covariance: [B,N,N], from `sdr` only. Its metrics use this, not `artificial_noise`.
     """
 
@@ -52,7 +63,80 @@ class Design:
         """Which constraints an instance fails, by how much, and what to change. Print it for an account in words."""
         return diagnose(self.problem, self.margins, instance)
 
+    def pattern(self, azimuths_deg: Any, elevations_deg: Any = 0) -> Any:
+        """The power Σ_c |r x_c|² in mW toward each direction, [B,A], without any target's gain.
+
+        Each kind of angle is a scalar, [A] or [B,A].
+        """
+        count, _, antennas, _ = self.problem.shape
+        beams = torch.as_tensor(self.beams).to(torch.complex128).reshape(count, antennas, self.beams.shape[-1])
+        angles = (torch.tensor(x, device=beams.device) for x in _checked_angles(azimuths_deg, elevations_deg, count))
+        rows = line_of_sight(torch.tensor(self.problem.positions, device=beams.device), *angles)
+        if self.noise_covariance is None:
+            noise = torch.as_tensor(self.artificial_noise).to(beams).reshape(count, antennas, 1)
+            powers = power(rows @ torch.cat([beams, noise], -1)).sum(-1)
+        else:
+            covariance = torch.as_tensor(self.noise_covariance).to(beams).reshape(count, antennas, antennas)
+            powers = power(rows @ beams).sum(-1) + (rows @ covariance * rows.conj()).real.sum(-1)
+        powers = powers if self.problem.batched else powers[0]
+        return powers if isinstance(self.beams, Tensor) else powers.numpy()
+
+    def __len__(self) -> int:
+        return self.problem.shape[0]
+
+    def __bool__(self) -> bool:
+        """Always true, even with no instances: ask `feasible` whether a design is good."""
+        return True
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        """One object, so that NumPy does not take a design for nested lists of instances."""
+        holder = np.empty((), object)
+        holder[()] = self
+        return holder
+
+    def __getitem__(self, instances: Any) -> "Design":
+        whole = self if self.problem.batched else self.mapped(self.problem.select([0]), lambda value: value[None])
+        if isinstance(instances, slice):
+            index = np.arange(len(self))[instances]
+        else:
+            index = instances.numpy(force=True) if isinstance(instances, Tensor) else np.asarray(instances)
+            if index.ndim > 1 or (index.dtype.kind not in "biu" and index.size):
+                raise TypeError(
+                    f"design[...]: expected an index, a slice, a mask or a list, got {type(instances).__name__}"
+                )
+            if index.dtype.kind == "b":
+                index = np.arange(len(self))[np.atleast_1d(index)]
+            index = np.arange(len(self))[index.astype(int)]
+        if isinstance(index, Integral):
+            return whole.mapped(self.problem.instance(int(index)), lambda value: value[int(index)])
+        return whole.mapped(self.problem.select(index), lambda value: value[index])
+
+    def mapped(self, problem: Problem, change: Callable[..., Any], *others: "Design") -> "Design":
+        """The design for `problem` whose every array is `change` of this one's, and of the same array of `others`."""
+
+        def changed(own: Any, *theirs: Any) -> Any:
+            if isinstance(own, dict):
+                return {name: changed(value, *(each[name] for each in theirs)) for name, value in own.items()}
+            return None if own is None else change(np.asarray(own) if isinstance(own, str) else own, *theirs)
+
+        _, *arrays = zip(vars(self).values(), *(vars(other).values() for other in others), strict=True)
+        return Design(problem, *(changed(*same) for same in arrays))
+
     def __repr__(self) -> str:
         count = self.problem.shape[0]
-        mean = float(self.score.sum().item()) / count
+        mean = float(self.score.sum().item()) / max(count, 1)
         return f"Design({self.problem}, feasible={int(self.feasible.sum())}/{count}, mean score={mean:.3f} bit/s/Hz)"
+
+
+def _checked_angles(azimuths_deg: Any, elevations_deg: Any, count: int) -> list[np.ndarray]:
+    given = {"azimuths_deg": azimuths_deg, "elevations_deg": elevations_deg}
+    tables = [np.atleast_2d(numeric(name, value, "iuf")).astype(float) for name, value in given.items()]
+    width = next((table.shape[-1] for table in tables if table.shape[-1] != 1), 1)
+    for name, table in zip(given, tables, strict=True):
+        if table.ndim > 2 or len(table) not in (1, count) or table.shape[1] not in (1, width):
+            raise ValueError(
+                f"{name}: expected a scalar, [A] or [B,A] with B={count}, A={width}, got {list(table.shape)}"
+            )
+        if not np.isfinite(table).all():
+            raise ValueError(f"{name}: must be finite")
+    return tables

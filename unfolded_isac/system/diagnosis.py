@@ -9,10 +9,9 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.fields import RULES
 from unfolded_isac.system.instance import one_instance
 from unfolded_isac.system.metrics import TOLERANCE
-from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.problem import RULES, Problem
 from unfolded_isac.system.reach import NEEDED, Reach, has_null_space, overcommitted, reach, within_own_edges
 from unfolded_isac.system.steering import target_rows
 
@@ -158,7 +157,9 @@ def _wider(one: Batch, target: int) -> str:
     """The advice to widen the beam, if a width exists at which the bound is no longer in the way."""
     widths = torch.arange(0.5, 90, 0.5, dtype=torch.float64)
     angles = one.target_angles_deg[:, [target]].expand(len(widths), 1)
-    own = {name: getattr(one, name)[:, [target]] for name, rule in RULES.items() if rule.axis == "J"}
+    own = {
+        name: getattr(one, name)[:, [target]] for name, rule in RULES.items() if rule.axis == "J" and hasattr(one, name)
+    }
     own["target_angles_deg"] = angles
     # Each width is an instance; the other fields broadcast.
     bounds = within_own_edges(replace(one, half_beamwidth_deg=widths[:, None], **own))

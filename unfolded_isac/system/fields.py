@@ -1,6 +1,7 @@
 """Checks that turn what a caller passed to `Problem` into arrays, or into an error that names the field."""
 
 import math
+from dataclasses import MISSING, field
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -8,42 +9,47 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.system.limits import check_size
+from unfolded_isac.system.sizes import check_rows, check_size
 
 Array = np.ndarray | Tensor
 
 _TINY, _HUGE = math.ulp(0.0), np.finfo(np.float64).max
-_POSITIVE = (_TINY, _HUGE, "positive and finite")
-_NOT_NEGATIVE = (0.0, _HUGE, "finite and not negative")
 _FEW = 64  # Python checks this many values sooner than NumPy gets started
 _BLOCK = 1 << 20  # channel entries checked at a time
 
 
-class Rule(NamedTuple):
-    axis: str  # the field's axis after the batch axis: "K", "J", or "" for none
+class Range(NamedTuple):
     lowest: float
     highest: float
     wording: str
 
 
-RULES = {
-    "target_angles_deg": Rule("J", -90.0, 90.0, "between -90 and 90 degrees"),
-    "noise_power_mw": Rule("K", *_POSITIVE),
-    "target_noise_power_mw": Rule("", *_POSITIVE),
-    "target_gain": Rule("J", *_POSITIVE),
-    "total_power_mw": Rule("", *_POSITIVE),
-    "user_power_mw": Rule("K", *_NOT_NEGATIVE),
-    "max_leakage_bits": Rule("J", *_POSITIVE),
-    "min_sensing_power_mw": Rule("J", *_POSITIVE),
-    "half_beamwidth_deg": Rule("", 0.0, 90.0, "between 0 and 90 degrees"),
-    "min_fairness": Rule("", 0.0, 1.0, "between 0 and 1"),
-    "weights": Rule("K", *_NOT_NEGATIVE),
-}
+POSITIVE = Range(_TINY, _HUGE, "positive and finite")
+NOT_NEGATIVE = Range(0.0, _HUGE, "finite and not negative")
+
+
+def between(lowest: float, highest: float, unit: str = "") -> Range:
+    return Range(lowest, highest, f"between {lowest:g} and {highest:g} {unit}".strip())
+
+
+class Rule(NamedTuple):
+    """What a real field may hold."""
+
+    axis: str  # its axis after the batch axis: "K", "J", "N", or "" for none
+    lowest: float
+    highest: float
+    wording: str
+    optional: bool = False  # whether it may be None
+
+
+def real_field(axis: str, allowed: Range, default: Any = MISSING, *, optional: bool = False) -> Any:
+    """A dataclass field that carries its `Rule`. One whose default is None is optional."""
+    return field(default=default, metadata={"rule": Rule(axis, *allowed, optional or default is None)})
 
 
 def checked_channels(value: Any) -> Array:
     """Finite complex64 or complex128 channels, [K,N] or [B,K,N], of the kind (array or tensor) that came in."""
-    channels = value if isinstance(value, Tensor) else _numeric("channels", value, kinds="iufc")
+    channels = value if isinstance(value, Tensor) else numeric("channels", value, kinds="iufc")
     shape = tuple(channels.shape)
     if len(shape) not in (2, 3) or 0 in shape:
         raise ValueError(f"channels: expected shape [B,K,N] or [K,N] with no empty axis, got {list(shape)}")
@@ -72,48 +78,68 @@ def _check_finite(channels: Array) -> None:
             )
 
 
-def checked_field(name: str, value: Any, count: int | None, width: int | None) -> np.ndarray:
+def checked_matrices(name: str, value: Any, kinds: str, count: int | None, shape: dict[str, int | None]) -> np.ndarray:
+    """One finite matrix for all instances or one for each, in double precision: [B or 1, rows, columns].
+
+    `shape` names the two axes and gives their lengths, where None accepts any. `kinds` are NumPy's.
+    """
+    array = numeric(name, value, kinds)
+    stack = array[None] if array.ndim == 2 else array
+    fits = stack.ndim == 3 and all(
+        size in (None, found) for size, found in zip(shape.values(), stack.shape[1:], strict=True)
+    )
+    if not fits or len(stack) not in (1, count):
+        axes = ",".join(shape)
+        sizes = ", ".join(f"{k}={v}" for k, v in ({"B": count} | shape).items() if v is not None and k.isalpha())
+        wanted = f"[{axes}]" if count is None else f"[{axes}] or [B,{axes}]"
+        raise ValueError(f"{name}: expected shape {wanted}{' with ' * bool(sizes)}{sizes}, got {list(array.shape)}")
+    check_rows(name, stack.shape[1])
+    if not np.isfinite(stack).all():
+        raise ValueError(f"{name}: NaN or infinity at index {np.argwhere(~np.isfinite(array))[0].tolist()}")
+    return stack.astype(np.complex128 if "c" in kinds else np.float64, order="C")
+
+
+def checked_table(name: str, rule: Rule, value: Any, count: int | None, width: int | None) -> np.ndarray:
     """A real field as float64 [B or 1, width or 1].
 
     `count` is B, or None for a problem without a batch axis. A `width` of None accepts any.
     """
     if isinstance(value, float | int):
-        return scalar_field(name, value)
-    array = _numeric(name, value, kinds="iuf").astype(np.float64, order="C")
-    _check_range(name, array)
+        return _scalar_table(name, rule, value)
+    array = numeric(name, value, kinds="iuf").astype(np.float64, order="C")
+    _check_range(name, rule, array)
     if array.ndim == 0:
         return array.reshape(1, 1)
     rows = count or 1
     table = array
     if array.ndim == 1:
-        table = array[:, None] if _runs_over_instances(name, len(array), count, width) else array[None]
+        table = array[:, None] if _runs_over_instances(name, rule, len(array), count, width) else array[None]
     if table.ndim != 2 or len(table) not in (1, rows) or (width is not None and table.shape[1] not in (1, width)):
-        raise ValueError(f"{name}: expected {_shapes(name, count, width)}, got shape {list(array.shape)}")
+        raise ValueError(f"{name}: expected {_shapes(rule.axis, count, width)}, got shape {list(array.shape)}")
     return table
 
 
 @lru_cache(maxsize=256)
-def scalar_field(name: str, value: float) -> np.ndarray:
+def _scalar_table(name: str, rule: Rule, value: float) -> np.ndarray:
     """One checked number as a [1,1] array. Problems share it, so nothing may write to it."""
     array = np.full((1, 1), value, np.float64)
-    _check_range(name, array)
+    _check_range(name, rule, array)
     return array
 
 
-def _runs_over_instances(name: str, length: int, count: int | None, width: int | None) -> bool:
+def _runs_over_instances(name: str, rule: Rule, length: int, count: int | None, width: int | None) -> bool:
     """Whether a 1-D field holds one value per instance, rather than one per user or target."""
-    if name != "noise_power_mw":
-        return not RULES[name].axis
+    if name not in ("noise_power_mw", "channel_error_variance"):
+        return not rule.axis
     if length == count == width and length > 1:
         raise ValueError(
-            f"noise_power_mw: {length} values could be one per instance or one per user, since B = K; "
+            f"{name}: {length} values could be one per instance or one per user, since B = K; "
             f"pass shape [{length},1] or [1,{length}]"
         )
     return length == count
 
 
-def _shapes(name: str, count: int | None, width: int | None) -> str:
-    axis = RULES[name].axis
+def _shapes(axis: str, count: int | None, width: int | None) -> str:
     if not axis:
         return "a scalar" if count is None else f"a scalar or [B] with B={count}"
     sizes = ", ".join(f"{letter}={size}" for letter, size in (("B", count), (axis, width)) if size is not None)
@@ -121,7 +147,7 @@ def _shapes(name: str, count: int | None, width: int | None) -> str:
     return f"a scalar or shape {shapes}" + (f" with {sizes}" if sizes else "")
 
 
-def _numeric(name: str, value: Any, kinds: str) -> np.ndarray:
+def numeric(name: str, value: Any, kinds: str) -> np.ndarray:
     if isinstance(value, Tensor):
         value = (value.float() if value.dtype == torch.bfloat16 else value).numpy(force=True)
     try:
@@ -133,8 +159,8 @@ def _numeric(name: str, value: Any, kinds: str) -> np.ndarray:
     return array
 
 
-def _check_range(name: str, array: np.ndarray) -> None:
-    _, lowest, highest, wording = RULES[name]
+def _check_range(name: str, rule: Rule, array: np.ndarray) -> None:
+    _, lowest, highest, wording, _ = rule
     for value in array.ravel().tolist() if array.size <= _FEW else (array.min(), array.max()):
         if not lowest <= value <= highest:
             raise ValueError(f"{name}: must be {wording}, got {value:g}")

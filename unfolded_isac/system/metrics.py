@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.steering import target_rows
+from unfolded_isac.system.powers import Powers, power, tabulate
+from unfolded_isac.system.rows import CAP, CONSTRAINTS
 
-CONSTRAINTS = ("leakage", "user_power", "total_power", "sensing", "beamwidth", "fairness", "null_space")
+__all__ = ["CONSTRAINTS", "Metrics", "jain", "judge", "largest", "measure", "power", "split_received"]
+
 TOLERANCE = 1e-4  # a constraint is met when its margin is at least minus this
 NULL_SPACE_LIMIT = 1e-6  # on |h_k n|² / (‖h_k‖² ‖n‖²)
 TINY = 1e-300
@@ -22,21 +23,16 @@ class Metrics:
 
     sinr: Tensor  # [B,K]
     rate: Tensor  # [B,K]
-    leakage: Tensor  # [B,K], to the target that hears the user best
+    leakage: Tensor  # [B,K], to the listener that hears the user best
     secrecy_rate: Tensor  # [B,K]
     fairness: Tensor  # [B]
-    margins: dict[str, Tensor]  # [B] for each of CONSTRAINTS
+    margins: dict[str, Tensor]  # [B] for each of `CONSTRAINTS`, and for each other limit that the problem has
     feasible: Tensor  # [B]
     score: Tensor  # [B]: K Σ μ_k SR_k, the sum secrecy rate at uniform weights; 0 where infeasible
 
 
-def power(x: Tensor) -> Tensor:
-    """|x|² of each entry, with a finite gradient at 0."""
-    return (x * x.conj()).real
-
-
 def largest(x: Tensor, dim: int = -1) -> Tensor:
-    """The largest of values that are not negative, or 0 where the axis is empty (no targets)."""
+    """The largest of values that are not negative, or 0 where the axis is empty."""
     return x.amax(dim) if x.shape[dim] else x.sum(dim)
 
 
@@ -58,38 +54,41 @@ def measure(batch: Batch, beams: Tensor, noise: Tensor) -> Metrics:
 
     `noise` is one beam [B,N], or a factor L [B,N,R] of a noise covariance L Lᴴ.
     """
-    users, targets = beams.shape[-1], batch.target_angles_deg.shape[-1]
-    channels = batch.channels.to(torch.complex128)
-    sent = torch.cat([beams, noise[..., None] if noise.ndim == 2 else noise], -1).to(torch.complex128)
+    return judge(batch, tabulate(batch, beams, noise))
 
-    received = power(channels @ sent)
-    wanted, interference = split_received(received)
-    sinr = wanted / (interference + batch.noise_power_mw)
-    rate = sinr.log1p() / math.log(2)
 
-    toward = power(target_rows(batch) @ sent)  # in units of η_j
-    at_targets, at_edges = toward[:, :targets], toward[:, targets:]
-    masking = at_targets[..., users:].sum(-1) + batch.target_noise_power_mw / batch.min_sensing_power_mw
-    overheard = (at_targets[..., :users] / masking[..., None]).log1p() / math.log(2)
+def judge(batch: Batch, powers: Powers) -> Metrics:
+    """The metrics of a design that delivers these powers."""
+    layout, table, _, _ = batch.rows
+    snr = batch.total_power_mw / batch.noise_power_mw
+    wanted, interference = split_received(powers.at_users)
+    sinr = wanted / (interference + batch.channel_error_variance * snr * powers.spent.sum(-1, keepdim=True) + 1)
+    rate, overheard = sinr.log1p() / math.log(2), powers.overheard.log1p() / math.log(2)
     leakage = largest(overheard, 1)
     secrecy_rate = (rate - leakage).clamp_min(0)
     fairness = jain(sinr)
 
-    spent = power(sent).sum(1)
-    beam_power, noise_power = spent[:, :users], spent[:, users:].sum(-1)
-    allotted = beam_power if batch.pooled else batch.user_power_mw
-    aligned = power(channels).sum(-1) * noise_power[:, None]
-    margins = {
-        "leakage": 1 - largest(overheard.amax(-1) / batch.max_leakage_bits),
-        "user_power": 1 - _ratio(beam_power, batch.total_power_mw if batch.pooled else allotted).amax(-1),
-        "total_power": 1 - (noise_power + allotted.sum(-1)) / batch.total_power_mw[:, 0],
-        "sensing": (at_targets.sum(-1) if targets else pad(toward.sum(-1), (0, 1), value=2)).amin(-1) - 1,
-        "beamwidth": 1 - 2 * largest(at_edges.sum(-1)),
+    beam_power, noise_power = powers.spent[:, :-1], powers.spent[:, -1]
+    allotted = beam_power if batch.pooled else batch.user_power_mw / batch.total_power_mw
+    aligned = power(batch.channels.to(torch.complex128)).sum(-1) * snr * noise_power[:, None]
+    found = {
+        "leakage": 1 - largest(overheard.amax(-1) / table[:, : layout.lit, CAP]),
+        "user_power": 1 - (beam_power if batch.pooled else _ratio(beam_power, allotted)).amax(-1),
+        "total_power": 1 - noise_power - allotted.sum(-1),
         "fairness": fairness - batch.min_fairness[:, 0],
-        "null_space": 1 - _ratio(received[..., users:].sum(-1), aligned).amax(-1) / NULL_SPACE_LIMIT,
+        "null_space": 1 - _ratio(powers.at_users[..., -1], aligned).amax(-1) / NULL_SPACE_LIMIT,
     }
+    if (floors := batch.min_rate_bits) is not None:
+        found["min_rate"] = torch.where(floors > 0, rate / floors.where(floors > 0, 1) - 1, 1).amin(-1)
+    slack = torch.cat([powers.at_lit.sum(-1) - 1, 1 - powers.at_ceilings.sum(-1)], 1)
+    for block, span in layout.spans:
+        if block.floor or block.ceiling:
+            least = slack[:, span].amin(-1)
+            found[block.name] = least.minimum(found[block.name]) if block.name in found else least
+    unused = torch.ones_like(fairness)  # the margin of a limit that has no rows
+    margins = {name: found[name] if name in found else unused.clone() for name in layout.slots}
     feasible = (torch.stack(list(margins.values())) >= -TOLERANCE).all(0)
-    score = torch.where(feasible, users * (batch.weights * secrecy_rate).sum(-1), 0)
+    score = torch.where(feasible, sinr.shape[-1] * (batch.weights * secrecy_rate).sum(-1), 0)
     return Metrics(sinr, rate, leakage, secrecy_rate, fairness, margins, feasible, score)
 
 

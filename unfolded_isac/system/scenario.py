@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from unfolded_isac.system.limits import check_size
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.sizes import check_size
 from unfolded_isac.system.steering import steering
 
 

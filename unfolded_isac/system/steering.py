@@ -1,25 +1,38 @@
-"""Steering vectors of the uniform line array."""
+"""Line-of-sight rows: `row @ x` is the field that a signal x puts in a direction."""
 
 import math
+from functools import lru_cache
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.system.batch import Batch
+
+def line_of_sight(positions: Tensor, azimuths_deg: Tensor, elevations_deg: Tensor) -> Tensor:
+    """Rows exp(+j 2π p_i · u), [B,A,N], for elements at `positions` [B,N,3] in wavelengths and directions [B,A]."""
+    azimuth, elevation = torch.broadcast_tensors(torch.deg2rad(azimuths_deg), torch.deg2rad(elevations_deg))
+    level = elevation.cos()
+    unit = torch.stack([level * azimuth.cos(), level * azimuth.sin(), elevation.sin()], -1)
+    phase = unit @ (2 * math.pi * positions.mT)
+    return torch.complex(phase.cos(), phase.sin())
+
+
+@lru_cache(maxsize=64)
+def paper_line(antennas: int, spacing: float) -> np.ndarray:
+    """The positions [1,N,3] of the paper's array, p_i = (0, −d i, 0). Read only: problems share them."""
+    return np.outer(np.arange(antennas), [0, -spacing, 0])[None].astype(float)
 
 
 def steering(angles_deg: Tensor, antennas: int, spacing: float = 0.5) -> Tensor:
-    """Rows a(θ)ᴴ, [..., angles, N], with a(θ)_i = exp(j 2π d i sin θ): `rows @ x` is the field toward each angle."""
+    """The paper's rows a(θ)ᴴ, [..., angles, N], with a(θ)_i = exp(j 2π d i sin θ)."""
     index = torch.arange(antennas, dtype=angles_deg.dtype, device=angles_deg.device)
     phase = (-2 * math.pi * spacing) * torch.deg2rad(angles_deg).sin()[..., None] * index
     return torch.complex(phase.cos(), phase.sin())
 
 
-def target_rows(batch: Batch) -> Tensor:
-    """√(g_j / η_j) a(θ)ᴴ for the J targets, their J lower edges and their J upper edges: [B,3J,N] complex128.
-
-    With this scaling, sensing asks for a power of at least 1 and the beamwidth for at most 1/2.
-    """
+def target_rows(batch: Any) -> Tensor:
+    """√(g_j / η_j) a(θ)ᴴ for the J targets, their J lower edges and their J upper edges. To be replaced by rows."""
     angles, width = batch.target_angles_deg, batch.half_beamwidth_deg
     directions = torch.cat([angles, angles - width, angles + width], -1)
     scale = (batch.target_gain / batch.min_sensing_power_mw).sqrt().repeat(1, 3)

@@ -3,6 +3,7 @@
 MAX_ANTENNAS = 4096
 MAX_USERS = 256
 MAX_TARGETS = 64
+MAX_ROWS = 16384  # of all limits together: a gigabyte for one instance at the most antennas
 
 
 def check_size(users: int, antennas: int, targets: int = 0) -> None:
@@ -13,3 +14,9 @@ def check_size(users: int, antennas: int, targets: int = 0) -> None:
         raise ValueError(f"channels: {users} users exceed the limit of {MAX_USERS}; check the axis order")
     if targets > MAX_TARGETS:
         raise ValueError(f"target_angles_deg: {targets} targets exceed the limit of {MAX_TARGETS}")
+
+
+def check_rows(field: str, count: float, advice: str = "") -> None:
+    """Refuse `count` rows, of which `field` asks for the most, if they are too many."""
+    if not count <= MAX_ROWS:
+        raise ValueError(f"{field}: the limits would take {count:.0f} rows, over the limit of {MAX_ROWS}{advice}")

@@ -1,0 +1,79 @@
+"""A limit of the caller's own."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from unfolded_isac.system.fields import POSITIVE, Rule, checked_matrices, checked_table, numeric
+
+BOUNDS = ("at_most_mw", "at_least_mw")
+_BOUND = Rule("R", *POSITIVE)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PowerLimit:
+    """Bounds on the power Σ_c |r x_c|² that all beams and the artificial noise together put on each row r.
+
+    A row is a channel, with no conjugate: that of a receiver to protect, or of a device to charge.
+
+    Attributes:
+        name: What `Design.margins` and `Design.explain` call it.
+        rows: [R,N] or [B,R,N].
+        at_most_mw: A ceiling for each row: scalar, [R], [B,1] or [B,R].
+        at_least_mw: A floor, likewise. Give either bound, or both.
+    """
+
+    name: str
+    rows: Any
+    at_most_mw: Any = None
+    at_least_mw: Any = None
+
+    if TYPE_CHECKING:
+
+        @property
+        def arrays(self) -> dict[str, np.ndarray]:
+            """The rows [B or 1,R,N], and each bound that was given [B or 1, R or 1]. Read only."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
+            raise ValueError(f"limits: a PowerLimit's name must be one line of text, got {self.name!r}")
+        label = f"limits: {self.name!r}"
+        given = {
+            key: numeric(f"{label} {key}", getattr(self, key), "iuf")
+            for key in BOUNDS
+            if getattr(self, key) is not None
+        }
+        if not given:
+            raise ValueError(f"{label} needs at_most_mw or at_least_mw")
+        rows = np.atleast_2d(numeric(f"{label} rows", self.rows, "iufc"))
+        if not rows.size:
+            raise ValueError(
+                f"{label} rows: expected shape [R,N] or [B,R,N] with no empty axis, got {list(rows.shape)}"
+            )
+        count = max(len(rows) if rows.ndim == 3 else 1, *(len(x) if x.ndim == 2 else 1 for x in given.values()))
+        arrays = {"rows": checked_matrices(f"{label} rows", rows, "iufc", count, {"R": None, "N": None})}
+        arrays |= {key: checked_table(f"{label} {key}", _BOUND, x, count, rows.shape[-2]) for key, x in given.items()}
+        if len(given) == 2 and (arrays["at_least_mw"] > arrays["at_most_mw"]).any():
+            raise ValueError(f"{label} has at_least_mw above at_most_mw")
+        self.__dict__["arrays"] = arrays  # the dataclass is frozen
+
+    def check_fit(self, count: int, antennas: int) -> None:
+        """Refuse a limit that was made for another number of instances or antennas."""
+        instances, found = max(map(len, self.arrays.values())), self.arrays["rows"].shape[2]
+        if found != antennas:
+            raise ValueError(f"limits: {self.name!r} has rows of {found} entries, and the channels have N={antennas}")
+        if instances not in (1, count):
+            raise ValueError(f"limits: {self.name!r} is for {instances} instances, and the channels have B={count}")
+
+    def select(self, instances: Any) -> Self:
+        """The limit for some of the instances."""
+        if all(len(array) == 1 for array in self.arrays.values()):
+            return self
+        arrays = {key: array if len(array) == 1 else array[instances] for key, array in self.arrays.items()}
+        picked = object.__new__(type(self))  # a part of what was checked needs no check
+        picked.__dict__.update(vars(self) | arrays, arrays=arrays)
+        return picked
+
+    def __repr__(self) -> str:
+        return f"PowerLimit({self.name!r}, R={self.arrays['rows'].shape[1]}, {' and '.join(list(self.arrays)[1:])})"

@@ -1,0 +1,192 @@
+"""Limits as data: all that a solver knows of targets, edges, sidelobes, amplifiers and eavesdroppers.
+
+A row r is a direction or a channel, and each limit bounds the powers |r x_c|² of the design's columns along it:
+
+    floor      their sum is at least the row's bound
+    watched    each beam's power over that of the artificial noise and the row's own noise is within a leakage cap
+    ceiling    their sum is at most the row's bound
+
+The L *lit* rows, on which artificial noise is welcome, come first: each is a floor, is watched, or both. The S
+ceilings follow. A row that samples an interval of directions stands for a *cell*, the part that is nearest to it.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+CONSTRAINTS = ("leakage", "user_power", "total_power", "sensing", "beamwidth", "fairness", "null_space")
+MARGINS = (*CONSTRAINTS, "min_rate")  # each has a fixed slot among the margins; those of other limits follow
+
+# The columns of `Rows.table`.
+AZIMUTH, ELEVATION = 0, 1  # in degrees
+CELL = 2  # four columns: the cell's lowest and highest azimuth, then elevation, in degrees
+BOUND = 6  # in mW. A row that is only watched has the power that counts as a strong one there
+CAP = 7  # on the leakage, in bit/s/Hz; infinite for none
+NOISE = 8  # in mW, of whoever listens there
+SHARE = (
+    9  # one over the number of rows that say nearly the same, so that finer sampling does not change a solver's path
+)
+COLUMNS = 10
+DEAF = 1e12  # the noise on a row that is not watched, in units of its bound
+
+
+class Directions(NamedTuple):
+    """R directions in degrees. Each array is [B or 1, R or 1], but the azimuths have all R."""
+
+    azimuths: np.ndarray
+    elevations: np.ndarray
+    cells: tuple[np.ndarray, ...] = ()  # the four bounds, where the directions sample an interval
+    axes: int = 0  # along which the cells extend: 1 for azimuth, and 2 for elevation too
+
+
+class Limit(NamedTuple):
+    """R rows with one name. Bounds are [B or 1, R or 1]. Give `at_most_mw`; or `at_least_mw`, `noise_mw` or both."""
+
+    name: str  # of its margin. Leakage always counts toward "leakage"
+    where: Directions | np.ndarray  # or channels [B or 1,R,N]
+    at_most_mw: np.ndarray | None = None
+    at_least_mw: np.ndarray | None = None
+    noise_mw: np.ndarray | None = None  # makes the rows watched
+    max_leakage_bits: np.ndarray | None = None
+    targets: tuple[int, ...] = ()  # the target that each row belongs to, if they belong to any
+    share: np.ndarray | None = None  # by default 1 for directions, and found from the overlap of channels
+
+
+class Block(NamedTuple):
+    """What is left of a `Limit` without its numbers."""
+
+    name: str
+    size: int
+    ceiling: bool
+    floor: bool
+    given: bool  # whether its rows are channels, not directions
+    axes: int
+    targets: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What the instances of a batch share: how many rows there are, and of which kinds."""
+
+    blocks: tuple[Block, ...]
+    rate_floors: bool
+
+    @cached_property
+    def spans(self) -> tuple[tuple[Block, slice], ...]:
+        """Each block, with its place among the rows."""
+        stops = np.cumsum([block.size for block in self.blocks], dtype=int).tolist()
+        return tuple((block, slice(stop - block.size, stop)) for block, stop in zip(self.blocks, stops, strict=True))
+
+    @cached_property
+    def size(self) -> int:
+        return sum(block.size for block in self.blocks)
+
+    @cached_property
+    def lit(self) -> int:
+        return sum(block.size for block in self.blocks if not block.ceiling)
+
+    @cached_property
+    def sampled(self) -> bool:
+        """Whether any row stands for a cell."""
+        return any(block.axes for block in self.blocks)
+
+    @cached_property
+    def slots(self) -> dict[str, int]:
+        """The margins that a design has, with the slot of each."""
+        names = dict.fromkeys([*MARGINS, *(block.name for block in self.blocks)])
+        return {name: slot for slot, name in enumerate(names) if name != "min_rate" or self.rate_floors}
+
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        """[U,3]: a lit row, a ceiling that belongs to the same target, and that target's next ceiling; or -1 for none.
+
+        Every row is in at least one pair. Rows of one pair pull hardest against each other.
+        """
+        owners = [owner for block in self.blocks for owner in block.targets or [None] * block.size]
+        near: dict[int, list[int]] = {}
+        for row in range(self.lit, self.size):
+            if (owner := owners[row]) is not None:
+                near.setdefault(owner, []).append(row)
+        pairs = []
+        for row, owner in enumerate(owners[: self.lit]):
+            ceilings = [-1] if owner is None else near.get(owner, [-1])
+            pairs += [(row, *two) for two in zip(ceilings, ceilings[1:] + ceilings[:1], strict=True)]
+        pairs += [(-1, row, -1) for row in sorted(set(range(self.lit, self.size)) - {pair[1] for pair in pairs})]
+        return np.array(pairs, np.int64).reshape(-1, 3)
+
+    def at_samples(self) -> "Layout":
+        """The same rows, each standing only for itself."""
+        return _layout(tuple(block._replace(axes=0) for block in self.blocks), self.rate_floors)
+
+
+class Rows(NamedTuple):
+    """A problem's rows, as arrays; or as tensors with all B instances, in a `Batch`."""
+
+    layout: Layout
+    table: Any  # [B or 1,L+S,COLUMNS]
+    channels: Any  # [B or 1,·,N] complex: the rows that are not directions, in their order
+    positions: Any  # [B or 1,N,3] in wavelengths
+
+
+def pack(limits: Iterable[Limit], positions: np.ndarray, total_power_mw: np.ndarray, rate_floors: bool) -> Rows:
+    """The limits' rows in one table, lit ones first."""
+    blocks, ordered = [], sorted(limits, key=lambda limit: limit.at_most_mw is not None)
+    for name, where, at_most, at_least, _, _, targets, _ in ordered:
+        size, axes = (where.azimuths.shape[1], where.axes) if isinstance(where, Directions) else (where.shape[1], 0)
+        given = not isinstance(where, Directions)
+        blocks.append(Block(name, size, at_most is not None, at_least is not None, given, axes, targets))
+    layout = _layout(tuple(blocks), rate_floors)
+    columns = [_columns(limit, total_power_mw) for limit in ordered]
+    count = max([len(value) for each in columns for value in each.values()], default=1)
+    table = np.zeros((count, layout.size, COLUMNS))
+    table[..., CAP], table[..., SHARE] = np.inf, 1
+    for (_, rows), each in zip(layout.spans, columns, strict=True):
+        for column, value in each.items():
+            table[:, rows, column] = value
+    channels = [limit.where for limit in ordered if isinstance(limit.where, np.ndarray)]
+    if layout.sampled:  # seen from the array's centre, neighbouring samples have nearly the same phase
+        positions = positions - positions.mean(1, keepdims=True)
+    return Rows(layout, table, _joined(channels, positions.shape[1]), positions)
+
+
+_layout = lru_cache(maxsize=1024)(Layout)
+_STRONG = 0.02  # of the power that an unsteered array would deliver: η / P_A in the paper's Table I
+
+
+def _columns(limit: Limit, total_power_mw: np.ndarray) -> dict[int, np.ndarray]:
+    _, where, at_most, at_least, noise, cap, _, share = limit
+    bound = at_least if at_most is None else at_most
+    if isinstance(where, Directions):
+        columns = {AZIMUTH: where.azimuths, ELEVATION: where.elevations, **dict(enumerate(where.cells, CELL))}
+    else:
+        columns, share = {}, _share(where) if share is None else share
+    if bound is None:
+        assert noise is not None, "a limit needs a bound or a listener"
+        gain = 1.0 if isinstance(where, Directions) else (abs(where) ** 2).mean(-1)
+        bound = np.maximum(_STRONG * total_power_mw * gain, noise / DEAF)
+    columns[BOUND] = bound
+    if at_most is None:
+        columns[NOISE] = DEAF * bound if noise is None else noise
+    if cap is not None:
+        columns[CAP] = cap
+    if share is not None:
+        columns[SHARE] = share
+    return columns
+
+
+def _share(channels: np.ndarray) -> np.ndarray:
+    """One over Σ_s cos²(r, r_s) for each row r: 1 for orthogonal rows, and 1/R for R copies of one."""
+    units = channels / np.maximum(np.linalg.norm(channels, axis=-1, keepdims=True), 1e-150)
+    adjoint = units.conj().swapaxes(1, 2)
+    spread = units @ adjoint @ units if units.shape[1] < units.shape[2] else units @ (adjoint @ units)
+    return 1 / np.maximum((spread * units.conj()).real.sum(-1), 1)
+
+
+def _joined(channels: list[np.ndarray], antennas: int) -> np.ndarray:
+    if not channels:
+        return np.empty((1, 0, antennas), complex)
+    count = max(map(len, channels))
+    return np.concatenate([np.broadcast_to(part, (count, *part.shape[1:])) for part in channels], 1, dtype=complex)
