@@ -9,6 +9,8 @@ from unfolded_isac.system.arrays import line_array, panel_array, ring_array
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.power_limit import PowerLimit
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.comparison import compare
+from unfolded_isac.workbench.sweeping import sweep
 
 __version__ = "0.2.0"
 
@@ -17,6 +19,7 @@ __all__ = [
     "PowerLimit",
     "Problem",
     "assess",
+    "compare",
     "fair_path",
     "fair_weights",
     "line_array",
@@ -27,4 +30,5 @@ __all__ = [
     "save_design",
     "solve",
     "solve_fair",
+    "sweep",
 ]

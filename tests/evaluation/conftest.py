@@ -10,6 +10,7 @@ from omegaconf import OmegaConf
 
 from unfolded_isac import cli
 from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.report import Report
 from unfolded_isac.evaluation.run import evaluate
 from unfolded_isac.network.checkpoint import save_network
 from unfolded_isac.network.unrolled import Network
@@ -71,6 +72,12 @@ def study(tmp_path_factory):
             return Results(evaluate(composed("evaluate", [*TINY, f"output='{folder}'", *overrides])))
 
     return run
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing is most of a tiny run's cost."""
+    monkeypatch.setattr(Report, "figure", lambda *_: None)
 
 
 @pytest.fixture

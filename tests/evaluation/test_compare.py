@@ -3,8 +3,7 @@ import pytest
 from scipy.io import savemat
 
 from unfolded_isac import load_design, solve
-from unfolded_isac.evaluation.bench import METHODS
-from unfolded_isac.evaluation.report import Report
+from unfolded_isac.evaluation.methods import METHODS
 from unfolded_isac.evaluation.studies import compare
 from unfolded_isac.plots.style import COLOURS
 
@@ -14,12 +13,6 @@ BRIEF = ("study.compare.methods=[null_steering]", "study.compare.iterations=0")
 @pytest.fixture(scope="module")
 def default(study):
     return study("study.compare.iterations=3")
-
-
-@pytest.fixture
-def no_figures(monkeypatch):
-    """Drawing is most of a tiny run's cost."""
-    monkeypatch.setattr(Report, "figure", lambda *_: None)
 
 
 def test_the_table_holds_the_figures_of_the_saved_designs(default):
@@ -110,7 +103,7 @@ class TestOptions:
             return solve(problem, **options)
 
         monkeypatch.setattr(compare, "_BAR_FROM", 40)
-        monkeypatch.setattr("unfolded_isac.evaluation.bench.solve", recorded)
+        monkeypatch.setattr("unfolded_isac.workbench.trial.solve", recorded)
         results = study(*BRIEF, "instances=40", "study.compare.designs=none")
-        assert set(calls) == {(32, False), (40, True)}
+        assert set(calls) == {(40, True), (1, False)}  # the one instance is the figure's
         assert not (results.folder / "designs").exists()

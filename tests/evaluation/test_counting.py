@@ -40,7 +40,7 @@ def test_sdr_is_zeroed_where_it_misses_its_threshold(bench):
 def test_sdr_is_left_out_without_cvxpy(bench, monkeypatch):
     monkeypatch.setattr(bench_module, "find_spec", lambda name: None)
     assert bench.available(["start", "sdr", "start"]) == ["start"]
-    assert "SDR is left out" in bench.report.path.read_text(encoding="utf-8")
+    assert "SDR is left out" in bench.report.file("report.md").read_text(encoding="utf-8")
     with pytest.raises(ImportError, match="needs CVXPY"):
         bench.available(["sdr"])
 

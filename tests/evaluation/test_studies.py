@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 
+from unfolded_isac import Problem, solve
 from unfolded_isac.evaluation.probes import first_calls, with_peak_memory
 from unfolded_isac.evaluation.studies import ablation
 from unfolded_isac.network.checkpoint import load_network, save_network
@@ -15,6 +16,18 @@ from unfolded_isac.training.run import train
 
 def keys(name, **values):
     return [f"study={name}", *(f"study.{name}.{key}={value}" for key, value in values.items())]
+
+
+@pytest.fixture
+def shallow_networks(monkeypatch, perturbed, tmp_path):
+    """Networks of one layer in place of the ablation's shipped ones."""
+    paths = {}
+    for layer in ("nqt", "preconditioned"):
+        network = perturbed(layer, 1)
+        save_network(network, paths.setdefault(network.method, tmp_path / f"{layer}.safetensors"), {})
+    monkeypatch.setattr(ablation, "shipped", paths.get)
+    monkeypatch.setattr("unfolded_isac.evaluation.bench.shipped", paths.get)
+    return paths
 
 
 def test_the_paper_study_is_the_others_with_their_own_settings(config):
@@ -82,7 +95,7 @@ def test_ablation_reads_each_variant(study, weights, tmp_path):
     variants = {"start": Network(layers=0), "kappa": Network(learn="kappa"), "layers_2": load_network(weights())}
     for name, network in variants.items():
         save_network(network, tmp_path / name / "weights.safetensors", {})
-    options = keys("ablation", runs=f"'{tmp_path}'", layers=[2], sizes=[[2, 1, 8]])
+    options = keys("ablation", runs=f"'{tmp_path}'", layers=[2], sizes=[[2, 1, 8]], seeds=1)
     results = study(*options, f"checkpoint='{weights()}'")
     assert results.shows("ablation")
     assert [row["layers"] for row in results.rows("ablation", method="trained_at_depth")] == [0, 2]
@@ -90,18 +103,45 @@ def test_ablation_reads_each_variant(study, weights, tmp_path):
     assert results.row("ablation", method="trained_at_depth", layers=2)["gap"] == 0
 
 
-def test_ablation_trains_each_variant_with_the_default_recipe(study, monkeypatch):
-    asked = {}
+@pytest.mark.usefixtures("no_figures", "shallow_networks")
+def test_ablation_trains_each_variant_for_each_seed_with_the_default_recipe(study, monkeypatch):
+    asked = set()
 
     def trained(cfg, overrides):
-        asked[cfg.model.learn, cfg.model.layers] = cfg.trainer.steps, cfg.seed
-        save_network(Network(**cfg.model), f"{cfg.output}/weights.safetensors", {})
+        asked.add((cfg.model.layer, cfg.model.learn, cfg.model.layers, cfg.trainer.steps, cfg.seed))
+        save_network(
+            Network(**dict(cfg.model, layers=min(cfg.model.layers, 1))), f"{cfg.output}/weights.safetensors", {}
+        )
 
     monkeypatch.setattr("unfolded_isac.training.run.train", trained)
-    monkeypatch.setattr(ablation, "_FULL_DEPTH", 3)
-    results = study(*keys("ablation", steps=7, layers=[1], sizes=[[2, 1, 8]]), "seed=4")
-    assert asked == dict.fromkeys([("all", 0), ("kappa", 3), ("all", 1)], (7, 4))
-    assert load_network(results.folder / "variants/kappa").learn == "kappa"
+    results = study(*keys("ablation", steps=7, layers=[1], sizes=[[2, 1, 8]], seeds=2), "seed=4")
+    models = ("nqt", "all", 0), ("nqt", "kappa", 10), ("nqt", "all", 1), ("preconditioned", "all", 16)
+    assert asked == {(*model, 7, seed) for model in models for seed in (4, 5)}
+    assert load_network(results.folder / "variants/repeat_1/kappa").learn == "kappa"
+    assert results.row("ablation", method="trained_preconditioned")["seeds"] == 2
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_ablation_on_a_file_gives_what_each_part_adds_over_three_seeds(study, shallow_networks, tmp_path):
+    channels = np.random.default_rng(0).normal(size=(6, 2, 8, 2)).view(complex)[..., 0]
+    np.save(tmp_path / "mine.npy", channels)
+    source = f"channels.path='{tmp_path / 'mine.npy'}'", "channels.axes=[sample,user,antenna]"
+    results = study(*keys("ablation", layers=[1]), *source, "channels.fields.target_angles_deg=[20]")
+    problem = Problem(channels, [20.0], 1.0)
+    for method, path in shallow_networks.items():
+        start, under, layers, both = results.rows("ablation_gains", network=method, size="mine.npy")
+        learned, whole = (solve(problem, method, checkpoint=path, iterations=n, backend="torch") for n in (0, 1))
+        assert (start["after"], both["after"]) == pytest.approx((learned.score.mean(), whole.score.mean()))
+        assert start["gain"] == pytest.approx(start["after"] - start["before"]) != 0
+        assert under["gain"] + layers["gain"] == pytest.approx(both["gain"])
+    assert {row["seeds"] for row in results.rows("ablation")} == {3}
+
+
+def test_the_ablations_interval_is_over_the_seeds_means():
+    found = ablation.Results()
+    for seed, mean in enumerate((1.0, 2.0, 3.0)):
+        found.add(("a", 0), seed, np.array([mean - 50, mean + 50]), np.ones(2, bool))
+    assert found.estimate(("a", 0)) == pytest.approx((2, 2 - 4.3027 / 3**0.5, 2 + 4.3027 / 3**0.5), abs=1e-3)
 
 
 def test_link(study):

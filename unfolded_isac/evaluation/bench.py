@@ -1,6 +1,8 @@
 """What every study works with: the scenario, the methods by name, and the report."""
 
-from collections.abc import Collection, Iterable, Sequence
+import os
+import traceback
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,34 +12,27 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from unfolded_isac.api import solve
+from unfolded_isac.evaluation.methods import METHODS, SLOW, import_function
 from unfolded_isac.evaluation.report import Report
-from unfolded_isac.files.source import scenario_from_config
+from unfolded_isac.evaluation.stacking import stack
+from unfolded_isac.files.source import problem_from_file, scenario_from_config
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.trial import Method, Trial, run_method, try_method
 
 T = TypeVar("T")
 
-# The arguments of `solve` behind each name in a table.
-METHODS: dict[str, dict[str, Any]] = {
-    "null_steering": {"method": "null_steering"},
-    "start": {"method": "iterative", "iterations": 0},
-    "learned_start": {"method": "unfolded", "iterations": 0},
-    "unfolded": {"method": "unfolded"},
-    "unfolded_torch": {"method": "unfolded", "backend": "torch"},
-    "preconditioned": {"method": "preconditioned"},
-    "preconditioned_torch": {"method": "preconditioned", "backend": "torch"},
-    "auto": {"method": "auto"},
-    "iterative": {"method": "iterative"},
-    "extrapolated": {"method": "iterative", "extrapolate": True},
-    "slsqp": {"method": "slsqp"},
-    "sdr": {"method": "sdr"},
-}
-SLOW = ("iterative", "extrapolated", "slsqp", "sdr")
-
 _STREAM = 100  # of the seed, apart from all that training draws
 _DRAW_ENTRIES = 1 << 22  # channel entries drawn at a time
+
+
+class MethodFailed(Exception):
+    """From `Bench.solve`, with the method's own error as its cause. It ends the study with a row, and not the run."""
+
+    def __init__(self, method: str, error: BaseException) -> None:
+        super().__init__(f"{method}: {error}")
+        self.method, self.error = method, error
 
 
 class Bench:
@@ -45,6 +40,7 @@ class Bench:
 
     Attributes:
         network: The network under study, on the run's device: the checkpoint's, or the shipped NQT network.
+        imported: The user's own methods, by their import paths.
     """
 
     def __init__(self, config: dict[str, Any], folder: Path) -> None:
@@ -55,23 +51,26 @@ class Bench:
         self.device = _device(config["device"])
         self.checkpoint = config["checkpoint"] and Path(config["checkpoint"]).expanduser()
         self.network = load_network(self.checkpoint or shipped("unfolded")).to(self.device)
-        self.report = Report(folder)
+        self.channels_path: str | None = config["channels"]["path"]
+        named = dict.fromkeys(_methods_named(config["study"]))
+        self.imported = {name: import_function(name) for name in named if name not in METHODS}
+        self.report = Report(folder, config)
 
     def generator(self, part: int = 0) -> np.random.Generator:
         """A fresh generator. The points of a sweep each take one, so that they differ only in what is swept."""
         return np.random.default_rng(np.random.SeedSequence(self.config["seed"], spawn_key=(_STREAM, part)))
 
-    def draw(self, count: int | None = None, **changes: Any) -> Problem:
+    def read_channels(self, part: int = 0) -> Problem:
+        """The instances of the file in `channels.path`."""
+        return problem_from_file(self.config["channels"], self.config["scenario"], self.generator(part))[0]
+
+    def draw(self, count: int | None = None, part: int = 0, **changes: Any) -> Problem:
         """Random instances of the scenario with some changes, drawn in chunks to spare memory."""
-        scenario, count, rng = replace(self.scenario, **changes), count or self.instances, self.generator()
+        scenario, count, rng = replace(self.scenario, **changes), count or self.instances, self.generator(part)
         step = max(_DRAW_ENTRIES // max(scenario.users * scenario.antennas, 1), 1)
-        first = scenario.draw(rng, min(step, count))
-        channels = np.empty((count, *first.channels.shape[1:]), first.channels.dtype)
-        angles = np.empty((count, scenario.targets))
-        for at in range(0, count, step):
-            part = scenario.draw(rng, min(step, count - at)) if at else first
-            channels[at : at + step], angles[at : at + step] = part.channels, part.target_angles_deg
-        return replace(first, channels=channels, target_angles_deg=angles)
+        whole = stack([scenario.draw(rng, min(step, count - first)) for first in range(0, count, step)])
+        assert whole is not None  # the chunks differ only in their instances
+        return whole
 
     def sample(self, problem: Problem, method: str) -> Problem:
         """The random instances that a method takes: all, or the first `slow_instances`."""
@@ -99,8 +98,25 @@ class Bench:
             options["checkpoint"] = self.checkpoint
         return options
 
+    def resolve(self, problem: Problem, method: str, **options: Any) -> tuple[Problem, Method]:
+        """The problem as a method takes it, and the method. A user's function takes NumPy arrays and no options."""
+        if method in self.imported:
+            return problem, self.imported[method]
+        return self.place(problem), self.options(method) | options
+
+    def trial(self, problem: Problem, method: str, *, timing: bool = False, **options: Any) -> Trial:
+        """Run a method. If it fails, the trial's row says so, and HYDRA_FULL_ERROR=1 prints the traceback."""
+        trial = try_method(*self.resolve(problem, method, **options), timing=timing, own_limits=True)
+        if trial.error and os.environ.get("HYDRA_FULL_ERROR") == "1":
+            traceback.print_exception(trial.error)
+        return trial
+
     def solve(self, problem: Problem, method: str, **options: Any) -> Design:
-        return solve(self.place(problem), **self.options(method) | options)
+        """Run a method that the study cannot go on without."""
+        try:
+            return run_method(*self.resolve(problem, method, **options))
+        except (Exception, SystemExit) as error:
+            raise MethodFailed(method, error) from error
 
     def available(self, methods: Sequence[str]) -> list[str]:
         """The methods that can run here, each once. The report names any that cannot."""
@@ -124,6 +140,15 @@ class Bench:
 
     def progress(self, steps: Collection[T], title: str) -> Iterable[T]:
         return tqdm(steps, desc=title, leave=False, unit="step")
+
+
+def _methods_named(keys: dict[str, Any]) -> Iterator[str]:
+    """Under each `method` and `methods`, at any depth."""
+    for key, value in keys.items():
+        if isinstance(value, dict):
+            yield from _methods_named(value)
+        elif key in ("method", "methods") and value:
+            yield from [value] if isinstance(value, str) else value
 
 
 def _device(name: str) -> torch.device:

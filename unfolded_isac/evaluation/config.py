@@ -7,15 +7,14 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from unfolded_isac.evaluation.bench import METHODS
+from unfolded_isac.evaluation.methods import METHODS, is_import_path
 from unfolded_isac.resources import CONF
 
 _GROUPS = ("scenario", "channels", "study")
 _MAY_BE_ZERO = ("targets", "sizes", "study.compare.iterations")  # as may every key whose default is 0
 _CHOICES = {
-    "method": METHODS,
-    "methods": METHODS,
     "device": ("auto", "cpu", "cuda"),
+    "variants": ("start", "kappa", "layers", "preconditioned"),
     "designs": ("npz", "mat", "none"),
 }
 
@@ -58,12 +57,19 @@ def _check_like(key: str, value: Any, default: Any) -> None:
                 raise ValueError(f"{key}.{inner}: unknown config key".lstrip("."))
             _check_like(f"{key}.{inner}".lstrip("."), value[inner], default[inner])
     elif isinstance(default, list):
-        _require(key, value, isinstance(value, list) and (bool(value) or ".ranges." in key), "a list of values")
+        may_be_empty = not default or ".ranges." in key
+        _require(key, value, isinstance(value, list) and (bool(value) or may_be_empty), "a list of values")
         for entry in value:
             if name == "sizes":
                 _require(key, entry, isinstance(entry, list) and len(entry) == 3, "a list of [K,J,N]")
             for item in entry if name == "sizes" else [entry]:
-                _check_like(key, item, 1 if name == "sizes" else default[0])
+                _check_like(key, item, 1 if name == "sizes" else next(iter(default), ""))
+    elif name in ("method", "methods"):
+        known = value is default is None or (isinstance(value, str) and (value in METHODS or is_import_path(value)))
+        _require(key, value, known, f"among {', '.join(METHODS)}, or the import path of a function")
+    elif name == "beams" and isinstance(value, list):
+        for entry in value:
+            _check_like(key, entry, "")
     elif name in _CHOICES:
         _require(key, value, isinstance(value, str) and value in _CHOICES[name], f"among {', '.join(_CHOICES[name])}")
     elif isinstance(default, bool):
@@ -74,7 +80,7 @@ def _check_like(key: str, value: Any, default: Any) -> None:
     elif isinstance(default, float):
         _require(key, value, type(value) in (int, float) and math.isfinite(value), "a finite number")
     else:
-        _require(key, value, (isinstance(value, str) and value != "") or value is default is None, "a path")
+        _require(key, value, (isinstance(value, str) and value != "") or value is default is None, "a path or a name")
 
 
 def _require(key: str, value: Any, holds: bool, wanted: str) -> None:

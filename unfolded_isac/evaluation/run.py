@@ -9,24 +9,34 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from unfolded_isac.atomic import atomic_write
-from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.bench import Bench, MethodFailed
 from unfolded_isac.evaluation.config import check, find_study
+from unfolded_isac.evaluation.earlier import TITLE
+from unfolded_isac.workbench.text import code, spell_out_on_console
+from unfolded_isac.workbench.trial import failure
 
 
 def evaluate(cfg: DictConfig) -> Path:
     """Run the studies that `cfg` names, and return the folder with their results."""
     config: Any = OmegaConf.to_container(cfg, resolve=True)
     check(config)
+    spell_out_on_console()
     folder = _folder(config["output"])
     bench = Bench(config, folder)
-    with atomic_write(folder / "config.yaml") as partial:
-        OmegaConf.save(config, partial)
-    bench.report.text("# Evaluation")
-    bench.report.text(_conditions(bench))
+    report = bench.report
+    report.text(TITLE)
+    report.text(_conditions(bench))
     for name, options in config["study"].items():
-        find_study(name).run(bench, **options)
-    print(f"The report, with its figures and data, is {bench.report.path}")
+        try:
+            find_study(name).run(bench, **options)
+        except MethodFailed as stop:
+            rows = [{"method": stop.method} | failure(stop.error)]
+            report.table(rows)
+            report.data(f"{name}_failed", rows)
+    path = report.file("report.md")
+    if report.earlier.used:
+        print(f"What was there before is now in {report.earlier.path}")
+    print(f"The report, with its figures and data, is {path}")
     return folder
 
 
@@ -39,7 +49,9 @@ def _folder(output: str) -> Path:
 def _conditions(bench: Bench) -> str:
     weights = "The weights are the shipped ones."
     if bench.checkpoint:
-        weights = f"`{bench.network.method}` has the weights of {bench.checkpoint}; `auto` keeps the shipped ones."
+        weights = (
+            f"`{bench.network.method}` has the weights of {code(bench.checkpoint)}; `auto` keeps the shipped ones."
+        )
     device = f"the CPU ({platform.machine()}, threads: {torch.get_num_threads()})"
     if bench.device.type == "cuda":
         device = torch.cuda.get_device_name(bench.device)

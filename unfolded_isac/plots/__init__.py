@@ -1,1 +1,6 @@
-"""Figures of designs and of results."""
+"""Figures of designs and of results. The public ones take and return Matplotlib axes."""
+
+from unfolded_isac.plots.patterns import plot_pattern
+from unfolded_isac.plots.results import plot_convergence, plot_sweep
+
+__all__ = ["plot_convergence", "plot_pattern", "plot_sweep"]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from unfolded_isac.plots.style import add_legend, colour, panels
+from unfolded_isac.plots.style import add_legend, colour, literal, panels
 from unfolded_isac.workbench.estimates import Estimate
 from unfolded_isac.workbench.tables import Row, distinct, label, where
 
@@ -28,31 +28,42 @@ _MARKERS = {
 _DASHES = ("-", "--", ":", "-.")
 _MOST_MARKERS = 24
 _PERCENTAGES = ("feasible", "solved", "sensed")
+_SIGNED = ("gain", "gap", "behind")
+_DECADES = 100  # a positive quantity that spans this factor gets a logarithmic axis
 _DOUBLING = ("batch", "users", "antennas")
 _LOGARITHMIC = (*_DOUBLING, "time_ms", "median_ms", "error_rate", "max_leakage_bits")
 
 
 def draw_lines(panel: Axes, rows: Sequence[Row], x: str, y: str, dash: str | None = None) -> None:
     """Column `y` against column `x`: a colour and a marker for each method, and a dash for each value of `dash`."""
+    names = [value for value in distinct(rows, x) if isinstance(value, str)]
+    if names:
+        rows = [row | {x: names.index(row[x])} for row in rows]
     dashes: dict[Any, Any] = dict(zip(distinct(rows, dash), cycle(_DASHES))) if dash else {None: "-"}
     for method in distinct(rows, "method"):
         own = where(rows, method=method)
         marker = _MARKERS.get(method, "o") if len(own) <= _MOST_MARKERS * len(dashes) else ""
         style: dict[str, Any] = {"color": colour(method), "marker": marker, "markersize": 5, "markerfacecolor": "none"}
-        panel.add_line(Line2D([], [], label=method, **style))
+        failed = " (failed)" * all(row.get("failed", False) for row in own)
+        panel.add_line(Line2D([], [], label=literal(method + failed), **style))
         for value, pattern in dashes.items():
             if line := where(own, **{dash: value}) if dash else own:
                 _draw_line(panel, line, x, y, style | {"linestyle": pattern})
     for value, pattern in dashes.items() if dash else ():
-        panel.add_line(Line2D([], [], color="#444444", linestyle=pattern, label=f"{label(str(dash))}: {value}"))
+        panel.add_line(
+            Line2D([], [], color="#444444", linestyle=pattern, label=literal(f"{label(str(dash))}: {value}"))
+        )
     panel.set(xlabel=label(x), ylabel=label(y))
-    _scale(panel, x, y)
+    if names:
+        panel.set_xticks(range(len(names)), map(literal, names))
+    elif rows and any(np.isfinite(_estimates(rows, y)[0])):
+        _scale(panel, rows, x, y)
 
 
 def _draw_line(panel: Axes, rows: Sequence[Row], x: str, y: str, style: dict[str, Any]) -> None:
     """The interval is a band, or bars where a band would mislead or hide the other lines."""
     across = _estimates(rows, x)[0]
-    mean, low, high = _estimates(rows, y).clip(min=0)
+    mean, low, high = _estimates(rows, y).clip(min=-np.inf if y in _SIGNED else 0)
     panel.plot(across, mean, linewidth=1.3, **style)
     if len(rows) == 1 or isinstance(rows[0][x], Estimate) or y in _PERCENTAGES:
         panel.vlines(across, low, high, color=style["color"], alpha=0.35)
@@ -64,17 +75,21 @@ def _estimates(rows: Sequence[Row], key: str) -> np.ndarray:
     return np.array([row[key] if isinstance(row[key], Estimate) else [row[key]] * 3 for row in rows], float).T
 
 
-def _scale(panel: Axes, x: str, y: str) -> None:
+def _scale(panel: Axes, rows: Sequence[Row], x: str, y: str) -> None:
+    across = _estimates(rows, x)[0]
+    low, high = np.nanmin(across), np.nanmax(across)
+    logarithmic = low > 0 and (x in _LOGARITHMIC or high >= _DECADES * low) and not x.endswith(("_db", "_dbm", "_deg"))
     if x == "iteration":
         panel.set_xscale("symlog", linthresh=1, linscale=0.4)
         panel.set_xlim(left=-0.1)
-    elif x in ("layers", "targets", "users_at_half_load"):
+    elif x in ("layers", "targets", "users_at_half_load", "slot"):
+        logarithmic = False
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    elif x in _LOGARITHMIC:
+    elif logarithmic:
         panel.set_xscale("log", base=2 if x in _DOUBLING else 10)
         if x not in _DOUBLING:
             _label_short_span(panel.xaxis)
-    if x == "iteration" or x in _LOGARITHMIC:
+    if x == "iteration" or logarithmic:
         panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         panel.xaxis.set_minor_formatter(NullFormatter())
     if y in _PERCENTAGES:
@@ -105,12 +120,14 @@ def line_figure(
         values = distinct(rows, by)
         figure, axes = panels(len(ys), len(values), sharex=True)
         for column, value in zip(axes.T, values, strict=True):
-            column[0].set_title(value if isinstance(value, str) else f"{label(by)}: {value}", fontsize="medium")
+            column[0].set_title(
+                literal(value) if isinstance(value, str) else f"{label(by)}: {value}", fontsize="medium"
+            )
             for panel, y in zip(column, ys, strict=True):
                 draw_lines(panel, where(rows, **{by: value}), x, y, dash)
                 panel.set(xlabel=label(x) if y == ys[-1] else "", ylabel=label(y) if value == values[0] else "")
     if title:
-        figure.suptitle(title, fontsize="medium")
+        figure.suptitle("\n".join(map(literal, title.splitlines())), fontsize="medium")
     return add_legend(figure)
 
 
@@ -120,14 +137,21 @@ def interval_figure(rows: Sequence[Row], keys: Sequence[str]) -> Figure:
     for panel, key in zip(axes.flat, keys, strict=True):
         for row in reversed(rows):
             mean, low, high = row[key]
-            panel.plot([low, mean, high], [row["method"]] * 3, "o-", markevery=[1], color=colour(row["method"]))
+            panel.plot(
+                [low, mean, high], [literal(row["method"])] * 3, "o-", markevery=[1], color=colour(row["method"])
+            )
         panel.set_xlabel(label(key))
     return figure
 
 
 def paired(rows: Sequence[Row]) -> list[Row]:
     """Rows with the interval of their `gap`, which leaves out the spread that all methods share."""
-    return [row | {"secrecy": Estimate(*np.add(row["gap"], row["secrecy"].mean - row["gap"].mean))} for row in rows]
+    return [
+        row | {"secrecy": Estimate(*np.add(row["gap"], row["secrecy"].mean - row["gap"].mean))}
+        if np.isfinite(row["gap"].mean)
+        else row
+        for row in rows
+    ]
 
 
 def convergence_figure(rows: Sequence[Row], title: str = "") -> Figure:

@@ -1,29 +1,98 @@
-"""Transmit beam patterns, and their figure with the limits drawn in."""
+"""Transmit beam patterns with their limits: a cut in azimuth, or a map over azimuth and elevation."""
 
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from unfolded_isac.plots.style import COLOURS, add_legend, panels
+from unfolded_isac.plots.directions import View, dbm, view_of
+from unfolded_isac.plots.limits import draw_limits
+from unfolded_isac.plots.style import add_legend, colour, legend_below, literal, own_axes, panels
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.metrics import power
+from unfolded_isac.system.design import Design
+from unfolded_isac.system.instance import one_instance
 from unfolded_isac.system.solution import Solution
-from unfolded_isac.system.steering import steering
-from unfolded_isac.workbench.tables import label
+from unfolded_isac.workbench.outcomes import solution_of
+from unfolded_isac.workbench.tables import label as heading
 
-DIRECTIONS_DEG = torch.linspace(-90, 90, 361, dtype=torch.float64)
-FLOOR_DBM = -25.0
-
-
-def dbm(power_mw: Tensor) -> Tensor:
-    return 10 * power_mw.clamp_min(1e-30).log10()
+_RANGE_DB = 50  # shown below the peak, or more to take in a limit
+_MAP_RANGE_DB = 40
+_MAP_COLUMNS = 721  # at most; a finer map would not show in a figure
+_VIEWS = ("auto", "cut", "map")
 
 
-def pattern(columns: Tensor, spacing: float, directions_deg: Tensor = DIRECTIONS_DEG) -> Tensor:
-    """Σ_c |a(θ)ᴴ column_c|² in mW, [B, directions], for columns [B,N,C]. The result is on the CPU."""
-    rows = steering(directions_deg, columns.shape[1], spacing)
-    return power(rows @ columns.detach().cpu().to(rows.dtype)).sum(-1)
+def plot_pattern(
+    design: Design, instance: int = 0, *, ax: Axes | None = None, view: str = "auto", label: str | None = None
+) -> Axes:
+    """The power that one instance sends toward each direction, with every limit of its problem.
+
+    Args:
+        design: From `solve`, `assess` or `compare`.
+        instance: Which of its batch.
+        ax: Where to draw; a new figure by default. Several cuts can share one.
+        view: "cut", in azimuth through each target; "map", over azimuth and elevation; or "auto", which is a map if
+            the elements differ in height. Azimuths go round the whole circle where the array's back differs.
+        label: The curve's name. The method's by default.
+    """
+    if not isinstance(design, Design):
+        raise TypeError(f"design: expected a Design, got {type(design).__name__}; assess(problem, beams) makes one")
+    if view not in _VIEWS:
+        raise ValueError(f"view: must be one of {', '.join(_VIEWS)}, got {view!r}")
+    batch, one = one_instance(design.problem, instance), design[[instance]]
+    ax = own_axes(ax)
+    draw_pattern(ax, batch, solution_of(one), str(one.method[0] if label is None else label), view)
+    return legend_below(ax)
+
+
+def draw_pattern(panel: Axes, batch: Batch, solution: Solution, name: str, kind: str = "auto") -> None:
+    """The batch's first instance: all that is sent, and on a cut the artificial noise alone."""
+    view, noise = view_of(batch), noise_columns(solution)[0]
+    sent = torch.cat([solution.beams[0].to(noise.dtype), noise], -1)
+    if kind == "map" or (kind == "auto" and view.upright):
+        _draw_map(panel, view, sent, name)
+        draw_limits(panel, batch, view, as_map=True)
+        return
+    azimuths, peaks = view.azimuths(), []
+    for index, elevation in enumerate(view.cuts_deg):
+        powers = view.powers(sent, azimuths, elevation)
+        where = "" if view.cuts_deg == [0] else f" at {elevation:.3g}° elevation"
+        style: dict[str, Any] = {"color": colour(name), "alpha": 1 / (1 + index)}
+        panel.plot(azimuths, dbm(powers.sum(1)), label=literal(f"{name}, in all{where}"), **style)
+        if noise.any():
+            masking = dbm(powers[:, -noise.shape[1] :].sum(1))
+            panel.plot(azimuths, masking, "--", linewidth=1, label=literal(f"{name}, artificial noise"), **style)
+        peaks.append(float(dbm(powers.sum(1).max())))
+    finish_cut(panel, batch, view, max(peaks))
+
+
+def finish_cut(panel: Axes, batch: Batch, view: View, peak_dbm: float) -> None:
+    """Draw the limits, and frame the cut around them, its peak and what the panel already shows."""
+    shown = () if panel.get_autoscaley_on() else panel.get_ylim()
+    levels = draw_limits(panel, batch, view)
+    top = max([peak_dbm, *levels]) + 3
+    ends = [top, top - _RANGE_DB, *(level - 5 for level in levels), *shown]
+    panel.set(ylim=(min(ends), max(ends)), ylabel=heading("power_dbm"))
+    _frame_azimuths(panel, view, heading("angle_deg"))
+
+
+def _draw_map(panel: Axes, view: View, sent: Tensor, name: str) -> None:
+    azimuths = np.linspace(-view.end_deg, view.end_deg, min(len(view.azimuths()), _MAP_COLUMNS))
+    across, up = np.meshgrid(azimuths, np.linspace(-90, 90, 181))
+    levels = dbm(view.powers(sent, across.ravel(), up.ravel()).sum(1)).reshape(across.shape)
+    scale = {"vmin": levels.max() - _MAP_RANGE_DB, "vmax": levels.max()}
+    mesh = panel.pcolormesh(across, up, levels, cmap="Blues", rasterized=True, **scale)
+    panel.figure.colorbar(mesh, ax=panel, label=literal(f"{name}: power (dBm)"))
+    panel.set(ylim=(-90, 90), yticks=range(-90, 91, 30), ylabel="Elevation (°)")
+    _frame_azimuths(panel, view, "Azimuth (°)")
+
+
+def _frame_azimuths(panel: Axes, view: View, name: str) -> None:
+    end = view.end_deg
+    panel.set(xlabel=name, xticks=range(-end, end + 1, end // 3), xlim=(-end, end))
 
 
 def noise_columns(solution: Solution) -> Tensor:
@@ -31,26 +100,19 @@ def noise_columns(solution: Solution) -> Tensor:
     return solution.noise[..., None] if solution.noise_factor is None else solution.noise_factor
 
 
-def draw_limits(panel: Axes, batch: Batch) -> None:
-    """Mark the first instance's sensing floors and beamwidth ceilings, as transmitted powers: η/g and η/2g."""
-    angles, width = batch.target_angles_deg[0].cpu(), batch.half_beamwidth_deg[0].cpu()
-    floors = (batch.min_sensing_power_mw / batch.target_gain)[0].cpu()
-    if len(angles):
-        edges = torch.cat([angles - width, angles + width])
-        panel.plot(angles, dbm(floors), "^", color="#117733", markersize=6, label="sensing floor η")
-        panel.plot(edges, dbm(floors / 2).repeat(2), "v", color="#CC3311", markersize=6, label="edge ceiling η/2")
-    panel.set(xlabel=label("angle_deg"), ylabel=label("power_dbm"), xlim=(-90, 90), xticks=range(-90, 91, 30))
-
-
 def beam_figure(batch: Batch, solution: Solution, method: str = "unfolded", title: str = "") -> Figure:
-    """The pattern of the batch's first instance: all that is sent, and the artificial noise alone."""
-    masking = pattern(noise_columns(solution)[:1], batch.antenna_spacing)[0]
-    total = dbm(masking + pattern(solution.beams[:1], batch.antenna_spacing)[0])
+    """The pattern of the batch's first instance."""
     figure, axes = panels(1, 1)
-    panel = axes[0, 0]
-    panel.plot(DIRECTIONS_DEG, total, color=COLOURS[method], label=f"{method}, in all")
-    panel.plot(DIRECTIONS_DEG, dbm(masking), "--", color=COLOURS[method], linewidth=1, label="artificial noise")
-    draw_limits(panel, batch)
-    top = max(float(total.max()), FLOOR_DBM) + 3
-    panel.set(ylim=(top - 50, top), title=title)
+    draw_pattern(axes[0, 0], batch, solution, method)
+    axes[0, 0].set_title(literal(title))
+    return add_legend(figure)
+
+
+def design_figure(designs: Mapping[str, Design], title: str) -> Figure:
+    """A panel for the first instance of each design."""
+    figure, axes = panels(1, len(designs), sharey=True)
+    for panel, (name, design) in zip(axes.flat, designs.items(), strict=True):
+        draw_pattern(panel, one_instance(design.problem, 0), solution_of(design[:1]), name)
+        panel.set_title(literal(f"{name}: {'feasible' if design[:1].feasible[0] else 'infeasible'}"), fontsize="medium")
+    figure.suptitle(title, fontsize="medium")
     return add_legend(figure)

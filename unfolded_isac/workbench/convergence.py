@@ -17,9 +17,10 @@ from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.solution import Solution
-from unfolded_isac.workbench.estimates import mean_of, percent_of
+from unfolded_isac.workbench.estimates import UNKNOWN, mean_of, percent_of
 from unfolded_isac.workbench.tables import Row, where
 from unfolded_isac.workbench.timing import timed
+from unfolded_isac.workbench.trial import failure
 
 REFERENCES = {"iterative": False, "extrapolated": True}  # whether each extrapolates
 _POINTS = 60  # on a reference's curve, at most
@@ -35,7 +36,7 @@ def curves(
 
     All three run in PyTorch on the same batch, each from its own start of the same kind, which is its point 0. A
     point's time is that of a run that stops there: the subspace, the start, the steps so far and one finish. Its
-    `gap` is to the network's last layer, instance by instance.
+    `gap` is to the network's last layer, instance by instance. A curve that fails has one row, which says so.
     """
     at = sorted({0, *np.geomspace(1, max(iterations, 1), _POINTS).round().astype(int).clip(max=iterations).tolist()})
     runs: dict[str, tuple[Sequence[int], Iterates]] = {
@@ -44,30 +45,33 @@ def curves(
     for method, extrapolate in REFERENCES.items():
         runs[method] = at, partial(_reference_iterates, start=start, extrapolate=extrapolate)
 
-    judge = judge_beside(network(batch, start), batch)
-    reference.iterate(batch, 1, start)  # so that neither kind of curve pays for a first call
-    rows = []
+    rows: list[Row] = []
+    level = np.full(len(batch), np.nan)
     for method, (steps, iterates) in runs.items():
+        names = {"start": start, "method": method}
         stops = tqdm(steps, desc=f"Convergence of {method}", leave=False, disable=not progress)
-        for step, solution, seconds in _stopped(batch, iterates, stops):
-            point = {"start": start, "method": method, "iteration": step, "time_ms": 1e3 * seconds / len(batch)}
-            rows.append(point | judge(solution))
+        try:
+            deque(_stopped(batch, iterates, [1]))  # so that no curve pays for a first call
+            points = [
+                (step, seconds, _judged(batch, design)) for step, design, seconds in _stopped(batch, iterates, stops)
+            ]
+        except Exception as error:
+            unknown = dict.fromkeys(("secrecy", "gap", "feasible"), UNKNOWN)
+            rows.append(names | {"iteration": 0, "time_ms": np.nan} | unknown | failure(error))
+            continue
+        level = points[-1][2][0] if method == network.method else level
+        rows += [
+            names
+            | {"iteration": step, "time_ms": 1e3 * seconds / len(batch)}
+            | {"secrecy": mean_of(score), "gap": mean_of(score - level), "feasible": percent_of(feasible)}
+            for step, seconds, (score, feasible) in points
+        ]
     return rows
 
 
-def judge_beside(standard: Solution, batch: Batch) -> Callable[[Solution], Row]:
-    """A function that gives a design's secrecy rate, its gap to `standard` and its feasible share."""
-    level = measure(batch, standard.beams, standard.noise).score
-
-    def judge(solution: Solution) -> Row:
-        metrics = measure(batch, solution.beams, solution.noise)
-        return {
-            "secrecy": mean_of(metrics.score.numpy(force=True)),
-            "gap": mean_of((metrics.score - level).numpy(force=True)),
-            "feasible": percent_of(metrics.feasible.numpy(force=True)),
-        }
-
-    return judge
+def _judged(batch: Batch, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+    metrics = measure(batch, solution.beams, solution.noise)
+    return metrics.score.numpy(force=True), metrics.feasible.numpy(force=True)
 
 
 def _reference_iterates(scene: Scene, start: str, extrapolate: bool) -> Iterator[Tensor]:
@@ -97,6 +101,8 @@ def first_reaching(curve: Sequence[Row], level: float) -> Row | None:
 def verdict(rows: Sequence[Row]) -> str:
     """How many iterations each reference needs to match the network, in words."""
     last = [row for row in rows if row["method"] not in REFERENCES][-1]
+    if failed := [row["method"] for row in rows if row.get("failed")]:
+        return f"There is no curve for {' or '.join(failed)}, which failed."
     level = last["secrecy"].mean
     start = last["start"].replace("_", "-")
     lines = [f"From the {start} start, `{last['method']}` reaches {level:.2f} bit/s/Hz in {last['iteration']} layers."]

@@ -13,6 +13,10 @@ from unfolded_isac.workbench.tables import Row
 
 Outcomes = dict[str, np.ndarray]
 
+_RATES = ("secrecy", "score", "rate", "raw_secrecy", "raw_rate")
+_OF_THE_SOLVED = ("leakage", "fairness")
+_FLAGS = ("feasible", "solved")
+
 
 def to_numpy(values: Any) -> np.ndarray:
     return values.numpy(force=True) if isinstance(values, Tensor) else np.asarray(values)
@@ -27,27 +31,37 @@ def solution_of(design: Design) -> Solution:
     return Solution(beams, noise, noise_factor=vectors * values.clamp_min(0).sqrt()[:, None])
 
 
-def outcomes(design: Design) -> Outcomes:
+def outcomes(design: Design, own_limits: bool = True) -> Outcomes:
     """One value per instance for each column. An instance that the method did not solve has rates of zero.
 
-    Solved means feasible, except for SDR. That has no leakage cap or fairness floor, and counts as solved when it
-    met its SINR thresholds and the limits that it does have.
+    Solved means feasible. With `own_limits` SDR is the exception: it has no leakage cap or fairness floor, and counts
+    as solved when it met its SINR thresholds and the limits that it does have. The `raw_` rates are never zeroed.
     """
     feasible = solved = to_numpy(design.feasible)
     score = to_numpy(design.score)
-    if design.noise_covariance is not None:
+    secrecy, rate = to_numpy(design.secrecy_rate).sum(-1), to_numpy(design.rate).sum(-1)
+    if own_limits and design.noise_covariance is not None and design.converged is not None:
         solved = to_numpy(design.converged)
         weights = to_numpy(design.problem.batch().weights)
         score = solved * weights.shape[1] * (weights * to_numpy(design.secrecy_rate)).sum(-1)
-    return {
-        "secrecy": solved * to_numpy(design.secrecy_rate).sum(-1),
+    values = {
+        "secrecy": solved * secrecy,
         "score": score,
-        "rate": solved * to_numpy(design.rate).sum(-1),
+        "rate": solved * rate,
+        "raw_secrecy": secrecy,
+        "raw_rate": rate,
         "leakage": to_numpy(design.leakage).max(-1),
         "fairness": to_numpy(design.fairness),
         "feasible": feasible,
         "solved": solved,
     }
+    return {name: np.atleast_1d(column) for name, column in values.items()}
+
+
+def no_outcomes(count: int) -> Outcomes:
+    """Those of a method that failed: nothing is solved, and no rate is known."""
+    flags = {name: np.zeros(count, bool) for name in _FLAGS}
+    return {name: np.full(count, np.nan) for name in (*_RATES, *_OF_THE_SOLVED)} | flags
 
 
 def summarise(values: Outcomes, rows: slice | np.ndarray = slice(None)) -> Row:
@@ -55,9 +69,9 @@ def summarise(values: Outcomes, rows: slice | np.ndarray = slice(None)) -> Row:
     solved = values["solved"][rows]
     return {
         "instances": len(solved),
-        **{name: mean_of(values[name][rows]) for name in ("secrecy", "score", "rate")},
-        **{name: mean_of(values[name][rows][solved]) for name in ("leakage", "fairness")},
-        **{name: percent_of(values[name][rows]) for name in ("feasible", "solved")},
+        **{name: mean_of(values[name][rows]) for name in _RATES},
+        **{name: mean_of(values[name][rows][solved]) for name in _OF_THE_SOLVED},
+        **{name: percent_of(values[name][rows]) for name in _FLAGS},
     }
 
 

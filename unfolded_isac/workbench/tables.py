@@ -1,22 +1,31 @@
-"""Result rows, and their two forms: CSV for programs and Markdown for people."""
+"""Result rows, and their forms: CSV for programs, and Markdown, plain text and HTML for people."""
 
 import csv
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from unfolded_isac.atomic import atomic_write
 from unfolded_isac.workbench.estimates import Estimate
+from unfolded_isac.workbench.text import code, no_formula, no_markup, one_line
 
 Row = dict[str, Any]
 
 FORMAT_VERSION = 1
 
+_OUTSIDE_TABLES = ("failed", "note")  # `notes` gives these
+_WIDEST = 60  # characters to which a column is padded
+_LISTED = 3  # points that a note names
+
 # Each column's label, for table headings and axes alike, and its number format. "±" shows the interval too.
 _COLUMNS = {
     "secrecy": ("Sum secrecy rate (bit/s/Hz)", "±.2f"),
-    "score": ("Weighted secrecy rate (bit/s/Hz)", "±.2f"),
+    "score": ("Score (bit/s/Hz)", "±.2f"),
+    "raw_secrecy": ("Secrecy rate as is (bit/s/Hz)", ".2f"),
+    "raw_rate": ("Rate as is (bit/s/Hz)", ".2f"),
     "rate": ("Sum rate (bit/s/Hz)", ".2f"),
     "leakage": ("Worst leakage (bit/s/Hz)", ".3f"),
     "fairness": ("Fairness F(ρ)", "±.3f"),
@@ -27,6 +36,8 @@ _COLUMNS = {
     "impossible": ("Proved impossible (%)", ".1f"),
     "behind": ("Behind the best", "±.3f"),
     "gain": ("Gain (bit/s/Hz)", "±.3f"),
+    "before": ("Without (bit/s/Hz)", "±.3f"),
+    "after": ("With (bit/s/Hz)", "±.3f"),
     "fairness_gain": ("Gain in F(ρ)", "±.4f"),
     "time_ms": ("Time per instance (ms)", ".4g"),
     "iteration": ("Layer or iteration", "d"),
@@ -69,10 +80,18 @@ _COLUMNS = {
     "first_call_s": ("First call (s)", ".2f"),
     "batch": ("Batch size", "d"),
 }
+_UNITS = {"mw": "mW", "dbm": "dBm", "db": "dB", "deg": "°", "bits": "bit/s/Hz", "ms": "ms"}
 
 
 def label(key: str) -> str:
-    return _COLUMNS[key][0] if key in _COLUMNS else key if "`" in key else key[0].upper() + key[1:].replace("_", " ")
+    """A column's heading. One that is not listed is spelled out from its key, with the unit that ends it."""
+    if key in _COLUMNS:
+        return _COLUMNS[key][0]
+    if "`" in key:
+        return key
+    *words, last = key.split("_")
+    text = " ".join([*words, f"({_UNITS[last]})" if words and last in _UNITS else last])
+    return text[:1].upper() + text[1:]
 
 
 def where(rows: Iterable[Row], **wanted: Any) -> list[Row]:
@@ -98,21 +117,84 @@ def cell(key: str, value: Any) -> str:
 
 
 def markdown(rows: Sequence[Row], columns: Sequence[str] = ()) -> str:
-    """A table, padded so that it also reads in a terminal. All columns by default."""
-    columns = columns or _keys(rows)
+    """A table, padded so that it also reads in a terminal. All columns by default.
+
+    Cells are plain text. So are headings, but for code spans.
+    """
+    heading, *body = _cells(rows, columns)
+    heading = [text.replace("|", r"\|") if "`" in text else no_markup(text) for text in heading]
+    lines = _padded([heading, *([no_markup(text) for text in line] for line in body)])
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def plain(rows: Sequence[Row], columns: Sequence[str] = ()) -> str:
+    """The same table for a terminal alone."""
+    return "\n".join("  ".join(line).rstrip() for line in _padded(_cells(rows, columns)))
+
+
+def html(rows: Sequence[Row], columns: Sequence[str] = (), below: Sequence[str] = ()) -> str:
+    """The same table for a notebook, with some paragraphs below it. The classes keep `$` from opening a formula."""
+
+    def tagged(tag: str, texts: Iterable[str]) -> str:
+        return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+    heading, *body = _cells(rows, columns)
+    lines = "".join(f"<tr>{tagged('td', line)}</tr>" for line in body)
+    table = f"<table><thead><tr>{tagged('th', heading)}</tr></thead><tbody>{lines}</tbody></table>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{table}{tagged("p", below)}</div>'
+
+
+def _cells(rows: Sequence[Row], columns: Sequence[str]) -> list[list[str]]:
+    columns = columns or [key for key in _keys(rows) if key not in _OUTSIDE_TABLES]
     lines = [[label(key) for key in columns], *([cell(key, row.get(key)) for key in columns] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)
+    return [[one_line(text) for text in line] for line in lines]
+
+
+def _padded(lines: list[list[str]]) -> list[list[str]]:
+    """With a rule under the heading. One long cell, such as an error's message, does not widen its whole column."""
+    widths = [max(len(text) if len(text) <= _WIDEST else 0 for text in column) for column in zip(*lines, strict=True)]
+    lines = [lines[0], ["-" * max(width, 1) for width in widths], *lines[1:]]
+    return [list(map(str.ljust, line, widths)) for line in lines]
+
+
+def pivot(rows: Sequence[Row], keys: Sequence[str], text: Callable[[Row], str]) -> list[Row]:
+    """A row for each point that `keys` name, with each method's `text` in a column of its own."""
+    table: dict[tuple, Row] = {}
+    for row in rows:
+        names = {key: row[key] for key in keys}
+        line = table.setdefault(tuple(names.values()), names)
+        line[code(row["method"])] = "failed" if row.get("failed") else text(row)
+    return list(table.values())
+
+
+def notes(rows: Sequence[Row]) -> list[str]:
+    """Each distinct `note`, after the methods that it is about. A row's columns before `method` name its point."""
+    about: dict[str, list[Row]] = {}
+    for row in rows:
+        if row.get("note"):
+            about.setdefault(row["note"], []).append(row)
+    lines = []
+    for note, own in about.items():
+        points = [point for point in dict.fromkeys(map(_point, own)) if point]
+        more = f" and {len(points) - _LISTED} more points" if len(points) > _LISTED else ""
+        place = f" at {'; '.join(points[:_LISTED])}{more}" if points else ""
+        lines.append(f"{', '.join(distinct(own, 'method'))}{place}: {note}")
+    return lines
+
+
+def _point(row: Row) -> str:
+    names = [key for key in takewhile(lambda key: key != "method", row) if not isinstance(row[key], Estimate)]
+    return ", ".join(f"{key}={cell(key, row[key])}" for key in names)
 
 
 def write_csv(rows: Sequence[Row], path: Path) -> None:
     """Write rows in full precision. An estimate `x` becomes the columns `x`, `x_low` and `x_high`."""
     flat = [{"format_version": FORMAT_VERSION} | _flatten(row) for row in rows]
-    with atomic_write(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, _keys(flat), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(flat)
+    keys = _keys(flat)
+    lines: list[list[Any]] = [keys, *([row.get(key) for key in keys] for row in flat)]
+    with atomic_write(path) as partial, partial.open("w", newline="", encoding="utf-8", errors="replace") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerows([no_formula(one_line(v)) if isinstance(v, str) else v for v in line] for line in lines)
 
 
 def _flatten(row: Row) -> Row:

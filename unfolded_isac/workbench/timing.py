@@ -20,12 +20,3 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
     """The result of `work`, and the seconds that it took."""
     began = now()
     return work(), now() - began
-
-
-def repeat_timed(work: Callable[[], object], seconds: float, least: int = 1) -> list[float]:
-    """The duration of each call, calling at least `least` times and until `seconds` are spent."""
-    durations: list[float] = []
-    deadline = now() + seconds
-    while len(durations) < least or now() < deadline:
-        durations.append(timed(work)[1])
-    return durations

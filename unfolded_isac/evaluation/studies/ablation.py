@@ -1,100 +1,219 @@
-"""What each learned part contributes: the start, κ, the rest of the layer, and depth."""
+"""What learning adds to each network: the start, κ, the rest of the layer, and depth."""
 
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 import torch
-from hydra import compose, initialize_config_dir
-from hydra.core.global_hydra import GlobalHydra
 
-from unfolded_isac.baselines.null_steering import null_steering
+from unfolded_isac.algorithm.start import ROUNDS
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.network.checkpoint import load_network
+from unfolded_isac.evaluation.variants import KAPPA_DEPTH, run_folder, train_variant, variants_of
+from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.plots.lines import PAIRED_NOTE, line_figure, paired
-from unfolded_isac.resources import CONF
-from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.solution import Solution
-from unfolded_isac.workbench.convergence import judge_beside
+from unfolded_isac.system.metrics import measure
+from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.estimates import UNKNOWN, Estimate, mean_of, percent_of
 from unfolded_isac.workbench.tables import Row, cell
+from unfolded_isac.workbench.text import code
+from unfolded_isac.workbench.trial import failure
 
-_FULL_DEPTH = 10  # of the variant that learns κ alone
+READS_CHANNELS = True
+
+_UNTRAINED = {"unfolded": "untrained", "preconditioned": "untrained_preconditioned"}
+_START_ALONE = "_start_alone"  # after a network's name: its learned start under untrained layers
+
+Arm = tuple[str, int]  # a method, and the depth at which it stops
+Named = tuple[str, Network]
 
 
-def run(bench: Bench, steps: int, runs: str | None, layers: Sequence[int], sizes: Sequence[Sequence[int]]) -> None:
+@dataclass
+class Results:
+    """Of one size or file: each arm's scores and feasibility [B] by seed, and each method's note on a zero or error."""
+
+    scores: dict[Arm, dict[int, np.ndarray]] = field(default_factory=dict)
+    feasible: dict[Arm, list[np.ndarray]] = field(default_factory=dict)
+    remarks: dict[str, Row] = field(default_factory=dict)
+
+    def add(self, arm: Arm, seed: int, score: np.ndarray, feasible: np.ndarray) -> None:
+        self.scores.setdefault(arm, {})[seed] = score
+        self.feasible.setdefault(arm, []).append(feasible)
+
+    def estimate(self, arm: Arm, less: Arm | None = None) -> Estimate:
+        """The mean score, or its paired difference. The interval is over the seeds, or over a lone seed's instances."""
+        own = self.scores.get(arm, {})
+        other = self.scores.get(less, {}) if less else dict.fromkeys(own, np.zeros(1))
+        if not (values := [own[seed] - other[seed] for seed in own if seed in other]):
+            return UNKNOWN
+        return mean_of(values[0] if len(values) == 1 else np.mean(values, 1))
+
+
+def run(
+    bench: Bench,
+    steps: int,
+    runs: str | None,
+    variants: Sequence[str],
+    layers: Sequence[int],
+    sizes: Sequence[Sequence[int]],
+    seeds: int,
+    methods: Sequence[str],
+) -> None:
     report = bench.report
     report.heading("Ablation")
-    folder = Path(runs).expanduser() if runs else report.folder / "variants"
-    variants = {"start": ("all", 0), "kappa": ("kappa", _FULL_DEPTH)} | {f"layers_{n}": ("all", n) for n in layers}
-    trained = {}
-    if steps or runs:
-        for name, (learn, depth) in variants.items():
-            if steps:
-                _train(folder / name, steps, bench.config["seed"], learn, depth)
-            trained[name] = load_network(folder / name).to(bench.device)
-        report.text(f"The trained variants are those in {folder}. Depth 0 is a start alone, with the finish.")
-    else:
-        report.text(
-            "No variant was trained for this run, so it shows only the network cut short at each depth, the untrained "
-            "network and their starts, at depth 0. `study=ablation study.ablation.steps=2000` trains the variants, and "
-            "`study.ablation.runs=FOLDER` reads them."
-        )
+    methods = bench.available(methods)
+    networks = {name: load_network(shipped(name)) for name in _UNTRAINED} | {bench.network.method: bench.network}
+    cases = _cases(bench, sizes, seeds)
+    trained = _trained(bench, steps, runs, variants, layers, seeds)
+    results = {name: Results() for name in cases}
+    for name, seed in bench.progress([(name, seed) for name in cases for seed in range(seeds)], "Ablation"):
+        problem = cases[name][seed]
+        _levels(bench, problem, methods, max(layers), results[name], seed)
+        for method, network in _cut_short(networks, max(layers), bench.config["seed"] + seed):
+            _measure(bench, problem, method, network, range(network.layers + 1), results[name], seed)
+        for method, network in trained[seed]:
+            _measure(bench, problem, method, network, [network.layers], results[name], seed)
 
-    rows = []
-    for users, targets, antennas in bench.progress(sizes, "Ablation"):
-        batch = bench.draw(users=users, targets=targets, antennas=antennas).batch().to(bench.device)
-        size = f"K={users}, J={targets}, N={antennas}"
-        rows += [{"size": size} | row for row in _rows(bench, batch, trained, layers)]
+    standard = bench.network.method, bench.network.layers
+    rows = [{"size": name} | row for name, found in results.items() for row in _rows(found, standard)]
+    shown = [row for row in rows if not row["method"].endswith(_START_ALONE)]
     report.figure(
-        "ablation", line_figure(paired(rows), "layers", ("secrecy", "feasible"), by="size", title=PAIRED_NOTE)
+        "ablation", line_figure(paired(shown), "layers", ("secrecy", "feasible"), by="size", title=PAIRED_NOTE)
     )
-    report.text(f"Sum secrecy rate (feasible share) on {bench.instances} instances, at {bench.scenario.snr_db:g} dB.")
-    report.table(_table(rows, layers))
+    count = next(iter(cases.values()))[0].shape[0]
+    report.text(
+        f"Sum secrecy rate (feasible share). Seeds: {seeds}, each with {count} instances, and with its own trained "
+        "variants if there are any. Intervals are over the seeds' means, or over the instances where there is one seed."
+    )
+    report.table(_table(shown, {0, KAPPA_DEPTH, *layers, *(network.layers for network in networks.values())}, methods))
     report.data("ablation", rows)
+    gains = [{"size": name} | row for name, found in results.items() for row in _gains(found, networks)]
+    report.text("What learning adds, instance by instance:")
+    report.table(gains)
+    report.data("ablation_gains", gains)
 
 
-def _train(folder: Path, steps: int, seed: int, learn: str, layers: int) -> None:
-    """Train one variant with the default recipe. A run already in `folder` is continued, or left if it is done."""
-    from unfolded_isac.training.run import train
+def _cases(bench: Bench, sizes: Sequence[Sequence[int]], seeds: int) -> dict[str, list[Problem]]:
+    """Each seed's instances: random ones of each size, or a sample of the channel file with its own targets."""
+    if not bench.channels_path:
+        return {
+            f"K={k}, J={j}, N={n}": [bench.draw(part=seed, users=k, targets=j, antennas=n) for seed in range(seeds)]
+            for k, j, n in sizes
+        }
+    samples = []
+    for seed in range(seeds):
+        whole = bench.read_channels(seed)
+        samples.append(whole.select(bench.generator(seeds + seed).permutation(whole.shape[0])[: bench.instances]))
+    return {Path(bench.channels_path).name: samples}
 
-    overrides = [f"seed={seed}", f"trainer.steps={steps}", f"model.learn={learn}", f"model.layers={layers}"]
-    overrides.append("validation.figures_every=0")
-    inside_hydra = GlobalHydra.instance().is_initialized()
-    with nullcontext() if inside_hydra else initialize_config_dir(str(CONF), version_base="1.3"):
-        cfg = compose("train", overrides)
-    cfg.output = str(folder)
-    threads = torch.get_num_threads()
-    try:
-        train(cfg, overrides)
-    finally:
-        torch.set_num_threads(threads)
+
+def _trained(
+    bench: Bench, steps: int, runs: str | None, kinds: Sequence[str], layers: Sequence[int], seeds: int
+) -> list[list[Named]]:
+    """Each seed's variants: trained now, or those that are in `runs`."""
+    found: list[list[Named]] = [[] for _ in range(seeds)]
+    if not (steps or runs):
+        bench.report.text(
+            "No variant was trained for this run, so it shows the networks cut short at each depth, and the same "
+            "untrained. Depth 0 is a start alone, with the finish. `study=ablation study.ablation.steps=2000` trains "
+            "the variants, and `study.ablation.runs=FOLDER` reads them."
+        )
+        return found
+    root = Path(runs).expanduser() if runs else bench.report.folder / "variants"
+    for seed in range(seeds):
+        for variant in variants_of(kinds, layers):
+            folder = run_folder(root, variant, seed)
+            if steps:
+                train_variant(variant, folder, steps, bench.config["seed"] + seed)
+            if folder.exists():
+                found[seed].append((variant.method, load_network(folder)))
+    if not any(found):
+        raise ValueError(f"study.ablation.runs: {root} holds no trained variant; train them with study.ablation.steps")
+    counts = ", ".join(str(len(networks)) for networks in found)
+    bench.report.text(f"Trained variants in {code(root)}, for each seed: {counts}. Depth 0 is a start and the finish.")
+    return found
+
+
+def _cut_short(networks: Mapping[str, Network], depth: int, seed: int) -> Iterator[Named]:
+    """Each network, the same with nothing learned, and the same with only its start learned."""
+    for name, network in networks.items():
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            untrained = Network(network.layer, max(network.layers, depth * (name == "unfolded")))
+            start_alone = Network(network.layer, network.layers, network.hidden)
+        yield from ((_UNTRAINED[name], untrained), (name, network))
+        if network.learn == "all":
+            start_alone.schedule.take_calls(network.schedule, ROUNDS)
+            yield name + _START_ALONE, start_alone
 
 
 @torch.no_grad()
-def _rows(bench: Bench, batch: Batch, trained: dict[str, Network], depths: Sequence[int]) -> list[Row]:
-    judge = judge_beside(bench.network(batch), batch)
-
-    def row(method: str, layers: int, solution: Solution) -> Row:
-        return {"method": method, "layers": layers} | judge(solution)
-
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(bench.config["seed"])
-        untrained = Network(bench.network.layer, max(depths)).to(bench.device)
-    closed_form = null_steering(batch)
-    rows = [row("null_steering", layers, closed_form) for layers in (0, max(depths))]
-    for method, network in (("untrained", untrained), (bench.network.method, bench.network)):
-        rows += [row(method, layers, solution) for layers, solution in enumerate(network.trace(batch))]
-    for name, network in trained.items():
-        rows.append(row("kappa_alone" if name == "kappa" else "trained_at_depth", network.layers, network(batch)))
-    return rows
+def _measure(
+    bench: Bench, problem: Problem, method: str, network: Network, depths: Sequence[int], results: Results, seed: int
+) -> None:
+    depths = depths[-1:] if method.endswith(_START_ALONE) else depths
+    try:
+        batch = problem.batch().to(bench.device)
+        for depth, solution in zip(depths, network.to(bench.device).trace(batch, at=depths), strict=True):
+            metrics = measure(batch, solution.beams, solution.noise)
+            results.add((method, depth), seed, metrics.score.numpy(force=True), metrics.feasible.numpy(force=True))
+    except Exception as error:
+        results.remarks[method] = failure(error)
+    else:
+        if not seed and method == bench.network.method and not metrics.score.any():
+            results.remarks[method] = {"note": bench.trial(problem, f"{method}_torch").why_zero}
 
 
-def _table(rows: Sequence[Row], depths: Sequence[int]) -> list[Row]:
+def _levels(bench: Bench, problem: Problem, methods: Sequence[str], depth: int, results: Results, seed: int) -> None:
+    """Methods without layers, which stand as a level from depth 0 to `depth`. All take every instance."""
+    for method in methods:
+        trial = bench.trial(problem, method)
+        if (row := trial.row())["note"]:
+            results.remarks[method] = {key: row[key] for key in ("failed", "note")}
+        for end in () if trial.error else (0, depth):
+            results.add((method, end), seed, trial.values["score"], trial.values["solved"])
+
+
+def _rows(results: Results, standard: Arm) -> list[Row]:
+    rows = [
+        {"method": arm[0], "layers": arm[1], "seeds": len(results.scores[arm])}
+        | {"secrecy": results.estimate(arm), "gap": results.estimate(arm, standard)}
+        | {"feasible": percent_of(np.concatenate(results.feasible[arm]))}
+        | results.remarks.get(arm[0], {})
+        for arm in results.scores
+    ]
+    unknown = {"layers": 0} | dict.fromkeys(("secrecy", "gap", "feasible"), UNKNOWN)
+    ran = {method for method, _ in results.scores}
+    return rows + [{"method": name} | unknown | remark for name, remark in results.remarks.items() if name not in ran]
+
+
+def _gains(results: Results, networks: Mapping[str, Network]) -> Iterator[Row]:
+    for name, network in networks.items():
+        plain, depth = _UNTRAINED[name], network.layers
+        pairs = {
+            "the start, with no layers": ((plain, 0), (name, 0)),
+            "the start, under untrained layers": ((plain, depth), (name + _START_ALONE, depth)),
+            "the layers, after the learned start": ((name + _START_ALONE, depth), (name, depth)),
+            "both": ((plain, depth), (name, depth)),
+        }
+        for method, last in results.scores:
+            if method == {"unfolded": "trained_at_depth", "preconditioned": "trained_preconditioned"}[name]:
+                pairs[f"both, trained for each seed: {last} layers"] = (plain, last), (method, last)
+        for learned, (before, after) in pairs.items():
+            yield {"network": name, "learned": learned} | {
+                "before": results.estimate(before),
+                "after": results.estimate(after),
+                "gain": results.estimate(after, before),
+            }
+
+
+def _table(rows: Sequence[Row], depths: set[int], levels: Sequence[str]) -> list[Row]:
     table: dict[tuple, Row] = {}
     for row in rows:
-        depth = None if row["method"] == "null_steering" else row["layers"]
-        if depth in (None, 0, _FULL_DEPTH, *depths):
+        depth = None if row["method"] in levels else row["layers"]
+        if depth is None or depth in depths:
             line = table.setdefault((row["method"], depth), {"method": row["method"], "layers": depth})
-            line[row["size"]] = f"{cell('secrecy', row['secrecy'])} ({row['feasible'].mean:.0f}%)"
+            text = f"{cell('secrecy', row['secrecy'])} ({row['feasible'].mean:.0f}%)"
+            line[code(row["size"])] = "failed" if row.get("failed") else text
     return list(table.values())

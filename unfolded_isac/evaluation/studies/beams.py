@@ -1,88 +1,133 @@
-"""Beam gain for several target directions and beamwidths, beside the narrow beam."""
+"""Beam gain for several target directions and beamwidths, and the main lobe that a sector and a mask give."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 import torch
 from matplotlib.axes import Axes
-from torch import Tensor
 
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.plots.patterns import DIRECTIONS_DEG, dbm, draw_limits, noise_columns, pattern
-from unfolded_isac.plots.style import COLOURS, add_legend, panels
-from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.steering import steering
-from unfolded_isac.workbench.estimates import Estimate, mean_of, percent_of
-from unfolded_isac.workbench.outcomes import outcomes, solution_of
-from unfolded_isac.workbench.tables import Row
+from unfolded_isac.plots.directions import View, dbm, view_of
+from unfolded_isac.plots.patterns import finish_cut
+from unfolded_isac.plots.style import add_legend, colour, literal, panels
+from unfolded_isac.system.instance import one_instance
+from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.steering import line_of_sight
+from unfolded_isac.workbench.estimates import Estimate, mean_of
+from unfolded_isac.workbench.outcomes import to_numpy
+from unfolded_isac.workbench.tables import Row, cell
+from unfolded_isac.workbench.text import code
+from unfolded_isac.workbench.trial import Trial
 
-_RANGE_DB = 55  # shown below the narrow beam's peak
+_POWERS = ("target_dbm", "edge_dbm", "peak_dbm")
+_AS_IN_THE_PAPER: Row = {"angle_uncertainty_deg": 0.0, "elevation_uncertainty_deg": 0.0, "max_sidelobe_db": None}
 
 
-def run(bench: Bench, method: str, target_deg: Sequence[float], half_beamwidth_deg: Sequence[float]) -> None:
-    report = bench.report
+def run(
+    bench: Bench,
+    method: str,
+    target_deg: Sequence[float],
+    half_beamwidth_deg: Sequence[float],
+    main_lobe: Mapping[str, Any],
+) -> None:
+    report, scenario = bench.report, bench.scenario
     report.heading("Beam gain")
     bench.available([method])
     drawn = bench.sample(bench.draw(targets=1), method)
+    report.text(
+        f"{code(method)} with K={scenario.users}, N={scenario.antennas} and J=1, at {scenario.snr_db:g} dB: the mean "
+        f"power over the feasible designs among {drawn.shape[0]} instances, or over all where none is. The narrow "
+        "beam puts all power on the target and serves no user."
+    )
     figure, axes = panels(len(target_deg), len(half_beamwidth_deg), sharex=True, sharey=True)
     cases = list(zip(axes.flat, product(target_deg, half_beamwidth_deg), strict=True))
     summary, curves = [], []
     for panel, (target, width) in bench.progress(cases, "Beam gain"):
         names = {"target_deg": target, "half_beamwidth_deg": width}
         problem = replace(drawn, target_angles_deg=[target], half_beamwidth_deg=width)
-        design, batch = bench.solve(problem, method), problem.batch()
-        solved, solution = outcomes(design)["solved"], solution_of(design)
-        noise = noise_columns(solution)[solved]
-        sent = torch.cat([solution.beams[solved], noise], -1)
-
-        marks = torch.tensor([target, target - width, target + width], dtype=torch.float64)
-        at_marks, total = pattern(sent, batch.antenna_spacing, marks), pattern(sent, batch.antenna_spacing)
-        powers = {"target_dbm": at_marks[:, 0], "edge_dbm": at_marks[:, 1:].amax(1), "peak_dbm": total.amax(1)}
-        summary.append(names | {"solved": percent_of(solved)} | {k: _mean_dbm(v) for k, v in powers.items()})
-        rows = _curves(batch, total, pattern(noise, batch.antenna_spacing))
-        curves += [names | row for row in rows]
-        _draw(panel, batch, rows, method)
-        panel.set_title(f"Target at {target:g}°, θ0 = {width:g}°: {solved.mean():.0%} feasible", fontsize="medium")
-
-    report.text(
-        f"`{method}` with K={bench.scenario.users}, N={bench.scenario.antennas} and J=1, at {bench.scenario.snr_db:g} "
-        f"dB: the mean power over the feasible designs among {drawn.shape[0]} instances. The narrow beam puts all "
-        "power on the target and serves no user."
-    )
+        trial = bench.trial(problem, method)
+        powers, curve = _draw(panel, problem, trial, method, narrow=True)
+        summary.append(row := names | {"method": method} | trial.row() | powers)
+        curves += [names | point for point in curve]
+        panel.set_title(f"Target at {target:g}°, θ0 = {width:g}°: {_verdict(row)}", fontsize="medium")
+        panel.label_outer()
     report.figure("beams", add_legend(figure))
-    report.table(summary)
+    report.table(summary, ("target_deg", "half_beamwidth_deg", "solved", *_POWERS, "misses"))
     report.data("beams", summary)
     report.data("beams_patterns", curves)
+    _main_lobe(bench, **{**main_lobe, "method": main_lobe["method"] or method})
 
 
-def _mean_dbm(power_mw: Tensor) -> Estimate:
-    return Estimate(*dbm(torch.tensor(mean_of(power_mw.numpy()), dtype=torch.float64)).tolist())
+def _main_lobe(bench: Bench, method: str, target_deg: float, **changes: Any) -> None:
+    """The same users under the scenario's limits without a sector or a mask, and under those of `changes`."""
+    flat = replace(bench.sample(bench.draw(targets=1), method), target_angles_deg=[target_deg], **_AS_IN_THE_PAPER)
+    problems = {"The paper's limits": flat, "With a sector and a sidelobe mask": replace(flat, **changes)}
+    figure, axes = panels(1, 2, sharey=True)
+    figure.set_size_inches(10, 4.4)
+    rows: list[Row] = []
+    curves, rates = [], []
+    for panel, (name, problem) in bench.progress(list(zip(axes.flat, problems.items(), strict=True)), "Main lobe"):
+        trial = bench.trial(problem, method)
+        powers, curve = _draw(panel, problem, trial, method, narrow=False)
+        rates.append(trial.values["secrecy"])
+        rows.append(row := {"limits": name, "method": method} | trial.row() | powers)
+        row["gain"] = mean_of(rates[-1] - rates[0])
+        curves += [{"limits": name} | point for point in curve]
+        rate = "" if row["failed"] else f"{cell('secrecy', row['secrecy'])} bit/s/Hz, "
+        panel.set_title(f"{name}\n{rate}{_verdict(row)}", fontsize="medium")
+        panel.label_outer()
+    if np.isfinite(cost := -rows[1]["gain"].mean):
+        figure.suptitle(f"The main lobe costs {cost:.1f} bit/s/Hz of sum secrecy rate")
+    settings = ", ".join(f"{key}={value}" for key, value in changes.items())
+    bench.report.text(f"A main lobe, by {code(method)} with {code(settings)}. The gain is instance by instance.")
+    bench.report.figure("main_lobe", add_legend(figure))
+    bench.report.table(rows, ("limits", "secrecy", "gain", "solved", *_POWERS, "misses"))
+    bench.report.data("main_lobe", rows)
+    bench.report.data("main_lobe_patterns", curves)
 
 
-def _curves(batch: Batch, total: Tensor, noise: Tensor) -> list[Row]:
-    antennas = batch.channels.shape[-1]
-    matched = steering(batch.target_angles_deg[:1], antennas, batch.antenna_spacing).mH
-    narrow = dbm(batch.total_power_mw[0] / antennas * pattern(matched, batch.antenna_spacing)[0])
-    return [
-        {
-            "angle_deg": angle,
-            "power_dbm": _mean_dbm(total[:, i]),
-            "noise_dbm": _mean_dbm(noise[:, i]),
-            "narrow_dbm": gain,
-        }
-        for i, (angle, gain) in enumerate(zip(DIRECTIONS_DEG.tolist(), narrow.tolist(), strict=True))
-    ]
+def _verdict(row: Row) -> str:
+    return "failed" if row["failed"] else f"{row['solved'].mean:.0f}% feasible"
 
 
-def _draw(panel: Axes, batch: Batch, rows: Sequence[Row], method: str) -> None:
-    narrow, colour = [row["narrow_dbm"] for row in rows], COLOURS[method]
-    panel.plot(DIRECTIONS_DEG, narrow, color="#BBBBBB", linewidth=0.8, label="narrow beam")
+def _draw(panel: Axes, problem: Problem, trial: Trial, method: str, narrow: bool) -> tuple[Row, list[Row]]:
+    """Draw the mean pattern on the cut through the target. Return its powers at the limits, and the curve."""
+    batch = one_instance(problem, 0)
+    view = view_of(batch)
+    azimuths, elevation, target = view.azimuths(), view.cuts_deg[0], batch.target_angles_deg.item()
+    reference = dbm(batch.total_power_mw.item() * _narrow_beam(view, target, azimuths))
+    if narrow:
+        panel.plot(azimuths, reference, color="#BBBBBB", linewidth=0.8, label="narrow beam")
+    if (design := trial.design) is None:
+        finish_cut(panel, batch, view, reference.max())
+        return {}, []
+
+    design = design[solved] if (solved := trial.values["solved"]).any() else design
+    total = to_numpy(design.pattern(azimuths, elevation))
+    noise = to_numpy(replace(design, beams=0 * design.beams).pattern(azimuths, elevation))
+    means = {"power_dbm": list(map(_mean_dbm, total.T)), "noise_dbm": list(map(_mean_dbm, noise.T))}
     for key, dash, name in (("power_dbm", "-", f"{method}, in all"), ("noise_dbm", "--", "artificial noise")):
-        mean, low, high = np.array([row[key] for row in rows]).T
-        panel.plot(DIRECTIONS_DEG, mean, dash, color=colour, linewidth=1.2, label=name)
-        panel.fill_between(DIRECTIONS_DEG, low, high, color=colour, alpha=0.15, linewidth=0)
-    draw_limits(panel, batch)
-    panel.set_ylim(max(narrow) - _RANGE_DB, max(narrow) + 3)
-    panel.label_outer()
+        mean, low, high = np.array(means[key]).T
+        panel.plot(azimuths, mean, dash, color=colour(method), linewidth=1.2, label=literal(name))
+        panel.fill_between(azimuths, low, high, color=colour(method), alpha=0.15, linewidth=0)
+    finish_cut(panel, batch, view, reference.max() if narrow else float(dbm(total.mean(0).max())))
+
+    powers = {"target_dbm": to_numpy(design.pattern(target, elevation))[:, 0], "peak_dbm": total.max(1)}
+    if (width := batch.half_beamwidth_deg) is not None:
+        powers["edge_dbm"] = to_numpy(design.pattern(target + width.item() * np.array([-1, 1]), elevation)).max(1)
+    columns = {"angle_deg": azimuths.tolist(), **means, "narrow_dbm": reference.tolist()}
+    curve = [dict(zip(columns, point, strict=True)) for point in zip(*columns.values(), strict=True)]
+    return {key: _mean_dbm(values) for key, values in powers.items()}, curve
+
+
+def _narrow_beam(view: View, target_deg: float, azimuths: np.ndarray) -> np.ndarray:
+    """The pattern of a unit power, matched to the target."""
+    matched = line_of_sight(view.positions, *torch.tensor([[target_deg], view.cuts_deg[:1]], dtype=torch.float64)).mH
+    return view.powers(matched, azimuths, view.cuts_deg[0])[:, 0] / len(matched)
+
+
+def _mean_dbm(power_mw: np.ndarray) -> Estimate:
+    return Estimate(*dbm(np.array(mean_of(power_mw))).tolist())

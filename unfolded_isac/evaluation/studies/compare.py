@@ -1,108 +1,116 @@
 """The methods side by side, on the scenario's channels or on a file's."""
 
-from collections.abc import Sequence
-from functools import partial
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from statistics import median
 
-import torch
+import numpy as np
 
 from unfolded_isac.algorithm.start import STARTS
-from unfolded_isac.evaluation.bench import SLOW, Bench
+from unfolded_isac.evaluation.beams_file import judge_file
+from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.methods import METHODS, SLOW
 from unfolded_isac.files.designs import save_design
-from unfolded_isac.files.source import problem_from_file
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.plots.lines import convergence_figure
-from unfolded_isac.plots.patterns import beam_figure
+from unfolded_isac.plots.patterns import design_figure
+from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.comparison import Comparison
 from unfolded_isac.workbench.convergence import REFERENCES, curves, verdict
-from unfolded_isac.workbench.estimates import mean_of
-from unfolded_isac.workbench.outcomes import Outcomes, gains, outcomes, summarise
-from unfolded_isac.workbench.tables import Row, markdown, where
-from unfolded_isac.workbench.timing import repeat_timed, timed
+from unfolded_isac.workbench.outcomes import gains
+from unfolded_isac.workbench.tables import Row
+from unfolded_isac.workbench.text import code
+from unfolded_isac.workbench.trial import Trial, trial_of
 
 READS_CHANNELS = True
 
 _BAR_FROM = 10_000  # instances, from which each method shows its own progress
-_WARM_UP = 32  # instances
-_STEADY_S = 0.05  # a call shorter than this is repeated for as long, and its median time counts
 
 
-def run(bench: Bench, methods: Sequence[str], iterations: int, designs: str, against: str) -> None:
-    report, config = bench.report, bench.config
+def run(
+    bench: Bench, methods: Sequence[str], iterations: int, designs: str, against: str, beams: Sequence[str] | str | None
+) -> None:
+    report = bench.report
     rival = _rival(bench, against)
-    if config["channels"]["path"] is None:
-        problem, source = bench.draw(), f"Random channels at {bench.scenario.snr_db:g} dB"
+    if bench.channels_path:
+        problem, source = bench.read_channels(), f"The channels of {code(bench.channels_path)}"
     else:
-        problem, _ = problem_from_file(config["channels"], config["scenario"], bench.generator())
-        source = f"The channels of {config['channels']['path']}"
+        problem, source = bench.draw(), f"Random channels at {bench.scenario.snr_db:g} dB"
     count, users, antennas, targets = problem.shape
-    subset = problem.select(bench.subset_rows(problem))
+    picked = bench.subset_rows(problem)
     report.heading("Comparison")
     report.text(
-        f"{source}, with K={users}, N={antennas} and J={targets}. Times are those of `solve` on each table's instances "
-        "as one batch: on the CPU the networks run compiled, and `iterative` in PyTorch."
+        f"{source}, with K={users}, N={antennas} and J={targets}. Times are those of each table's instances as one "
+        "batch: on the CPU the networks run compiled, and `iterative` in PyTorch. A rate as is counts infeasible "
+        "designs too."
     )
     methods = bench.available(methods)
+    files = {}
+    for path in [beams] if isinstance(beams, str) else beams or ():
+        files[path], held = judge_file(Path(path).expanduser(), problem)
+        report.text(f"{code(path)} {held}")
 
-    columns = ["method", "secrecy", "behind", "rate", "leakage", "fairness", "feasible", "time_ms"]
+    columns = ["method", "secrecy", "behind", "raw_secrecy", "raw_rate", "leakage", "fairness", "feasible"]
     if "weights" in problem.tables:
         columns.insert(2, "score")
-    if "sdr" in methods:
-        columns.insert(-1, "solved")
+    columns += ["solved", "time_ms", "misses"] if "sdr" in methods else ["time_ms", "misses"]
+    whole = [method for method in methods if method not in SLOW or len(picked) == count]
     rows: list[Row] = []
-    whole = [method for method in methods if method not in SLOW or subset.shape[0] == count]
-    if whole:
-        rows += _compare(bench, problem, whole, iterations, designs, "")
-        report.text(f"All {count:,} instances:\n\n{markdown(rows, columns)}")
+    if whole or files:
+        rows += _compare(bench, problem, whole, files, iterations, designs, "")
+        report.text(f"All {count:,} instances:")
+        report.table(rows, columns)
     if whole != methods:
-        part = _compare(bench, subset, methods, iterations, designs, "_subset")
-        report.text(f"The same {subset.shape[0]:,} of them for every method:\n\n{markdown(part, columns)}")
+        files = {path: design[picked] for path, design in files.items()}
+        part = _compare(bench, problem.select(picked), methods, files, iterations, designs, "_subset")
+        report.text(f"The same {len(picked):,} of them for every method:")
+        report.table(part, columns)
         rows += part
     report.data("compare", rows)
     if rival:
         _beside_rival(bench, problem, rival, against)
-
-    batch, name = subset.batch().to(bench.device), bench.network.method
-    with torch.no_grad():
-        report.figure("beam_pattern", beam_figure(batch, bench.network(batch[:1]), name, "The first instance"))
-    if iterations:
-        points = []
-        for start in STARTS:
-            points += curves(bench.network, batch, iterations, start, progress=True)
-            report.text(verdict(where(points, start=start)))
-        title = f"K={users}, N={antennas}, J={targets}: the same {len(batch)} instances, all in PyTorch"
-        report.figure("convergence_curves", convergence_figure(points, title))
-        report.data("convergence_curves", points)
+    _figures(bench, problem, picked, files, iterations)
 
 
 def _compare(
-    bench: Bench, problem: Problem, methods: Sequence[str], iterations: int, designs: str, suffix: str
+    bench: Bench,
+    problem: Problem,
+    methods: Sequence[str],
+    files: Mapping[str, Design],
+    iterations: int,
+    designs: str,
+    suffix: str,
 ) -> list[Row]:
-    """A row for each method. `behind` is its distance from the best method, instance by instance."""
-    rows, scores = [], []
-    for method in bench.progress(methods, "Comparing"):
-        path = None if designs == "none" else bench.report.folder / "designs" / f"{method}{suffix}.{designs}"
-        values, seconds = _trial(bench, bench.place(problem), method, iterations, path)
-        rows.append({"method": method} | summarise(values) | {"time_ms": 1e3 * seconds / problem.shape[0]})
-        scores.append(values["score"])
-    best = max(scores, key=lambda score: score.mean())
-    return [row | {"behind": mean_of(best - score)} for row, score in zip(rows, scores, strict=True)]
+    """A row for each method and file. Each design is saved and let go, so that memory holds one at a time."""
+    trials: dict[str, Trial] = {}
+    for place, method in enumerate(bench.progress(methods, "Comparing"), 1):
+        options = {"iterations": iterations} if method in REFERENCES and iterations else {}
+        trial = bench.trial(problem, method, timing=True, progress=problem.shape[0] >= _BAR_FROM, **options)
+        if trial.design is not None and designs != "none":
+            name = method if method in METHODS else f"{place}_{re.sub(r'[^A-Za-z0-9_]+', '_', method)[-60:]}"
+            save_design(trial.design, bench.report.file(f"designs/{name}{suffix}.{designs}"))
+        trials[method] = trial = replace(trial, design=None)
+    return Comparison(trials | {path: trial_of(design) for path, design in files.items()}).rows()
 
 
-def _trial(bench: Bench, problem: Problem, method: str, iterations: int, path: Path | None) -> tuple[Outcomes, float]:
-    """Time a method, save its design and let go of it, so that memory holds one design at a time."""
-    options = {"iterations": iterations} if method in REFERENCES and iterations else {}
-    briefly = {"iterations": 1} if method in REFERENCES else {}
-    # Importing, compiling and loading weights are not part of the time.
-    bench.solve(problem.select(slice(1 if method in SLOW else _WARM_UP)), method, **briefly)
-    call = partial(bench.solve, problem, method, progress=problem.shape[0] >= _BAR_FROM, **options)
-    design, seconds = timed(call)
-    if seconds < _STEADY_S:
-        seconds = median(repeat_timed(call, _STEADY_S))
-    if path:
-        save_design(design, path)
-    return outcomes(design), seconds
+def _figures(bench: Bench, problem: Problem, picked: np.ndarray, files: Mapping[str, Design], iterations: int) -> None:
+    """The network's pattern beside those of the user's own methods, and its convergence."""
+    report, network, first = bench.report, bench.network, problem.select([0])
+    trials = {name: bench.trial(first, name) for name in (f"{network.method}_torch", *bench.imported)}
+    shown = {name.removesuffix("_torch"): trial.design for name, trial in trials.items() if trial.design is not None}
+    if shown := shown | {path: design[:1] for path, design in files.items()}:
+        report.figure("beam_pattern", design_figure(shown, "The first instance"))
+    if not iterations:
+        return
+    batch, points = problem.select(picked).batch().to(bench.device), []
+    for start in STARTS:
+        points += (own := curves(network, batch, iterations, start, progress=True))
+        report.text(verdict(own))
+    title = "K={1}, N={2}, J={3}".format(*problem.shape) + f": the same {len(batch)} instances, all in PyTorch"
+    report.figure("convergence_curves", convergence_figure(points, title))
+    report.data("convergence_curves", points)
 
 
 def _rival(bench: Bench, against: str) -> Path | None:
@@ -119,10 +127,13 @@ def _rival(bench: Bench, against: str) -> Path | None:
 
 def _beside_rival(bench: Bench, problem: Problem, rival: Path, name: str) -> None:
     """What a training run changed, in secrecy rate and in fairness, on the same instances."""
-    method = bench.network.method
-    call = partial(bench.solve, problem, method, progress=problem.shape[0] >= _BAR_FROM)
-    before, after = outcomes(call(checkpoint=rival)), outcomes(call())
-    rows = [{"weights": name} | summarise(before), {"weights": "checkpoint"} | summarise(after) | gains(after, before)]
+    method, progress = bench.network.method, problem.shape[0] >= _BAR_FROM
+    before = replace(bench.trial(problem, method, progress=progress, checkpoint=rival), design=None)
+    after = bench.trial(problem, method, progress=progress)
+    rows = [
+        {"weights": name, "method": method} | before.row(),
+        {"weights": "checkpoint", "method": method} | after.row() | gains(after.values, before.values),
+    ]
     bench.report.text(f"`{method}` with each set of weights. The gains are the checkpoint's, instance by instance:")
-    bench.report.table(rows, ("weights", "secrecy", "gain", "fairness", "fairness_gain", "feasible"))
+    bench.report.table(rows, ("weights", "secrecy", "gain", "fairness", "fairness_gain", "feasible", "misses"))
     bench.report.data("checkpoint", rows)

@@ -10,24 +10,33 @@ from unfolded_isac.algorithm.start import STARTS
 from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.plots.lines import PAIRED_NOTE, draw_lines, paired
 from unfolded_isac.plots.style import add_legend, panels
+from unfolded_isac.system.problem import Problem
 from unfolded_isac.workbench.convergence import REFERENCES, curves, first_reaching
+from unfolded_isac.workbench.estimates import mean_of
 from unfolded_isac.workbench.tables import Row, cell, distinct, label, where
+from unfolded_isac.workbench.text import code
 
 _COLUMNS = 3
 _NEARLY = 0.99
 
 
-def run(bench: Bench, sizes: Sequence[Sequence[int]], instances: int, iterations: int) -> None:
+def run(bench: Bench, sizes: Sequence[Sequence[int]], instances: int, iterations: int, methods: Sequence[str]) -> None:
     report = bench.report
     report.heading("Convergence")
+    methods = bench.available(methods)
     rows, summary = [], []
     for (users, targets, antennas), start in bench.progress(list(product(sizes, STARTS)), "Convergence"):
         size = {"users": users, "targets": targets, "antennas": antennas}
-        batch = bench.draw(instances, **size).batch().to(bench.device)
+        problem = bench.draw(instances, **size)
         names = {"size": f"K={users}, J={targets}, N={antennas}"} | size
-        points = curves(bench.network, batch, iterations, start)
-        rows += [names | point for point in points]
-        summary.append({"size": names["size"], "start": start} | _milestones(points, bench.network.method))
+        points = curves(bench.network, problem.batch().to(bench.device), iterations, start)
+        levels = _levels(bench, problem, methods, start, iterations)
+        note = _why_zero(bench, problem, points)
+        rows += [names | point | ({} if point.get("note") else note) for point in points + levels]
+        finals = {
+            code(row["method"]): "failed" if row["failed"] else cell("secrecy", row["secrecy"].mean) for row in levels
+        }
+        summary.append({"size": names["size"], "start": start} | _milestones(points, bench.network.method) | finals)
 
     report.text(
         f"{instances} instances of each size, at {bench.scenario.snr_db:g} dB. The table gives each final "
@@ -38,6 +47,29 @@ def run(bench: Bench, sizes: Sequence[Sequence[int]], instances: int, iterations
         report.figure(f"convergence_{start}", _figure(where(rows, start=start), f"{label(start)} start"))
     report.table(summary)
     report.data("convergence", rows)
+
+
+def _levels(bench: Bench, problem: Problem, methods: Sequence[str], start: str, iterations: int) -> list[Row]:
+    """Two points for each other method, at the ends of the axis."""
+    if not methods:
+        return []
+    standard = bench.trial(problem, f"{bench.network.method}_torch", start=start).values["score"]
+    rows = []
+    for method in methods:
+        trial = bench.trial(problem, method)
+        row = trial.row() | {
+            "secrecy": mean_of(trial.values["score"]),
+            "gap": mean_of(trial.values["score"] - standard),
+        }
+        own = {key: row[key] for key in ("secrecy", "gap", "feasible", "failed", "note")}
+        rows += [{"start": start, "method": method, "iteration": end} | own for end in (0, iterations)]
+    return rows
+
+
+def _why_zero(bench: Bench, problem: Problem, points: Sequence[Row]) -> Row:
+    if any(point["secrecy"].mean > 0 for point in points):
+        return {}
+    return {"note": bench.trial(problem, f"{bench.network.method}_torch").why_zero}
 
 
 def _figure(rows: Sequence[Row], title: str) -> Figure:
@@ -53,13 +85,16 @@ def _figure(rows: Sequence[Row], title: str) -> Figure:
 
 
 def _milestones(points: Sequence[Row], network: str) -> Row:
-    level = where(points, method=network)[-1]["secrecy"].mean
-    row: Row = {f"`{network}`": cell("secrecy", level)}
+    finals = {point["method"]: point for point in points}
+    row: Row = {
+        code(name): "failed" if last.get("failed") else cell("secrecy", last["secrecy"].mean)
+        for name, last in finals.items()
+    }
+    level = finals[network]["secrecy"].mean
     for method in REFERENCES:
         curve = where(points, method=method)
         match = first_reaching(curve, level)
         settled = first_reaching(curve, _NEARLY * max(point["secrecy"].mean for point in curve))
-        row[f"`{method}`"] = cell("secrecy", curve[-1]["secrecy"].mean)
         row[f"`{method}` matches at"] = match["iteration"] if match else "never"
         row[f"`{method}` at {_NEARLY:.0%}"] = settled["iteration"] if settled else None
     return row

@@ -9,11 +9,12 @@ from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.evaluation.sweep import sweep
 from unfolded_isac.fairness import fair_path
 from unfolded_isac.plots.lines import draw_lines
-from unfolded_isac.plots.style import add_legend, panels
+from unfolded_isac.plots.style import add_legend, literal, panels
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.workbench.estimates import mean_of
 from unfolded_isac.workbench.outcomes import to_numpy
 from unfolded_isac.workbench.tables import Row, distinct, label, where
+from unfolded_isac.workbench.trial import failed_trial
 
 _TABLED = (0.0, 0.5, 0.8, 1.0)  # the values of χ in the report's table; the CSV has the whole path
 
@@ -28,18 +29,22 @@ def run(bench: Bench, methods: Sequence[str], path_loss_spread_db: float, min_fa
         rows += _along_tradeoff(bench, bench.sample(problem, method), method) + sweep(bench, floors, [method], "ξ")
     report.text(
         f"Pooled power at {bench.scenario.snr_db:g} dB, with users up to {path_loss_spread_db:g} dB apart. Along χ, "
-        "the weights are H-FRO's, from a first design by the same method, with no floor. Along ξ, the weights are "
-        "uniform. The secrecy rate is the plain sum. F(ρ) is what users get; the paper's index F(μ∘ρ) is what H-FRO "
-        "sees, at the first design's SINRs."
+        "the weights are H-FRO's, from a first design by the same method (by the network, for one of yours), with no "
+        "floor. Along ξ, the weights are uniform. The secrecy rate is the plain sum. F(ρ) is what users get; the "
+        "paper's index F(μ∘ρ) is what H-FRO sees, at the first design's SINRs."
     )
     report.figure("fairness", _figure(rows))
     columns = ("method", "instances", "tradeoff", "min_fairness", "secrecy", "fairness", "weighted_fairness", "solved")
-    report.table([row for row in rows if row.get("tradeoff", 0.0) in _TABLED], columns)
+    report.table([row for row in rows if row.get("tradeoff", 0.0) in _TABLED], (*columns, "misses"))
     report.data("fairness", rows)
 
 
 def _along_tradeoff(bench: Bench, problem: Problem, method: str) -> list[Row]:
-    path = fair_path(bench.place(problem), **bench.options(method))
+    first = bench.network.method if method in bench.imported else method
+    try:
+        path = fair_path(bench.place(problem), **bench.options(first))
+    except Exception as error:
+        return [{"along": "χ", "method": method} | failed_trial(problem, error).row()]
     points = [
         (
             {"along": "χ", "tradeoff": tradeoff, "weighted_fairness": mean_of(index)},
@@ -56,10 +61,12 @@ def _figure(rows: Sequence[Row]) -> Figure:
     methods = distinct(rows, "method")
     figure, axes = panels(2, len(methods), sharey=True)
     for (upper, lower), method in zip(axes.T, methods, strict=True):
-        own = where(rows, method=method)
-        upper.set_title(f"{method}, {own[0]['instances']} instances", fontsize="medium")
+        own = where(rows, method=method, failed=False)
+        outcome = f"{own[0]['instances']} instances" if own else "failed"
+        upper.set_title(literal(f"{method}, {outcome}"), fontsize="medium")
         draw_lines(upper, own, "fairness", "secrecy", dash="along")
-        path = where(own, along="χ")
+        if not (path := where(own, along="χ")):
+            continue
         for row, offset in ((path[0], (6, -10)), (path[-1], (-30, -10))):
             place = row["fairness"].mean, row["secrecy"].mean
             upper.annotate(f"χ={row['tradeoff']:g}", place, offset, textcoords="offset points", fontsize="small")

@@ -6,17 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 from omegaconf import OmegaConf
 
-from unfolded_isac.evaluation.bench import SLOW, Bench
+from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.methods import SLOW
 from unfolded_isac.plots.lines import interval_figure
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.state import load_state, saved_states
-from unfolded_isac.workbench.outcomes import Outcomes, gains, outcomes, summarise
-from unfolded_isac.workbench.tables import markdown, where
+from unfolded_isac.workbench.outcomes import Outcomes, gains
+from unfolded_isac.workbench.tables import where
 
 READS_CHANNELS = True
 
-_COLUMNS = ("method", "secrecy", "gain", "rate", "leakage", "fairness", "feasible")
+_COLUMNS = ("method", "secrecy", "gain", "rate", "leakage", "fairness", "feasible", "misses")
 
 
 def run(bench: Bench, methods: Sequence[str]) -> None:
@@ -26,22 +27,25 @@ def run(bench: Bench, methods: Sequence[str]) -> None:
     report.heading("Fine-tuning")
     methods = [method for method in bench.available(methods) if method != network]
 
-    before = outcomes(bench.solve(problem, network, checkpoint=None))
-    results = {"shipped": before, "fine-tuned": outcomes(bench.solve(problem, network))}
+    before = bench.trial(problem, network, checkpoint=None)
+    trials = {"shipped": before, "fine-tuned": bench.trial(problem, network)}
     for method in bench.progress(methods, "Fine-tuning"):
-        results[method] = outcomes(bench.solve(problem.select(subset) if method in SLOW else problem, method))
+        trials[method] = bench.trial(problem.select(subset) if method in SLOW else problem, method)
 
     rows = []
     for name, picked in (("all", slice(None)), ("subset", subset)):
-        for method, values in results.items():
+        for method, trial in trials.items():
             if method not in SLOW or name == "subset":
-                own = values if method in SLOW else _select(values, picked)
-                rows.append({"sample": name, "method": method} | summarise(own) | gains(own, _select(before, picked)))
+                own = slice(None) if method in SLOW else picked
+                gain = gains(_select(trial.values, own), _select(before.values, picked))
+                rows.append({"sample": name, "method": method} | trial.row(own) | gain)
 
     whole, part = where(rows, sample="all"), where(rows, sample="subset")
     report.text(f"`{network}` before and after. The gain is over the shipped weights, instance by instance.")
-    report.text(f"All {count:,} held-out instances:\n\n{markdown(whole, _COLUMNS)}")
-    report.text(f"The same {len(subset):,} of them for every method:\n\n{markdown(part, _COLUMNS)}")
+    report.text(f"All {count:,} held-out instances:")
+    report.table(whole, _COLUMNS)
+    report.text(f"The same {len(subset):,} of them for every method:")
+    report.table(part, _COLUMNS)
     report.figure("finetune", interval_figure(whole, ("secrecy", "gain", "feasible")))
     report.data("finetune", rows)
 

@@ -7,14 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.sweep import pivot
 from unfolded_isac.plots.lines import draw_lines
 from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.workbench.estimates import percent_of, share_of
-from unfolded_isac.workbench.outcomes import outcomes, summarise
-from unfolded_isac.workbench.tables import Row, cell, distinct, label, where
+from unfolded_isac.workbench.tables import Row, cell, distinct, label, pivot, where
 
 _COLUMNS = 3
 
@@ -28,11 +26,13 @@ def run(bench: Bench, methods: Sequence[str], ranges: Mapping[str, Sequence[floa
         raise ValueError("study.robustness.ranges: at least one range needs a value")
     rows: list[Row] = []
     for name, value, problem in bench.progress(points, "Robustness"):
-        found = {method: outcomes(bench.solve(problem, method)) for method in methods}
+        found = {method: bench.trial(problem, method) for method in methods}
         impossible = percent_of(proved_impossible(problem.batch()).numpy()).mean
-        for method, values in found.items():
+        for method, trial in found.items():
             names = {"parameter": name, "value": value, "impossible": impossible, "method": method}
-            rows.append(names | summarise(values) | {"share": share_of(values["score"], found["slsqp"]["score"])})
+            rows.append(
+                names | trial.row() | {"share": share_of(trial.values["score"], found["slsqp"].values["score"])}
+            )
 
     report.text(
         f"Around K={scenario.users}, N={scenario.antennas}, J={scenario.targets} and {scenario.snr_db:g} dB, with "
@@ -63,7 +63,7 @@ def _draw(bench: Bench, parameter: str, value: float) -> Problem:
         return bench.draw(count, users=value, antennas=2 * value)
     if parameter == "target_deg":  # one target, on alternate sides
         return replace(bench.draw(count, targets=1), target_angles_deg=value * (-1.0) ** np.arange(count)[:, None])
-    return bench.draw(count, **{parameter: value})
+    return bench.draw(count, 0, **{parameter: value})
 
 
 def _text(row: Row) -> str:

@@ -8,7 +8,6 @@ from unfolded_isac.evaluation.sweep import Point, pivot, rate_and_share, sweep
 from unfolded_isac.plots.lines import line_figure
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.workbench.estimates import percent_of
-from unfolded_isac.workbench.outcomes import outcomes, summarise
 from unfolded_isac.workbench.tables import Row, distinct, where
 
 _SIZE = ("targets", "users", "antennas")
@@ -33,7 +32,7 @@ def run(
     rows = sweep(bench, points, methods, "SNR")
     report.text(f"{bench.sample_note(methods)}.")
 
-    main = [row for row in rows if row["method"] in (bench.network.method, "sdr")] or rows
+    main = [row for row in rows if row["method"] in (bench.network.method, "sdr", *bench.imported)] or rows
     for count in distinct(rows, "targets"):
         title = f"J={count}: {bench.sample_note(distinct(main, 'method'))}"
         figure = line_figure(where(main, targets=count), "snr_db", _PLOTTED, by="users", dash="antennas", title=title)
@@ -64,8 +63,11 @@ def _report_infeasible(bench: Bench, points: Sequence[Point]) -> None:
         impossible = percent_of(proved_impossible(problem.batch()).numpy())
         row = names | {"impossible": impossible, "verdict": "proved impossible"}
         if impossible.mean < 100:
-            found = summarise(outcomes(bench.solve(problem.select(slice(bench.slow_instances)), "slsqp")))["feasible"]
-            row["verdict"] = f"SLSQP is feasible on {found.mean:.0f}%" if found.mean else "none found, by SLSQP either"
+            tried = bench.trial(bench.sample(problem, "slsqp"), "slsqp").row()
+            found = tried["feasible"].mean
+            row["verdict"] = f"SLSQP is feasible on {found:.0f}%" if found else "none found, by SLSQP either"
+            if tried["failed"]:
+                row["verdict"] = f"none found, and SLSQP {tried['note']}"
         rows.append(row)
     bench.report.text("None of these methods found a feasible design for the following combinations.")
     bench.report.table(rows)

@@ -1,5 +1,6 @@
 """Every method's latency, throughput and memory, and how the fast ones scale."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import cycle
@@ -8,25 +9,25 @@ from statistics import median
 import numpy as np
 import torch
 
-from unfolded_isac.api import solve
-from unfolded_isac.evaluation.bench import SLOW, Bench
+from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.methods import SLOW
 from unfolded_isac.evaluation.probes import first_calls, with_peak_memory
-from unfolded_isac.evaluation.sweep import pivot
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.plots.lines import draw_lines, paired
 from unfolded_isac.plots.style import add_legend, panels
-from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.workbench.convergence import REFERENCES
 from unfolded_isac.workbench.estimates import mean_of
-from unfolded_isac.workbench.outcomes import Outcomes, outcomes, summarise
-from unfolded_isac.workbench.tables import Row, cell, where
-from unfolded_isac.workbench.timing import now, repeat_timed, timed
+from unfolded_isac.workbench.tables import Row, cell, pivot, where
+from unfolded_isac.workbench.timing import now, timed
+from unfolded_isac.workbench.trial import Trial, failed_trial, failure, prepared, run_method, trial_of
 
 _COMPILED = ("unfolded", "preconditioned")
-_SCALED = ("null_steering", *_COMPILED, "unfolded_torch", "preconditioned_torch")  # the methods whose work is fixed
+_NETWORKS = (*_COMPILED, "unfolded_torch", "preconditioned_torch")
+_SCALED = ("null_steering", *_NETWORKS)  # the methods whose work is fixed
 _LATENCY_CALLS = 200  # if they fit in this many times `seconds`:
 _LATENCY_PATIENCE = 25
+_THREADS_PATIENCE = 16  # times `seconds`: on a shared host either core may be slowed for a second or so
 _GROWTH_BATCH = {"antennas": 256, "users": 64}
 
 
@@ -43,9 +44,9 @@ def run(
     report.heading("Speed")
     methods = bench.available(methods)
     _side_by_side(bench, methods, seconds)
-    if scaled := [method for method in methods if method in _SCALED]:
+    if scaled := [method for method in methods if method in (*_SCALED, *bench.imported)]:
         _growth(bench, scaled, seconds, {"antennas": antennas, "users": users, "batch": batch})
-    if bench.device.type == "cpu" and (networks := [method for method in scaled if method != "null_steering"]):
+    if bench.device.type == "cpu" and (networks := [method for method in methods if method in _NETWORKS]):
         _threads(bench, networks, seconds, max(batch))
     if first_call:
         rows = first_calls([method for method in methods if method in _COMPILED] or _COMPILED[:1])
@@ -54,21 +55,32 @@ def run(
         report.data("speed_first_call", rows)
 
 
-def _call(bench: Bench, problem: Problem, method: str) -> Callable[[], Design]:
-    """`solve` with nothing of the bench's left to do."""
-    return partial(solve, bench.place(problem), **bench.options(method))
+def _seconds(bench: Bench, problem: Problem, method: str) -> float:
+    """The time of one call."""
+    return timed(prepared(*bench.resolve(problem, method)))[1]
+
+
+def _median_seconds(bench: Bench, problem: Problem, method: str, seconds: float) -> float:
+    """Over calls for at least `seconds`, after one that compiles what this problem needs."""
+    _seconds(bench, problem, method)
+    deadline, durations = now() + seconds, [_seconds(bench, problem, method)]
+    while now() < deadline:
+        durations.append(_seconds(bench, problem, method))
+    return median(durations)
 
 
 def _side_by_side(bench: Bench, methods: Sequence[str], seconds: float) -> None:
     problem, shared, rows, rates = bench.draw(), slice(bench.slow_instances), [], []
     for method in bench.progress(methods, "Side by side"):
-        latency = _latency(bench, problem, method, seconds)
         # The reference gains from a large batch as the networks do. SLSQP and SDR take one instance after another.
         batch = problem if method in REFERENCES else bench.sample(problem, method)
-        costs, values = _in_a_batch(bench, batch, method, seconds)
-        rows.append({"method": method} | latency | costs | summarise(values, shared))
-        rates.append(values["secrecy"][shared])
-    best = max(rates, key=lambda rate: rate.mean())
+        try:
+            costs, trial = _costs(bench, problem, batch, method, seconds)
+        except (Exception, SystemExit) as error:
+            costs, trial = {"median_ms": math.nan, "time_ms": math.nan}, failed_trial(batch, error)
+        rows.append({"method": method} | costs | trial.row(shared))
+        rates.append(trial.values["secrecy"][shared])
+    best = max(rates, key=lambda rate: np.nan_to_num(rate.mean(), nan=-1))
     rows = [row | {"gap": mean_of(rate - best)} for row, rate in zip(rows, rates, strict=True)]
     _, users, antennas, targets = problem.shape
     bench.report.text(
@@ -77,7 +89,7 @@ def _side_by_side(bench: Bench, methods: Sequence[str], seconds: float) -> None:
         f"batch. The secrecy rate is on the same {min(bench.slow_instances, bench.instances)} instances for all."
     )
     columns = ("method", "median_ms", "p99_ms", "calls", "batch", "throughput", "memory_mb", "secrecy", "solved")
-    bench.report.table(rows, columns)
+    bench.report.table(rows, (*columns, "misses"))
     figure, axes = panels(1, 2, sharey=True)
     for panel, x in zip(axes.flat, ("median_ms", "time_ms"), strict=True):
         draw_lines(panel, paired(rows), x, "secrecy")
@@ -88,27 +100,27 @@ def _side_by_side(bench: Bench, methods: Sequence[str], seconds: float) -> None:
     bench.report.data("speed", rows)
 
 
+def _costs(bench: Bench, problem: Problem, batch: Problem, method: str, seconds: float) -> tuple[Row, Trial]:
+    """Latency on the instances of `problem`, and throughput, memory and quality on `batch`."""
+    if method not in SLOW:
+        spent = _median_seconds(bench, batch, method, seconds)  # first, since a batch compiles all that is needed
+    latency = _latency(bench, problem, method, seconds)
+    call = partial(run_method, *bench.resolve(batch, method))
+    (design, once), memory = with_peak_memory(partial(timed, call), bench.device)
+    count, spent = batch.shape[0], once if method in SLOW else spent
+    costs = {"batch": count, "time_ms": 1e3 * spent / count, "throughput": count / spent, "memory_mb": memory}
+    return latency | costs, trial_of(design, own_limits=True)
+
+
 def _latency(bench: Bench, problem: Problem, method: str, seconds: float) -> Row:
-    calls = cycle([_call(bench, problem.select([i]), method) for i in range(min(problem.shape[0], _LATENCY_CALLS))])
-    next(calls)()  # compiles, imports and loads weights
+    instances = cycle([problem.select([i]) for i in range(min(problem.shape[0], _LATENCY_CALLS))])
+    _seconds(bench, next(instances), method)  # compiles, imports and loads weights
     durations: list[float] = []
-    spent = 0.0
-    while not durations or spent < seconds * (_LATENCY_PATIENCE if len(durations) < _LATENCY_CALLS else 1):
-        durations.append(timed(next(calls))[1])
-        spent += durations[-1]
+    began = now()
+    while not durations or now() - began < seconds * (_LATENCY_PATIENCE if len(durations) < _LATENCY_CALLS else 1):
+        durations.append(_seconds(bench, next(instances), method))
     slowest = float(np.quantile(durations, 0.99, method="higher"))
     return {"median_ms": 1e3 * median(durations), "p99_ms": 1e3 * slowest, "calls": len(durations)}
-
-
-def _in_a_batch(bench: Bench, problem: Problem, method: str, seconds: float) -> tuple[Row, Outcomes]:
-    call, count = _call(bench, problem, method), problem.shape[0]
-    if method not in SLOW:
-        call()
-    (design, spent), memory = with_peak_memory(partial(timed, call), bench.device)
-    if method not in SLOW:
-        spent = median(repeat_timed(call, seconds))
-    costs = {"batch": count, "time_ms": 1e3 * spent / count, "throughput": count / spent, "memory_mb": memory}
-    return costs, outcomes(design)
 
 
 def _growth(bench: Bench, methods: Sequence[str], seconds: float, ranges: dict[str, Sequence[int]]) -> None:
@@ -125,13 +137,22 @@ def _growth(bench: Bench, methods: Sequence[str], seconds: float, ranges: dict[s
         problem = draws[name](value)
         count, users, antennas, _ = problem.shape
         for method in methods:
-            spent = median(repeat_timed(_call(bench, problem, method), seconds))
-            size = {"swept": name, "value": value, "antennas": antennas, "users": users, "batch": count}
-            rows.append(size | {"method": method, "time_ms": 1e3 * spent / count})
+            row = {
+                "swept": name,
+                "value": value,
+                "antennas": antennas,
+                "users": users,
+                "batch": count,
+                "method": method,
+            }
+            try:
+                rows.append(row | {"time_ms": 1e3 * _median_seconds(bench, problem, method, seconds) / count})
+            except (Exception, SystemExit) as error:
+                rows.append(row | {"time_ms": math.nan} | failure(error))
     figure, axes = panels(1, len(ranges))
     for panel, name in zip(axes.flat, ranges, strict=True):
         draw_lines(panel, where(rows, swept=name), name, "time_ms")
-    bench.report.text("Milliseconds per instance as the problem grows, for the methods that do a fixed amount of work:")
+    bench.report.text("Milliseconds per instance as the problem grows, for yours and those whose work is fixed:")
     bench.report.table(pivot(rows, ("swept", "antennas", "users", "batch"), lambda r: cell("time_ms", r["time_ms"])))
     bench.report.figure("speed_growth", add_legend(figure))
     bench.report.data("speed_growth", rows)
@@ -141,30 +162,46 @@ def _threads(bench: Bench, methods: Sequence[str], seconds: float, count: int) -
     """One thread against two, and the compiled path's share of one core's floating-point peak."""
     from unfolded_isac.compiled.peak import count_flops, measure_peak_flops
 
-    problem, before = bench.draw(count), torch.get_num_threads()
+    problem = bench.draw(count)
     rows: list[Row] = []
-    try:
-        for method in bench.progress(methods, "Threads"):
-            call, deadline = _call(bench, problem, method), now() + 16 * seconds
-            durations: dict[int, list[float]] = {1: [], 2: []}
-            while not durations[1] or now() < deadline:  # in turn, so that a drift in the machine's speed hits both
-                for threads, spent in durations.items():
-                    torch.set_num_threads(threads)
-                    spent.append(timed(call)[1])
-            # The fastest call of each, like the peak: on a shared host either core may be slowed for seconds.
-            rates = [count / min(spent) for spent in durations.values()]
-            rows.append(
-                {"method": method, "one_thread": rates[0], "two_threads": rates[1], "ratio": rates[1] / rates[0]}
-            )
-    finally:
-        torch.set_num_threads(before)
+    for method in bench.progress(methods, "Threads"):
+        try:
+            rows.append({"method": method} | _one_thread_and_two(bench, problem, method, _THREADS_PATIENCE * seconds))
+        except Exception as error:
+            rows.append({"method": method} | failure(error))
 
     peak = measure_peak_flops()
     for row in rows:
-        if (method := row["method"]) in _COMPILED:
+        if (method := row["method"]) in _COMPILED and "one_thread" in row:
             network = load_network(bench.options(method).get("checkpoint") or shipped(method))
             achieved = count_flops(network, *problem.shape[1:]) * row["one_thread"]
             row |= {"gflops": achieved / 1e9, "peak_gflops": peak / 1e9, "peak_share": 100 * achieved / peak}
-    bench.report.text(f"Instances per second in the fastest call on {count:,}, and the arithmetic on one thread:")
+    bench.report.text(
+        f"Instances per second in the median call on {count:,}, the median ratio of neighbouring calls, and the "
+        "arithmetic on one thread:"
+    )
     bench.report.table(rows)
     bench.report.data("speed_threads", rows)
+
+
+def _one_thread_and_two(bench: Bench, problem: Problem, method: str, seconds: float) -> Row:
+    """Called in turn, so that a drift in the machine's speed hits both. The first pair only warms up."""
+    before = torch.get_num_threads()
+    pairs: list[list[float]] = []
+
+    def pair() -> list[float]:
+        durations = []
+        for threads in (1, 2):
+            torch.set_num_threads(threads)
+            durations.append(_seconds(bench, problem, method))
+        return durations
+
+    try:
+        pair()
+        deadline = now() + seconds
+        while not pairs or now() < deadline:
+            pairs.append(pair())
+    finally:
+        torch.set_num_threads(before)
+    one, two = problem.shape[0] / np.array(pairs).T
+    return {"one_thread": median(one), "two_threads": median(two), "ratio": median(two / one)}

@@ -1,0 +1,127 @@
+"""An instance's limits in a beam figure. They are drawn from its rows, so a new limit shows with no change here."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
+
+from unfolded_isac.plots.directions import View, dbm
+from unfolded_isac.plots.style import literal
+from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.rows import AZIMUTH, BOUND, CAP, CELL, ELEVATION, Block
+
+_FLOOR, _CEILING, _LISTENER = "#117733", "#CC3311", "#AA4499"
+_WORDS = {"sensing": "sensing floor η", "beamwidth": "edge ceiling η/2", "sidelobe": "sidelobe mask"}
+_WORDS |= {"antenna_power": "each antenna"}
+_POINTED = 0.9  # the share of a channel's energy along one direction, from which its bound is drawn there
+_SEARCH_STEP_DEG = 3  # in elevation, for a channel's strongest direction
+_SEARCHED = 64  # rows of a limit, at most; more would only crowd the figure
+
+
+def draw_limits(panel: Axes, batch: Batch, view: View, as_map: bool = False) -> list[float]:
+    """Mark the first instance's limits as transmitted powers, and return the levels drawn, in dBm.
+
+    A limit that has no direction gets a line in the legend.
+    """
+    one = batch[:1].to("cpu")
+    layout, table, channels, _ = one.rows
+    levels: list[float] = []
+    taken = 0
+    for block, span in layout.spans:
+        rows = table[0, span].numpy()
+        if block.given:
+            levels += _draw_channels(panel, block, rows, channels[0, taken : taken + block.size], view, as_map)
+            taken += block.size
+        else:
+            levels += _draw_directions(panel, block, rows, view, as_map)
+    if one.min_rate_bits is not None:
+        _note(panel, f"each user's rate ≥ {_span(one.min_rate_bits.numpy(), '.3g')} bit/s/Hz")
+    if one.channel_error_variance.any():
+        _note(panel, f"channel error variance {_span(one.channel_error_variance.numpy(), '.3g')}")
+    return levels
+
+
+def _draw_directions(panel: Axes, block: Block, rows: np.ndarray, view: View, as_map: bool) -> list[float]:
+    if not (finite := np.isfinite(rows[:, BOUND])).any():
+        return []
+    if block.axes and block.targets:
+        for index, target in enumerate(np.unique(block.targets)):
+            _draw_sector(panel, rows[np.equal(block.targets, target), CELL : CELL + 4], view, as_map, not index)
+    rows = rows[finite]
+    levels = dbm(rows[:, BOUND])
+    heights = rows[:, ELEVATION] if as_map else levels
+    style = _style(block, rows)
+    if not block.axes:
+        _mark(panel, view.images(rows[:, AZIMUTH]), heights, block, style)
+    elif as_map and block.targets:  # the sector's outline is all that a map can show
+        _note(panel, style["label"])
+    else:
+        low, high = view.images(rows[:, CELL]), view.images(rows[:, CELL + 1])
+        across = np.stack([low, high, np.full_like(low, np.nan)], -1)  # NaN lifts the pen
+        up = np.broadcast_to(heights[:, None], across.shape)
+        panel.plot(across.ravel(), up.ravel(), linewidth=1.8, solid_capstyle="butt", **style)
+        if block.targets:  # a sector may be too narrow to see
+            _mark(panel, view.images(rows[:, AZIMUTH]), heights, block, style | {"label": None, "markersize": 2})
+    return levels.tolist()
+
+
+def _draw_sector(panel: Axes, cells: np.ndarray, view: View, as_map: bool, first: bool) -> None:
+    (left, _, bottom, _), (_, right, _, top) = cells.min(0), cells.max(0)
+    tall = f", ±{(top - bottom) / 2:.3g}° in elevation" if top > bottom and not as_map else ""
+    for image, (start, stop) in enumerate(view.images(np.array([left, right]))):
+        name = f"target's sector{tall}" if first and not image else None
+        if as_map:
+            shape = Rectangle((start, bottom), stop - start, top - bottom, fill=False, color=_FLOOR, linewidth=1.5)
+            panel.add_patch(shape).set_label(name)
+        else:
+            panel.axvspan(start, stop, color=_FLOOR, alpha=0.12, linewidth=0, label=name)
+
+
+def _draw_channels(
+    panel: Axes, block: Block, rows: np.ndarray, channels: torch.Tensor, view: View, as_map: bool
+) -> list[float]:
+    """Rows given as channels stand at their strongest direction: a listener always, a bound where it points there."""
+    channels = channels[:_SEARCHED]
+    elevations = np.arange(-90, 91, _SEARCH_STEP_DEG) if as_map else view.cuts_deg
+    azimuth, elevation = (grid.ravel() for grid in np.meshgrid(view.azimuths(), elevations))
+    overlaps = view.powers(channels.mH, azimuth, elevation)
+    best, peak = overlaps.argmax(0), overlaps.max(0)
+    if not (block.floor or block.ceiling):
+        cap = "no cap" if np.isinf(rows[:, CAP]).all() else f"leakage ≤ {_span(rows[:, CAP], '.3g')} bit/s/Hz"
+        style: dict[str, Any] = {"color": _LISTENER, "label": f"eavesdroppers, at their strongest direction: {cap}"}
+        if as_map:
+            panel.plot(azimuth[best], elevation[best], "X", markeredgecolor="w", markersize=8, **style)
+        else:
+            panel.vlines(azimuth[best], 0, 1, linestyles=":", transform=panel.get_xaxis_transform(), **style)
+        return []
+    antennas, style = channels.shape[1], _style(block, rows) | {"markerfacecolor": "w"}
+    pointed = peak > _POINTED * antennas * channels.abs().square().sum(1).numpy()
+    if not pointed.any():
+        _note(panel, style["label"])
+        return []
+    levels = dbm(rows[:_SEARCHED, BOUND][pointed] * antennas**2 / peak[pointed])  # without the channel's own gain
+    _mark(panel, azimuth[best][pointed], elevation[best][pointed] if as_map else levels, block, style)
+    return levels.tolist()
+
+
+def _style(block: Block, rows: np.ndarray) -> dict[str, Any]:
+    bound = f"{'≤' if block.ceiling else '≥'} {_span(dbm(rows[:, BOUND]), '.1f')} dBm"
+    name = literal(f"{_WORDS.get(block.name, block.name)}: {bound}")
+    return {"color": _CEILING if block.ceiling else _FLOOR, "label": name}
+
+
+def _mark(panel: Axes, azimuths: np.ndarray, heights: np.ndarray, block: Block, style: dict[str, Any]) -> None:
+    across, up = np.broadcast_arrays(azimuths, heights)
+    panel.plot(across.ravel(), up.ravel(), "v" if block.ceiling else "^", **style)
+
+
+def _note(panel: Axes, text: str) -> None:
+    panel.plot([], [], " ", label=text)
+
+
+def _span(values: np.ndarray, form: str) -> str:
+    """One number, or the range of several."""
+    ends = (format(round(float(value), 9) + 0.0, form) for value in (values.min(), values.max()))
+    return " to ".join(dict.fromkeys(ends)).replace("-", "−")
