@@ -19,7 +19,7 @@ def test_outside_beams_show_their_rate_beside_a_score_of_zero_and_the_limits_mis
     assert result.score == pytest.approx(np.stack([np.zeros(5), solve(problem, "null_steering").score]))
     assert (result.misses["mine"]["leakage"], result.misses["ours"]) == (1, {})
     assert result["mine"].beams == pytest.approx(zero_forcing(problem))
-    line = str(result).splitlines()[2]
+    line = str(result).splitlines()[3]
     assert f" {result.rate[0].mean():.2f} " in line
     assert "leakage 100%" in line
     assert "no design is feasible, and none is proved impossible" in str(result)
@@ -49,7 +49,7 @@ def test_intervals_are_paired(problem):
 )
 def test_a_method_that_fails_gets_a_row_and_the_others_run(problem, function, cause):
     result = compare(problem, {"mine": function, "ours": "null_steering"}, timing=False)
-    assert cause in str(result).splitlines()[2]
+    assert cause in str(result).splitlines()[3]
     assert list(result.errors) == ["mine"]
     assert np.isnan(result.score[0]).all()
     assert result.feasible.tolist() == [[False] * 5, [True] * 5]
@@ -132,7 +132,7 @@ def test_any_field_can_be_swept(problem, field, values, labels):
     expected = [[solve(replace(problem, **{field: value}), "null_steering").score] for value in values]
     assert result.score == pytest.approx(np.array(expected))
     assert result.values == labels
-    assert f"{result[1].score.mean():.2f}" in str(result).splitlines()[3]
+    assert f"{result[1].score.mean():.2f}" in str(result).splitlines()[-3]
 
 
 def test_snr_sets_the_noise_and_a_dict_labels_the_values(problem):

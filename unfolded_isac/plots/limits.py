@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
 
 from unfolded_isac.plots.directions import View, dbm
 from unfolded_isac.plots.style import literal
@@ -15,6 +16,7 @@ from unfolded_isac.system.rows import AZIMUTH, BOUND, CAP, CELL, ELEVATION, Bloc
 _FLOOR, _CEILING, _LISTENER = "#117733", "#CC3311", "#AA4499"
 _WORDS = {"sensing": "sensing floor η", "beamwidth": "edge ceiling η/2", "sidelobe": "sidelobe mask"}
 _WORDS |= {"antenna_power": "each antenna"}
+_HALO: list[Any] = [withStroke(linewidth=3, foreground="w")]  # so that a mark shows on any part of a map
 _POINTED = 0.9  # the share of a channel's energy along one direction, from which its bound is drawn there
 _SEARCH_STEP_DEG = 3  # in elevation, for a channel's strongest direction
 _SEARCHED = 64  # rows of a limit, at most; more would only crowd the figure
@@ -52,7 +54,7 @@ def _draw_directions(panel: Axes, block: Block, rows: np.ndarray, view: View, as
     rows = rows[finite]
     levels = dbm(rows[:, BOUND])
     heights = rows[:, ELEVATION] if as_map else levels
-    style = _style(block, rows)
+    style = _style(block, rows) | {"path_effects": _HALO * as_map}
     if not block.axes:
         _mark(panel, view.images(rows[:, AZIMUTH]), heights, block, style)
     elif as_map and block.targets:  # the sector's outline is all that a map can show
@@ -73,7 +75,7 @@ def _draw_sector(panel: Axes, cells: np.ndarray, view: View, as_map: bool, first
     for image, (start, stop) in enumerate(view.images(np.array([left, right]))):
         name = f"target's sector{tall}" if first and not image else None
         if as_map:
-            shape = Rectangle((start, bottom), stop - start, top - bottom, fill=False, color=_FLOOR, linewidth=1.5)
+            shape = Rectangle((start, bottom), stop - start, top - bottom, fill=False, color=_FLOOR, path_effects=_HALO)
             panel.add_patch(shape).set_label(name)
         else:
             panel.axvspan(start, stop, color=_FLOOR, alpha=0.12, linewidth=0, label=name)

@@ -20,7 +20,7 @@ from unfolded_isac.workbench.outcomes import solution_of
 from unfolded_isac.workbench.tables import label as heading
 
 _RANGE_DB = 50  # shown below the peak, or more to take in a limit
-_MAP_RANGE_DB = 40
+_MAP_RANGE_DB = 40  # at most
 _MAP_COLUMNS = 721  # at most; a finer map would not show in a figure
 _VIEWS = ("auto", "cut", "map")
 
@@ -83,7 +83,7 @@ def _draw_map(panel: Axes, view: View, sent: Tensor, name: str) -> None:
     azimuths = np.linspace(-view.end_deg, view.end_deg, min(len(view.azimuths()), _MAP_COLUMNS))
     across, up = np.meshgrid(azimuths, np.linspace(-90, 90, 181))
     levels = dbm(view.powers(sent, across.ravel(), up.ravel()).sum(1)).reshape(across.shape)
-    scale = {"vmin": levels.max() - _MAP_RANGE_DB, "vmax": levels.max()}
+    scale = {"vmin": max(levels.max() - _MAP_RANGE_DB, levels.min() - 1), "vmax": levels.max()}
     mesh = panel.pcolormesh(across, up, levels, cmap="Blues", rasterized=True, **scale)
     panel.figure.colorbar(mesh, ax=panel, label=literal(f"{name}: power (dBm)"))
     panel.set(ylim=(-90, 90), yticks=range(-90, 91, 30), ylabel="Elevation (°)")

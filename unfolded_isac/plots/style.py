@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import hsv_to_rgb, to_hex
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
@@ -36,6 +37,7 @@ COLOURS = {
     "echo": "#666666",
 }
 _SPARE = ("#EE3377", "#DDAA33", "#882255", "#44AA99", "#6699CC", "#994F00", "#BB5566", "#117733")
+_GOLDEN = 0.618  # steps of this many turns keep any run of hues well apart
 _UNDER_AXIS_POINTS = 34  # the height of tick labels and an axis label
 _given: dict[str, str] = {}
 
@@ -43,7 +45,8 @@ _given: dict[str, str] = {}
 def colour(name: str) -> str:
     """The colour of a method. A name that is new here takes the next spare one, and keeps it."""
     if name not in COLOURS and name not in _given:
-        _given[name] = _SPARE[len(_given) % len(_SPARE)]
+        taken = len(_given)
+        _given[name] = _SPARE[taken] if taken < len(_SPARE) else to_hex(hsv_to_rgb([taken * _GOLDEN % 1, 0.8, 0.7]))
     return COLOURS.get(name) or _given[name]
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from itertools import takewhile
@@ -10,7 +11,7 @@ from typing import Any
 
 from unfolded_isac.atomic import atomic_write
 from unfolded_isac.workbench.estimates import Estimate
-from unfolded_isac.workbench.text import code, no_formula, no_markup, one_line
+from unfolded_isac.workbench.text import code, no_formula, no_markup, one_line, without_code
 
 Row = dict[str, Any]
 
@@ -128,8 +129,12 @@ def markdown(rows: Sequence[Row], columns: Sequence[str] = ()) -> str:
 
 
 def plain(rows: Sequence[Row], columns: Sequence[str] = ()) -> str:
-    """The same table for a terminal alone."""
-    return "\n".join("  ".join(line).rstrip() for line in _padded(_cells(rows, columns)))
+    """The same table for a terminal alone. Units go under their headings, which keeps it narrow."""
+    heading, *body = _cells(rows, columns)
+    split = [(text, "") if "`" in text else re.split(r" (?=\([^()]*\)$)|$", text)[:2] for text in heading]
+    names, units = zip(*split, strict=True)
+    lines = _padded([list(map(without_code, names)), list(units), *body], heading_lines=2)
+    return "\n".join(text for line in lines if (text := "  ".join(line).rstrip()))
 
 
 def html(rows: Sequence[Row], columns: Sequence[str] = (), below: Sequence[str] = ()) -> str:
@@ -140,7 +145,7 @@ def html(rows: Sequence[Row], columns: Sequence[str] = (), below: Sequence[str] 
 
     heading, *body = _cells(rows, columns)
     lines = "".join(f"<tr>{tagged('td', line)}</tr>" for line in body)
-    table = f"<table><thead><tr>{tagged('th', heading)}</tr></thead><tbody>{lines}</tbody></table>"
+    table = f"<table><thead><tr>{tagged('th', map(without_code, heading))}</tr></thead><tbody>{lines}</tbody></table>"
     return f'<div class="tex2jax_ignore mathjax_ignore">{table}{tagged("p", below)}</div>'
 
 
@@ -150,10 +155,10 @@ def _cells(rows: Sequence[Row], columns: Sequence[str]) -> list[list[str]]:
     return [[one_line(text) for text in line] for line in lines]
 
 
-def _padded(lines: list[list[str]]) -> list[list[str]]:
+def _padded(lines: list[list[str]], heading_lines: int = 1) -> list[list[str]]:
     """With a rule under the heading. One long cell, such as an error's message, does not widen its whole column."""
     widths = [max(len(text) if len(text) <= _WIDEST else 0 for text in column) for column in zip(*lines, strict=True)]
-    lines = [lines[0], ["-" * max(width, 1) for width in widths], *lines[1:]]
+    lines = [*lines[:heading_lines], ["-" * max(width, 1) for width in widths], *lines[heading_lines:]]
     return [list(map(str.ljust, line, widths)) for line in lines]
 
 
@@ -176,7 +181,7 @@ def notes(rows: Sequence[Row]) -> list[str]:
     lines = []
     for note, own in about.items():
         points = [point for point in dict.fromkeys(map(_point, own)) if point]
-        more = f" and {len(points) - _LISTED} more points" if len(points) > _LISTED else ""
+        more = f" and {len(points) - _LISTED} more" if len(points) > _LISTED else ""
         place = f" at {'; '.join(points[:_LISTED])}{more}" if points else ""
         lines.append(f"{', '.join(distinct(own, 'method'))}{place}: {note}")
     return lines

@@ -32,6 +32,11 @@ def code(text: object) -> str:
     return f"`{text}`" if len(fence) == 1 else f"{fence} {text} {fence}"
 
 
+def without_code(text: str) -> str:
+    """The text that `code` was given, for where there is no Markdown."""
+    return re.sub(r"^(`+) ?(.*?) ?\1$", r"\2", text)
+
+
 def spell_out_on_console() -> None:
     """From now on, print "rho" where the console's encoding has no ρ, in place of raising an error."""
     codecs.register_error("spell_out", _spell_out)

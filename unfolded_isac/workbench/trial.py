@@ -170,5 +170,5 @@ def _why_zero(design: Design, values: Outcomes, own_limits: bool) -> str:
     elif own_limits and design.noise_covariance is not None:
         return "no design meets SDR's own limits; a lower sinr_threshold_db may."
     else:
-        finding = f"none is proved impossible. The first misses {', '.join(diagnosis.failures)}"
+        finding = f"none is proved impossible. The first instance misses {', '.join(diagnosis.failures)}"
     return one_line(f"no design is feasible, and {finding}.{causes}")
