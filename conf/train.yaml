@@ -14,7 +14,9 @@ init_start: null # without init, weights whose learned start alone is taken over
 resume: null # a run folder to continue, with the settings that it began with
 
 data:
-  batch_size: 96 # on each device
+  batch_size: auto # in each process; auto is one of the next two, by the device that the run begins on
+  cpu_batch_size: 96
+  cuda_batch_size: 1024 # a GPU's time goes into starting a step's many small operations, whatever their size
   mixture: true # false trains on the scenario alone
   hfro_share: 0.15
   matched_filter_share: 0.1
@@ -45,6 +47,7 @@ trainer:
 
 validation:
   instances: 1000
+  compared_instances: 64 # of those, on which TensorBoard shows the iteration's and SLSQP's level; 0 shows none
   every: 250 # steps; each validation also saves the run
   figures_every: 1000 # steps; 0 draws none
 

@@ -10,6 +10,7 @@ import pytest
 import torch
 from hydra import compose, initialize_config_dir
 from scipy.io import savemat
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from unfolded_isac import (
     Design,
@@ -45,7 +46,7 @@ def resumed(name, folder):
     """The state of one of the release's runs, before and after it is finished."""
     shutil.copytree(RELEASE / "runs" / name, folder, dirs_exist_ok=True)
     overrides = [f"resume='{folder}'"]
-    return load_state(folder), train(composed("train", *overrides), overrides)
+    return load_state(folder), train(composed("train", *overrides, "validation.compared_instances=0"), overrides)
 
 
 @pytest.fixture(scope="module")
@@ -79,10 +80,15 @@ def test_its_runs_resume_to_the_figures_that_they_reached(model, tmp_path):
     assert figures["feasible_share"] == reached["feasible_share"]
 
 
-def test_its_run_on_the_mixture_resumes_with_its_own_settings(tmp_path):
+def test_its_run_on_the_mixture_resumes_with_its_own_settings_and_continues_its_curves(tmp_path):
     stopped, finished = resumed("mixture", tmp_path)
     assert (finished.step, set(finished.latest)) == (6, {"validation", "mixture"})
     assert flatten(stopped.config).items() <= flatten(finished.config).items()
+
+    old, now = (EventAccumulator(str(run / "tensorboard")).Reload() for run in (RELEASE / "runs/mixture", tmp_path))
+    for tag in old.Tags()["scalars"]:
+        assert now.Scalars(tag)[:2] == old.Scalars(tag)
+        assert now.Scalars(tag)[-1].step == (3 if tag.startswith("layers_") else 6), tag  # those are now pictures
 
 
 def test_every_key_of_its_training_config_is_still_taken():

@@ -45,3 +45,11 @@ def tf32(reset_precision):
     """Allows TF32, as Lightning suggests at start-up, and gives a context in which the CPU emulates it."""
     torch.set_float32_matmul_precision("high")
     return EmulatedTF32()
+
+
+@pytest.fixture(params=["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
+def device(request):
+    """A test that takes this runs on the CPU too, so that it is known to work before it meets a GPU."""
+    if request.param == "cuda" and not torch.cuda.is_available():
+        pytest.skip("there is no GPU")
+    return request.param

@@ -19,6 +19,7 @@ TINY = [
     "trainer.device=cpu",
     "trainer.progress=false",
     "validation.instances=4",
+    "validation.compared_instances=0",
     "validation.every=2",
     "validation.figures_every=0",
 ]

@@ -63,7 +63,9 @@ def test_each_experiment_is_valid_and_changes_something(config, option):
 
 
 def test_every_key_is_in_the_reference(config):
-    reference = (ROOT / "docs/configuration.md").read_text(encoding="utf-8")
+    reference = "".join(
+        (ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in ("configuration", "training")
+    )
     keys = [*RULES, *(key for key in flatten(config()) if key.startswith("scenario."))]
     assert [key for key in keys if f"`{key}`" not in reference] == []
 

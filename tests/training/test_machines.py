@@ -4,9 +4,11 @@ import torch
 from unfolded_isac import cli
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.metrics import measure
+from unfolded_isac.training.cost import Operations, step_cost
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.module import learning_rate
 from unfolded_isac.training.objective import Objective
+from unfolded_isac.training.opening import open_run
 from unfolded_isac.training.state import load_state
 
 
@@ -55,3 +57,32 @@ def test_a_sweep_runs_through_submitit(command, run, tiny, tmp_path):
     assert list(tmp_path.glob("sweep/.submitit/*"))
     here = run(tmp_path / "here", "seed=3")
     torch.testing.assert_close(load_state(tmp_path / "sweep/0").weights, here.weights, rtol=0, atol=0)
+
+
+def test_the_batch_suits_the_device_and_stays_when_the_run_moves(run, config, tiny, tmp_path, monkeypatch):
+    sizes = [*tiny, "data.batch_size=auto", "data.cpu_batch_size=3", "data.cuda_batch_size=5"]
+
+    def opened(folder, *changes):
+        overrides = [*sizes, f"output='{folder}'", "trainer.device=auto", *changes]
+        return open_run(config(*overrides), overrides)[1].config["data"]["batch_size"]
+
+    assert run(tmp_path / "begun", *sizes).config["data"]["batch_size"] == 3
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    assert opened(tmp_path / "new") == 5
+    assert opened(tmp_path / "new", "data.batch_size=7") == 7
+    assert opened(tmp_path / "begun") == 3
+    moved = [f"resume='{tmp_path / 'begun'}'", "trainer.device=cuda"]
+    assert open_run(config(*moved), moved)[1].config["data"]["batch_size"] == 3
+
+
+def test_operations_are_counted_in_both_passes_without_views():
+    x = torch.ones(4, requires_grad=True)
+    with Operations() as operations:
+        x[:2].exp().sum().backward()
+    assert operations.counts == {"exp": 1, "sum": 1, "ones_like": 1, "mul": 1, "slice_backward": 1}
+
+
+def test_a_step_waits_for_its_device_once(config, tiny):
+    shallow, deep = (step_cost(config(*tiny, f"model.layers={layers}"), steps=1) for layers in (1, 2))
+    assert shallow.reads == deep.reads == 1
+    assert 100 < deep.operations - shallow.operations < shallow.operations

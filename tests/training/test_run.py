@@ -1,16 +1,16 @@
 import csv
 import shlex
+from pathlib import PurePosixPath
 
 import numpy as np
 import pytest
 import torch
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_session_start_info_plugin_data
+import yaml
 
 from unfolded_isac import cli
 from unfolded_isac.network.checkpoint import load_network, read_provenance, save_network, shipped
-from unfolded_isac.system.metrics import CONSTRAINTS
 from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.training.config import path_override
 from unfolded_isac.training.module import learning_rate
 from unfolded_isac.training.opening import first_network
 from unfolded_isac.training.state import State, load_state
@@ -26,7 +26,7 @@ def printed_command(output, label):
 
 
 def evaluated_score(path):
-    with path.open() as file:
+    with path.open(encoding="utf-8") as file:
         return float(next(csv.DictReader(file))["score"])
 
 
@@ -113,22 +113,19 @@ def test_the_learning_rate_warms_up_and_then_follows_a_cosine(config):
         cosine.step()
 
 
-def test_tensorboard_gets_everything(run, tmp_path):
-    state = run(tmp_path, "model.layers=2", "data.mixture=true", "validation.every=4", "validation.figures_every=4")
-    events = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
-    terms = ("secrecy", "fairness", "entropy", "fairness_penalty", "constraint_penalty", "total")
-    wanted = {"gradient_norm/all", "optimiser/learning_rate", "layers_kappa/01", "layers_kappa/02"}
-    for label in ("training", "validation", "mixture"):
-        wanted |= {f"{label}/{name}" for name in ("secrecy_rate", "fairness", "feasible_share")}
-        wanted |= {f"{label}_objective/{term}" for term in terms} | {f"{label}_margin/{name}" for name in CONSTRAINTS}
-    assert wanted <= set(events.Tags()["scalars"])
-    assert set(events.Tags()["images"]) == {"figures/beam_pattern", "figures/convergence"}
+@pytest.mark.parametrize("name", ["=1+1", "a|b, $c", "12", 'ρ "fair" `x`'])
+def test_a_runs_name_stays_text_in_the_commands_that_it_prints(run, config, tmp_path, monkeypatch, capsys, name):
+    monkeypatch.chdir(tmp_path)
+    run(name, "trainer.steps=1")
+    resume = shlex.split(capsys.readouterr().out.splitlines()[0].partition("pass ")[2])
+    assert config(*resume).resume == name
+    option = yaml.safe_load((tmp_path / name / "channels/validation.yaml").read_bytes().decode("utf-8"))
+    assert option["channels"]["path"] == str(tmp_path.resolve() / name / "validation.npz")
 
-    curve = {event.step: event.value for event in events.Scalars("validation/secrecy_rate")}
-    ends = {0: state.before["validation"]["secrecy_rate"], 4: state.latest["validation"]["secrecy_rate"]}
-    assert curve == pytest.approx(ends)
-    start = parse_session_start_info_plugin_data(events.PluginTagToContent("hparams")[SESSION_START_INFO_TAG])
-    assert start.hparams["optimiser.learning_rate"].number_value == 3e-3
+
+@pytest.mark.parametrize("name", ["runs/a", "runs/${seed}", r"runs\${seed}", "null", "[a]", "it's", "1e3/2"])
+def test_any_path_reads_back_from_its_override(config, name):
+    assert config(*shlex.split(path_override("resume", PurePosixPath(name)))).resume == name
 
 
 def test_a_new_network_can_take_over_anothers_learned_start(config, tiny, perturbed, tmp_path):

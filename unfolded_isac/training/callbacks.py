@@ -7,6 +7,7 @@ from lightning.pytorch import Callback, Trainer
 from tqdm import tqdm
 
 from unfolded_isac.network.checkpoint import RUN_WEIGHTS, save_network
+from unfolded_isac.training.config import path_override
 from unfolded_isac.training.folder import describe_run
 from unfolded_isac.training.module import Learner
 from unfolded_isac.training.state import save_state
@@ -58,7 +59,8 @@ class Progress(Callback):
         if not trainer.is_global_zero:
             return
         total, done = learner.cfg.trainer.steps, learner.state.step
-        print(f"Training on {learner.device.type} from step {done}. If it stops, pass resume={self.folder}", flush=True)
+        resume = path_override("resume", self.folder)
+        print(f"Training on {learner.device.type} from step {done}. If it stops, pass {resume}", flush=True)
         if learner.cfg.trainer.progress:
             self.bar = tqdm(desc="training", total=total, initial=done, unit="step", mininterval=1, smoothing=0.05)
 

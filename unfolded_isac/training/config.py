@@ -1,9 +1,13 @@
 """Checks on the keys of conf/train.yaml. The scenario and channel groups are checked where they are read."""
 
 import math
+import re
+import shlex
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig, OmegaConf
 
 
@@ -41,7 +45,9 @@ RULES = {
     "model.layers": _whole(0),
     "model.hidden": _whole(1),
     "model.learn": _one_of("all", "kappa"),
-    "data.batch_size": _whole(1),
+    "data.batch_size": Rule(f"{_whole(1).wanted}, or auto", lambda value: value == "auto" or _whole(1).accepts(value)),
+    "data.cpu_batch_size": _whole(1),
+    "data.cuda_batch_size": _whole(1),
     "data.mixture": _FLAG,
     "data.hfro_share": _SHARE,
     "data.matched_filter_share": _SHARE,
@@ -67,6 +73,7 @@ RULES = {
     "trainer.max_skipped": _whole(1),
     "trainer.progress": _FLAG,
     "validation.instances": _whole(1),
+    "validation.compared_instances": _whole(0),
     "validation.every": _whole(1),
     "validation.figures_every": _whole(0),
 }
@@ -95,3 +102,16 @@ def check(cfg: DictConfig) -> None:
             raise ValueError(f"{key}: missing from the config")
         if not rule.accepts(values[key]):
             raise ValueError(f"{key}: must be {rule.wanted}, got {values[key]!r}")
+
+
+def literal(text: str) -> str:
+    """A config value that reads back as `text`, even where that looks like an interpolation."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+
+
+def path_override(key: str, path: Path) -> str:
+    """`key=path` for a shell, quoted wherever Hydra could take the path for a number, a list or anything else."""
+    text = path.as_posix()
+    if "/" not in text or not re.fullmatch(r"[\w./:-]+", text, re.ASCII):
+        text = QuotedString(literal(text), Quote.double).with_quotes()
+    return shlex.quote(f"{key}={text}")

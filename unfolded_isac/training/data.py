@@ -12,6 +12,7 @@ from unfolded_isac.files.source import problem_from_file, scenario_from_config
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import power
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.training.devices import batch_size
 from unfolded_isac.training.mixture import Mixture
 
 MIXTURE_BATCHES, MIXTURE_BATCH_SIZE = 16, 32  # of the mixture's validation set
@@ -40,7 +41,9 @@ def split_by_position(positions: np.ndarray, share: float, rng: np.random.Genera
 def with_hfro_weights(batch: Batch, rng: np.random.Generator) -> Batch:
     """`batch` with H-FRO's weights for its interference-free SINRs, at a χ uniform in [0, 1] for each instance."""
     sinr = batch.user_power_mw * power(batch.channels.to(torch.complex128)).sum(-1) / batch.noise_power_mw
-    return replace(batch, weights=hfro_weights(sinr, torch.from_numpy(rng.random(len(batch))), batch.min_fairness))
+    with torch.inference_mode():  # faster, on thousands of tiny operations
+        weights = hfro_weights(sinr, torch.from_numpy(rng.random(len(batch))), batch.min_fairness)
+    return replace(batch, weights=weights.clone())
 
 
 class Data:
@@ -52,7 +55,7 @@ class Data:
     """
 
     def __init__(self, cfg: DictConfig) -> None:
-        self.seed, self.settings = cfg.seed, cfg.data
+        self.seed, self.settings, self.batch_size = cfg.seed, cfg.data, batch_size(cfg)
         # With no layers, a design from the matched filter would have nothing learned in it.
         self.matched_filter_share = cfg.data.matched_filter_share if cfg.model.layers else 0
         self.scenario = scenario_from_config(cfg.scenario)
@@ -74,14 +77,14 @@ class Data:
 
     def draw(self, step: int, rank: int = 0) -> tuple[Batch, str]:
         """The batch of one step in one process, and the start to solve it from."""
-        rng, count = generator(self.seed, Stream.TRAINING, step, rank), self.settings.batch_size
+        rng, count = generator(self.seed, Stream.TRAINING, step, rank), self.batch_size
         if self.file is not None:
             problem = self.file.select(rng.choice(self.training_rows, count))
         elif self.mixture:
             problem = self.mixture.draw(self.scenario, rng, count)
         else:
             problem = self.scenario.draw(rng, count)
-        batch = problem.batch()
+        batch = problem.batch().at_samples()  # validation judges whole sectors and masks
         start = "matched_filter" if rng.random() < self.matched_filter_share else "regularised"
         if rng.random() < self.settings.hfro_share:  # whole batches, since H-FRO costs as much for one instance
             batch = with_hfro_weights(batch, rng)

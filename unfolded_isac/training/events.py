@@ -34,8 +34,9 @@ class EventFile:
         image = Summary.Image(width=width, height=height, encoded_image_string=png.getvalue())
         self._append(step=step, summary=Summary(value=[Summary.Value(tag=tag, image=image)]))
 
-    def text(self, tag: str, markdown: str) -> None:
-        self._append(summary=text(tag, markdown))
+    def text(self, tag: str, content: str) -> None:
+        """Shown as it is: TensorBoard reads Markdown, in which an indented block is code."""
+        self._append(summary=text(tag, "\n".join(f"    {line}" for line in content.splitlines())))
 
     def hyperparameters(self, settings: Mapping[str, Any], headline_tags: list[str]) -> None:
         """The settings, and the scalars to show beside them."""

@@ -8,6 +8,7 @@ from omegaconf import OmegaConf
 
 from unfolded_isac.atomic import atomic_write
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.training.config import literal
 
 
 def describe_run(folder: Path, config: dict[str, Any], validation: Problem) -> None:
@@ -23,7 +24,7 @@ def describe_run(folder: Path, config: dict[str, Any], validation: Problem) -> N
     with atomic_write(path) as partial:
         np.savez(partial, channels=validation.channels, **tables)
     channels = {
-        "path": str(path.resolve()),
+        "path": literal(str(path.resolve())),
         "variable": "channels",
         "axes": ["sample", "user", "antenna"],
         "fields": {name: name for name in tables},

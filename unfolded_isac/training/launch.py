@@ -15,6 +15,7 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 from omegaconf import DictConfig
 from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
+from unfolded_isac.training.devices import device_type
 from unfolded_isac.training.module import Learner, quieten_lightning
 
 
@@ -34,7 +35,7 @@ def fit(learner: Learner, callbacks: list[Callback]) -> bool:
 
 def _trainer(settings: DictConfig, callbacks: list[Callback]) -> Trainer:
     """A trainer that only runs the loop: the callbacks do the logging and the saving."""
-    cuda = settings.device == "cuda" or (settings.device == "auto" and torch.cuda.is_available())
+    cuda = device_type(settings) == "cuda"
     if cuda and settings.processes > (gpus := torch.cuda.device_count()):
         raise ValueError(f"trainer.device: cuda needs one GPU for each of {settings.processes} processes, found {gpus}")
     launcher = _launcher()

@@ -11,6 +11,7 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from unfolded_isac.network.unrolled import Network
+from unfolded_isac.precision import full_precision
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.objective import Objective
@@ -62,7 +63,7 @@ class Learner(LightningModule):
         return range(self.state.step, self.cfg.trainer.steps)
 
     def configure_optimizers(self) -> torch.optim.Adam:
-        adam = torch.optim.Adam(self.learned.values(), betas=tuple(self.cfg.optimiser.betas), foreach=True)
+        adam = torch.optim.Adam(self.learned.values(), betas=tuple(self.cfg.optimiser.betas), fused=True)
         moments: dict[int, dict[str, Tensor]] = {}
         for label, value in self.state.moments.items():
             name, _, key = label.partition(":")
@@ -70,6 +71,7 @@ class Learner(LightningModule):
         adam.load_state_dict(adam.state_dict() | {"state": moments})
         return adam
 
+    @full_precision()
     def training_step(self, step: int) -> None:
         batch, start = self.data.draw(step, self.global_rank)
         batch = batch.to(self.device)
@@ -79,12 +81,14 @@ class Learner(LightningModule):
         adam.zero_grad()
         outcome, loss = self._loss(batch, start, step)
         self.manual_backward(loss)
-        norms = torch.stack([p.new_zeros(()) if p.grad is None else p.grad.norm() for p in self.learned.values()])
+        unused = torch.zeros(1, device=self.device)
+        norms = torch.stack(torch._foreach_norm([unused if p.grad is None else p.grad for p in self.learned.values()]))
         norm = norms.norm()
 
         self.state.step, self.taken = step + 1, None
         # The gradient is already the mean over all processes. With the loss's mean too, they all decide alike.
-        if not (self.trainer.strategy.reduce(loss.detach()) + norm).isfinite():
+        # This is the one place where a step waits for its device.
+        if not math.isfinite(self.trainer.strategy.reduce(loss.detach()) + norm):
             self._skip(batch, outcome)
             return
         torch.nn.utils.clip_grads_with_norm_(self.learned.values(), self.cfg.optimiser.max_gradient_norm, norm)
@@ -108,15 +112,21 @@ class Learner(LightningModule):
         """The last layer's outcome. Each earlier depth joins the loss in turn, so that stopping early works too."""
         layers, weight = self.network.layers, self.cfg.optimiser.earlier_layer_weight
         depths = {layers, step % layers} if layers and weight else {layers}
-        *earlier, last = (judge(self.objective, batch, design) for design in self.network.trace(batch, start, depths))
-        return last, -(last.terms["total"] + weight * sum(outcome.terms["total"] for outcome in earlier)).mean()
+        designs, count = list(self.network.trace(batch, start, depths)), len(batch)
+        beams, noise = torch.cat([each.beams for each in designs]), torch.cat([each.noise for each in designs])
+        repeated = batch[torch.arange(count, device=self.device).repeat(len(designs))]
+        outcome = judge(self.objective, repeated, beams, noise)  # as one batch, which halves the operations
+        totals = outcome["objective/total"]
+        loss = -(totals[-count:].sum() + weight * totals[:-count].sum()) / count
+        return {name: values[-count:].detach() for name, values in outcome.items()}, loss
 
     def _skip(self, batch: Batch, outcome: Outcome) -> None:
         self.state.skipped += 1
         self.state.skipped_in_a_row += 1
         if self.state.skipped_in_a_row < self.cfg.trainer.max_skipped:
             return
-        terms = [name for name, value in outcome.terms.items() if name != "total" and not value.isfinite().all()]
+        spoilt = (name.partition("/") for name, values in outcome.items() if not values.isfinite().all())
+        terms = [term for kind, _, term in spoilt if kind == "objective" and term != "total"]
         cause = f"the objective ({', '.join(terms)})" if terms else "the gradient"
         _, users, antennas = batch.channels.shape
         raise FloatingPointError(

@@ -11,7 +11,8 @@ from omegaconf import DictConfig, OmegaConf
 from unfolded_isac.algorithm.start import ROUNDS
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.network.unrolled import Network
-from unfolded_isac.training.config import check, flatten
+from unfolded_isac.training.config import check, flatten, path_override
+from unfolded_isac.training.devices import batch_size
 from unfolded_isac.training.state import State, load_state, saved_states
 
 _PLACES = ("output", "resume")
@@ -27,9 +28,12 @@ def open_run(cfg: DictConfig, overrides: Sequence[str]) -> tuple[Path, State]:
     if cfg.channels.path is not None:  # so that the run resumes from any directory
         config["channels"]["path"] = str(Path(str(cfg.channels.path)).expanduser().resolve())
     if not cfg.resume and not saved_states(folder):
+        config["data"]["batch_size"] = batch_size(cfg)
         return folder, State(config, _command(overrides))
 
     state = load_state(folder)
+    if cfg.data.batch_size == "auto":  # on any device, a run keeps the batch that it began with
+        config["data"]["batch_size"] = state.config["data"]["batch_size"]
     asked, saved = flatten(config), flatten(state.config)
     given = {override.partition("=")[0] for override in overrides}
     if not cfg.resume or given - {*_PLACES, *_MACHINE}:
@@ -37,7 +41,7 @@ def open_run(cfg: DictConfig, overrides: Sequence[str]) -> tuple[Path, State]:
             if key not in _MACHINE and asked.get(key) != saved[key]:
                 raise ValueError(
                     f"{key}: the run in {folder} has {saved[key]}, not {asked.get(key)}; "
-                    f"continue it with resume={folder} alone, or give a new run its own output"
+                    f"continue it with {path_override('resume', folder)} alone, or give a new run its own output"
                 )
     merged: Any = OmegaConf.merge(config, state.config)  # a key newer than the run takes its default
     for key in given.intersection(_MACHINE):

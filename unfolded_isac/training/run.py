@@ -9,6 +9,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from unfolded_isac.training.board import Board
 from unfolded_isac.training.callbacks import Progress, Saver
+from unfolded_isac.training.config import path_override
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.launch import fit
 from unfolded_isac.training.module import Learner
@@ -49,8 +50,7 @@ def _result(state: State, data: Data) -> str:
 def _next_steps(folder: Path, data: Data) -> str:
     evaluate = "unfolded-isac-evaluate" if Path(sys.argv[0]).stem == "unfolded-isac-train" else "python evaluate.py"
     study = "" if data.file is None else "study=finetune "
-    place = shlex.quote(str(folder))
-    checkpoint = shlex.quote(f"checkpoint={folder}" if place == str(folder) else f'checkpoint="{folder}"')
+    place, checkpoint = shlex.quote(str(folder)), path_override("checkpoint", folder)
     return "\n".join(
         [
             f"Evaluate it:           {evaluate} {study}{checkpoint}",

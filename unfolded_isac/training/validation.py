@@ -1,40 +1,45 @@
 """How well a network does on a batch, and on the fixed validation sets."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from unfolded_isac.network.unrolled import Network
+from unfolded_isac.precision import full_precision
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.metrics import Metrics, measure
+from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.solution import Solution
 from unfolded_isac.training.objective import Objective
 
-CHUNK_ENTRIES = 2**20  # channel entries judged at once
+CHUNK_ENTRIES = 2**20  # of the channels and the limits' rows that are judged at once
+RESULTS = {"secrecy_rate": "score", "feasible_share": "feasible", "fairness": "fairness"}  # and the metric of each
+
+Outcome = dict[str, Tensor]  # [B] for each of RESULTS, each "objective/term" and each "margin/limit"
 
 
-class Outcome(NamedTuple):
-    metrics: Metrics
-    terms: dict[str, Tensor]  # of the objective, [B] each
+def judge(objective: Objective, batch: Batch, beams: Tensor, noise: Tensor) -> Outcome:
+    metrics = measure(batch, beams, noise)
+    return {
+        **{name: getattr(metrics, field) for name, field in RESULTS.items()},
+        **{f"objective/{name}": value for name, value in objective(batch, metrics).items()},
+        **{f"margin/{name}": value for name, value in metrics.margins.items()},
+    }
 
 
-def judge(objective: Objective, batch: Batch, solution: Solution) -> Outcome:
-    metrics = measure(batch, solution.beams, solution.noise)
-    return Outcome(metrics, objective(batch, metrics))
-
-
-@torch.no_grad()
 def summarise(outcomes: Iterable[Outcome]) -> dict[str, float]:
-    """Means over all instances. Margins are medians, since one far from its limit would swamp a mean."""
-    tables = [_columns(outcome) for outcome in outcomes]
-    columns = {name: torch.cat([table[name] for table in tables]).double() for name in tables[0]}
-    return {name: float(value.median() if "margin/" in name else value.mean()) for name, value in columns.items()}
+    """Means over all instances. A margin, whose outliers would swamp a mean, is the median of those that have it."""
+    parts = defaultdict(list)
+    for outcome in outcomes:
+        for name, values in outcome.items():
+            parts[name].append(values)
+    columns = {name: torch.cat(values).cpu().double() for name, values in parts.items()}
+    return {name: float(x.median() if name.startswith("margin/") else x.mean()) for name, x in columns.items()}
 
 
 @torch.no_grad()
+@full_precision()
 def validate(
     network: Network, objective: Objective, problems: Sequence[Problem], device: torch.device | str = "cpu"
 ) -> dict[str, float]:
@@ -42,18 +47,9 @@ def validate(
     outcomes = []
     for problem in problems:
         count, users, antennas, _ = problem.shape
-        batch, size = problem.batch(), max(CHUNK_ENTRIES // (users * antennas), 1)
-        chunks = (batch[at : at + size].to(device) for at in range(0, count, size))
-        outcomes += [judge(objective, chunk, network(chunk)) for chunk in chunks]
+        size = max(CHUNK_ENTRIES // ((users + problem.layout.size) * antennas), 1)
+        for first in range(0, count, size):
+            batch = problem.select(slice(first, first + size)).batch().to(device)
+            design = network(batch)
+            outcomes.append(judge(objective, batch, design.beams, design.noise))
     return summarise(outcomes)
-
-
-def _columns(outcome: Outcome) -> dict[str, Tensor]:
-    metrics = outcome.metrics
-    return {
-        "secrecy_rate": metrics.score,
-        "fairness": metrics.fairness,
-        "feasible_share": metrics.feasible,
-        **{f"objective/{name}": value for name, value in outcome.terms.items()},
-        **{f"margin/{name}": value for name, value in metrics.margins.items()},
-    }

@@ -1,0 +1,30 @@
+"""What the plain iteration and SLSQP reach on the first validation instances: the levels that a network must pass."""
+
+from contextlib import suppress
+
+from unfolded_isac.api import solve
+from unfolded_isac.baselines.slsqp import variable_count
+from unfolded_isac.system.problem import Problem
+from unfolded_isac.training.validation import RESULTS
+
+CHEAP_VARIABLES = 150  # twice those of Table I. Beyond, SLSQP's time for an instance grows about as their square
+FEWEST = 4  # instances that still give a level worth showing
+
+
+def find_levels(validation: Problem, most: int) -> tuple[Problem, dict[str, dict[str, float]]]:
+    """Up to `most` instances, and each method's mean results on all of them, as `solve` gives them by default.
+
+    A large problem gets fewer instances, so that SLSQP takes no longer. A very large one gets no level of SLSQP.
+    """
+    if not most:
+        return validation, {}
+    methods, count = ["iterative"], min(most, validation.shape[0])
+    affordable = int(most * (CHEAP_VARIABLES / variable_count(validation.select([0]).batch())) ** 2)
+    if affordable >= min(count, FEWEST):
+        methods, count = [*methods, "slsqp"], min(count, affordable)
+    problem, levels = validation.select(slice(count)), {}
+    for method in methods:
+        with suppress(ValueError):  # a method that refuses the problem has no level, and training goes on
+            design = solve(problem, method)
+            levels[method] = {name: float(getattr(design, field).mean()) for name, field in RESULTS.items()}
+    return problem, levels
