@@ -12,7 +12,7 @@ import torch
 from scipy.io import savemat
 
 from unfolded_isac import load_channels, load_design
-from unfolded_isac.files import table
+from unfolded_isac.files import limits
 
 H = np.arange(24).reshape(2, 3, 4) * (1 + 1j)
 AXES = "sample,user,antenna"
@@ -96,7 +96,7 @@ def test_a_huge_array_is_refused_before_allocating(tmp_path, name):
 def test_a_huge_text_file_is_refused(tmp_path):
     with (tmp_path / "a.csv").open("wb") as file:
         file.write(b"1,2\n" * 200)
-        file.truncate(table.MAX_TEXT_BYTES + 1)  # sparse
+        file.truncate(limits.MAX_TEXT_BYTES + 1)  # sparse
     with pytest.raises(ValueError, match="exceeds the limit"):
         load_channels(tmp_path / "a.csv", axes="user,antenna")
 

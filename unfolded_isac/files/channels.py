@@ -8,69 +8,76 @@ from pathlib import Path
 
 import numpy as np
 
-from unfolded_isac.files.axes import ORDER, PAIRS, Axis, arrange, fit_axes, parse_axes
-from unfolded_isac.files.formats import Contents, open_contents
-from unfolded_isac.files.table import Table
-from unfolded_isac.files.variables import Variable, stack
+from unfolded_isac.files.axes import ORDER, length
+from unfolded_isac.files.folders import open_path
+from unfolded_isac.files.layouts import evident_axes, fit, hint, read_arranged
+from unfolded_isac.files.limits import check_entries
+from unfolded_isac.files.selection import Origin, Selection, Slice
+from unfolded_isac.files.variables import Contents
 from unfolded_isac.system.fields import checked_channels
 
 log = logging.getLogger(__name__)
 
 Names = str | Sequence[str] | None
 
-MANY_SAMPLES = 1024  # an axis longer than this is not taken for antennas
-_TELLING = 32  # this many real parts are never all positive by chance
-
 
 def load_channels(
-    path: str | os.PathLike[str], variable: Names = None, axes: Names = None, conjugate: bool = False
+    path: str | os.PathLike[str],
+    variable: Names = None,
+    axes: Names = None,
+    conjugate: bool = False,
+    *,
+    samples: Slice = None,
+    subcarriers: Slice = None,
+    antennas: Slice = None,
+    users: int | None = None,
+    seed: int = 0,
 ) -> np.ndarray:
-    """Complex channels [B,K,N] from a MATLAB, HDF5, .npy, .npz or CSV file. No code in the file is ever run.
+    """Complex channels [B,K,N] from a MATLAB, HDF5, NumPy, PyTorch, Excel, JSON or text file. No code in it is run.
 
     Args:
-        path: The file. Its content, not its suffix, decides how it is read.
-        variable: The array, such as "H", "results.H" or "H{2}", or two of them for real and imaginary parts:
-            "Hr,Hi". For a CSV, columns: "H*" or "3:66". Needed unless only one array can be the channels.
+        path: The file, whose content decides how it is read. A folder or a pattern such as "drops/*.mat" stacks its
+            files along a first axis, in natural order.
+        variable: The array, such as "H", "results.H" or "H{2}"; a pattern such as "drop_*/H", which stacks its matches
+            likewise; or two arrays for real and imaginary parts: "A,B". For a table, columns: "H*" or "3:66". Needed
+            unless only one array can be the channels.
         axes: The stored axes in order, as MATLAB or NumPy shows them: "antenna,user,sample". `sample` and
             `subcarrier` fold into B, subcarriers fastest. Without `user`, K is 1. `real_imag`, `mag_rad` and
             `mag_deg` name an axis of two real numbers. "antenna:8*subcarrier" unpacks one axis into several.
             Needed unless the array is complex [B,K,N] with B > 1024 and K < N ≤ 1024.
         conjugate: True for a file in which a user receives hᴴx. Here it receives hx.
+        samples, subcarriers, antennas: Which of them to keep, counting from 0: the first so many, a slice, a slice as
+            text such as "0:64:2", or a list of places.
+        users: K, to shuffle the positions into new groups of K users. A position is one user of one kept sample.
+        seed: Of that shuffle.
     """
-    with open_contents(Path(path).expanduser(), split_names(variable)) as contents:
-        return read_channels(contents, variable, axes, conjugate)[0]
+    selection = Selection(samples, subcarriers, antennas, users, seed)
+    with open_path(Path(path).expanduser(), split_names(variable)) as contents:
+        return read_channels(contents, variable, axes, conjugate, selection)[0]
 
 
-def read_channels(contents: Contents, variable: Names, axes: Names, conjugate: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The channels [B,K,N], and the sample [B] that each instance belongs to."""
+def read_channels(
+    contents: Contents, variable: Names, axes: Names, conjugate: bool, selection: Selection
+) -> tuple[np.ndarray, Origin]:
+    """The channels [B,K,N], and where in the file they came from."""
     if not isinstance(conjugate, bool | np.bool_):
         raise TypeError(f"conjugate: must be true or false, got {conjugate!r}")
-    parts = [contents.named(name) for name in split_names(variable)] or [contents.only_candidate()]
-    if len(parts) > 2 or len({part.shape for part in parts}) > 1 or not parts[0].size:
+    names = split_names(variable)
+    if len(names) > 2 or not (stored := contents.complex_array(names)).size:
         raise ValueError(f"variable: expected one array that is not empty, or two of one shape; {contents}")
-    stored = parse_axes(split_names(axes) or _evident_axes(parts, contents))
-    pair = stored.pop()[0] if len(parts) == 2 and stored[-1][0].name in PAIRS and len(stored[-1]) == 1 else None
+    check_entries(stored.name, stored.shape)
+    order = split_names(axes) or evident_axes(stored)
+    if not order:
+        raise ValueError(f"the axis order is unclear; {contents}; {hint(stored)}")
     try:
-        fitted = fit_axes(stored, parts[0].shape)
+        layout, pair = fit(stored, order)
     except ValueError as error:
-        raise ValueError(f"{error}; reading {parts[0]}; {contents}") from error
+        raise ValueError(f"{error}; reading {stored}; {hint(stored)}") from error
 
-    if len(parts) == 2:
-        array = stack(" and ".join(part.name for part in parts), parts, (2,)).read()
-        if pair is None and array[0].size >= _TELLING and array[0].real.min() >= 0:
-            raise ValueError(f"{parts[0].name} is never negative, like a magnitude; end axes with {' or '.join(PAIRS)}")
-        fitted.insert(0, pair or Axis("real_imag", 2))
-    else:
-        array = parts[0].read()
-    if sum(axis.name in PAIRS for axis in fitted) > 1:
-        raise ValueError("axes: with two variables, a pair such as mag_rad comes last and alone")
-    if not parts[0].is_complex and not any(axis.name in PAIRS for axis in fitted):
-        log.warning("%s has no imaginary part; if an axis holds it, name that axis real_imag", parts[0])
-
-    grid = arrange(array, fitted)
-    channels = np.asarray(checked_channels(grid.reshape(-1, *grid.shape[2:])))
-    log.info("Read %s as B=%d, K=%d, N=%d", " and ".join(map(str, parts)), *channels.shape)
-    return channels.conj() if conjugate else channels, np.arange(len(channels)) // grid.shape[1]
+    origin = selection.origin(tuple(length(layout, name) for name in ORDER))
+    channels = np.asarray(checked_channels(origin.take(read_arranged(stored, order, layout, pair))))
+    log.info("Read %s as B=%d, K=%d, N=%d", stored, *channels.shape)
+    return channels.conj() if conjugate else channels, origin
 
 
 def split_names(names: Names) -> list[str]:
@@ -81,19 +88,3 @@ def split_names(names: Names) -> list[str]:
         listed = names[1:-1] if names.startswith("[") and names.endswith("]") else names
         return [name.strip() for name in re.split(r",(?![\d, ]*[})])", listed)]
     return [str(name) for name in names] if isinstance(names, Sequence) else [str(names)]
-
-
-def _evident_axes(parts: list[Variable], contents: Contents) -> list[str]:
-    """The package's own order, where the sizes speak for it and against every other. Otherwise an error."""
-    shape = parts[0].shape
-    is_complex = parts[0].is_complex or len(parts) == 2
-    if is_complex and len(shape) == 3 and shape[1] < shape[2] <= MANY_SAMPLES < shape[0]:
-        log.warning("Taking %s for %d samples, %d users and %d antennas; pass axes to say otherwise", parts[0], *shape)
-        return ["sample", "user", "antenna"]
-    example = "axes=[antenna,user,sample]"
-    if isinstance(contents, Table):
-        example = "axes=[sample,user:4*antenna*real_imag], and pick the channels' columns with variable=first:last"
-    raise ValueError(
-        f"the axis order is unclear; {contents}; "
-        f"name the axes of {parts[0].name} in order, from {', '.join((*ORDER, *PAIRS))}, as in {example}"
-    )

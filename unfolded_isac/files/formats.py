@@ -1,21 +1,34 @@
 """Opens a file with the reader that its first bytes call for."""
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from zipfile import ZipFile
 
+from unfolded_isac.files.grid import read_grid
+from unfolded_isac.files.limits import check_bytes
+from unfolded_isac.files.nested import nested_variables, parse_json
 from unfolded_isac.files.numpy_files import npy_variables, npz_variables
-from unfolded_isac.files.table import Table, read_table
-from unfolded_isac.files.variables import Workspace
-
-Contents = Workspace | Table
+from unfolded_isac.files.pasted import is_display, matlab_display, matrix_name, without_brackets
+from unfolded_isac.files.table import Table
+from unfolded_isac.files.text import decode, split_rows
+from unfolded_isac.files.torch_files import LEGACY_MAGIC, load_tensors
+from unfolded_isac.files.variables import Contents
+from unfolded_isac.files.workspace import Workspace
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_NOT_READ: dict[bytes | tuple[bytes, ...], str] = {
+    b"# Created by Octave": "this is Octave's text format; save it again with save -v7",
+    b"version https://git-lfs": "this is a Git LFS pointer, not the data; run git lfs pull",
+    b"\x80": "this is a pickle, which could run code and is never loaded; save it with np.save",
+    b"\xd0\xcf\x11\xe0": "this is an .xls or a workbook with a password; save it as a plain .xlsx",
+    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!"): "this is a compressed archive; unpack it first",
+}
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: Path | str) -> Iterator[None]:
     """Turn whatever goes wrong with a file into one line that names it."""
     try:
         yield
@@ -27,38 +40,59 @@ def reading(path: Path) -> Iterator[None]:
             raise ValueError(f"{path}: {cause}") from error
         if isinstance(error, MemoryError):
             raise ValueError(f"{path}: too large for this machine's memory ({cause})") from error
+        if isinstance(error, ImportError):
+            raise
         raise ValueError(f"{path}: the file is damaged or cut short ({type(error).__name__}: {cause})") from error
 
 
 @contextmanager
 def open_contents(path: Path, wanted: Collection[str] = ()) -> Iterator[Contents]:
     """What the file holds. `wanted` names the variables that will be read, so that others need not be."""
-    with reading(path):
-        with path.open("rb") as file:
-            head = file.read(520)
-        if not head:
-            raise ValueError("the file is empty")
-        if head.startswith(b"\x93NUMPY"):
-            yield Workspace(npy_variables(path))
-        elif head.startswith(b"PK\x03\x04"):
-            with ZipFile(path) as archive:
-                yield Workspace(npz_variables(archive))
-        elif _HDF5 in (head[:8], head[512:]):
-            import h5py
+    with path.open("rb") as file:
+        head = file.read(520)
+    name = re.sub(r"[(){}]", "", path.stem)  # for an array that has none. Brackets would be taken for subscripts
+    if not head:
+        raise ValueError("the file is empty")
+    if head.startswith(b"\x93NUMPY"):
+        yield Workspace(npy_variables(path, name))
+    elif head.startswith(b"PK\x03\x04"):
+        with ZipFile(path) as archive:
+            yield _archive_contents(path, name, archive)
+    elif _HDF5 in (head[:8], head[512:]):
+        import h5py
 
-            from unfolded_isac.files.hdf5 import hdf5_variables
+        from unfolded_isac.files.hdf5 import hdf5_variables
 
-            with h5py.File(path, "r") as hdf5:
-                yield Workspace(hdf5_variables(hdf5, matlab=head.startswith(b"MATLAB")))
-        elif head.startswith(b"# Created by Octave"):
-            raise ValueError("this is Octave's text format; save it again with save -v7")
-        elif head.startswith(b"version https://git-lfs"):
-            raise ValueError("this is a Git LFS pointer, not the data; run git lfs pull")
-        elif head.startswith(b"\x80"):
-            raise ValueError("this is a pickle, which could run code and is never loaded; save it with np.save")
-        elif b"\0" in head and (head.startswith(b"MATLAB") or path.suffix.lower() == ".mat"):
-            from unfolded_isac.files.matlab import matlab_variables
+        with h5py.File(path, "r") as hdf5:
+            yield Workspace(hdf5_variables(hdf5, matlab=head.startswith(b"MATLAB")))
+    elif LEGACY_MAGIC in head[:32]:
+        yield Workspace(nested_variables(name, load_tensors(path)))
+    elif cause := next((cause for start, cause in _NOT_READ.items() if head.startswith(start)), ""):
+        raise ValueError(cause)
+    elif b"\0" in head and (head.startswith(b"MATLAB") or path.suffix.lower() == ".mat"):
+        from unfolded_isac.files.matlab import matlab_variables
 
-            yield Workspace(matlab_variables(path, wanted))
-        else:
-            yield read_table(path)
+        yield Workspace(matlab_variables(path, wanted))
+    else:
+        yield _text_contents(path, name)
+
+
+def _archive_contents(path: Path, name: str, archive: ZipFile) -> Contents:
+    members = archive.namelist()
+    if "xl/workbook.xml" in members:
+        from unfolded_isac.files.workbook import read_workbook
+
+        return read_workbook(path, archive)
+    if any(member.endswith("/data.pkl") for member in members):
+        return Workspace(nested_variables(name, load_tensors(path, archive)))
+    return Workspace(npz_variables(archive))
+
+
+def _text_contents(path: Path, name: str) -> Contents:
+    check_bytes(path.stat().st_size, "for text")
+    text = decode(path.read_bytes())
+    if (document := parse_json(text, required=path.suffix.lower() in (".json", ".jsonl"))) is not None:
+        return Workspace(nested_variables(name, document))
+    if is_display(text):
+        return Workspace(matlab_display(text))
+    return Table(read_grid(split_rows(without_brackets(text))), matrix_name(text) or "the table")

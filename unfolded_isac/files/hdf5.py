@@ -8,11 +8,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from unfolded_isac.files.limits import check_entries, check_objects
 from unfolded_isac.files.variables import Variable, subscripts
 
 log = logging.getLogger(__name__)
 
-MAX_OBJECTS = 1_000_000  # data sets, groups and cell elements in one file
 _PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))  # the fields of a complex number, as writers name them
 _MATLAB_NUMBERS = {"double", "single"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 
@@ -22,7 +22,7 @@ def hdf5_variables(file: h5py.File, matlab: bool) -> Iterator[Variable]:
     visited = count()
 
     def walk(name: str, node: Any, above: tuple[Any, ...]) -> Iterator[Variable]:
-        _check_objects(next(visited))
+        check_objects(next(visited))
         if node in above:  # a cycle
             return
         if isinstance(node, h5py.Dataset) and not h5py.check_ref_dtype(node.dtype):
@@ -58,7 +58,7 @@ def _elements(table: h5py.Dataset) -> Iterator[tuple[str, Any]]:
     """The objects that a MATLAB cell refers to, with their subscripts."""
     if h5py.check_ref_dtype(table.dtype) is not h5py.Reference or not table.shape or _stored_outside(table):
         return
-    _check_objects(table.size)
+    check_objects(table.size)
     references = table[()].T
     for index, reference in np.ndenumerate(references):
         if reference:
@@ -77,6 +77,7 @@ def _numbers(name: str, data: h5py.Dataset, reverse: bool) -> Iterator[Variable]
         return
 
     def load() -> np.ndarray:
+        check_entries(f"a chunk of {name}", data.chunks or ())  # it is unpacked whole, however little of it is used
         array = np.asarray(data[()])
         if parts:
             array = array[parts[0]] + 1j * array[parts[1]]
@@ -95,8 +96,3 @@ def _stored_outside(data: h5py.Dataset) -> bool:
     if outside:
         log.warning("Skipped %s, which keeps its numbers in other files", data.name)
     return outside
-
-
-def _check_objects(number: int) -> None:
-    if number > MAX_OBJECTS:
-        raise ValueError(f"the file exceeds the limit of {MAX_OBJECTS:,} arrays and cells; save the channels alone")

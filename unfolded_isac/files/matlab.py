@@ -1,59 +1,30 @@
 """MATLAB files up to v7, through SciPy. Version 7.3 is HDF5."""
 
 import re
-import struct
-import zlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from scipy.io import loadmat
 
-from unfolded_isac.files.variables import Variable, check_entries, subscripts
-
-_COMPRESSED, _SPARSE, _OPAQUE = 15, 5, 17  # an element type and two array classes of the MAT-file format
+from unfolded_isac.files.matlab_sizes import check_sizes, declared_variables
+from unfolded_isac.files.naming import matching
+from unfolded_isac.files.variables import Variable, subscripts
 
 
 def read_matlab(path: Path, wanted: Collection[str] = ()) -> dict[str, Any]:
     """The variables that `wanted` names parts of, or all of them if one of those is missing."""
     with path.open("rb") as file:
-        shapes = dict(_declared_shapes(file))
-        roots = {re.split(r"\W", name)[0] for name in wanted}
-        names = roots if roots and roots <= shapes.keys() else shapes.keys()
-        for name in names:
-            check_entries(name, shapes[name])
+        places = declared_variables(file)
+        names = list(places)
+        found = [matching(re.split(r"[.{(/]", name.lstrip("/"))[0], names) for name in wanted]
+        if found and all(found):
+            names = sorted({names[place] for matches in found for place in matches})
+        check_sizes(file, [places[name] for name in names])
         file.seek(0)
-        values = loadmat(file, variable_names=list(names) or None)
+        values = loadmat(file, variable_names=names if places else None)
     return {name: value for name, value in values.items() if not name.startswith("__")}
-
-
-def _declared_shapes(file: IO[bytes]) -> Iterator[tuple[str, tuple[int, ...]]]:
-    """What `scipy.io.whosmat` would list, did it not fail on a workspace with a string, a table or another object.
-
-    Version 4 lists nothing: it has no compression, so its arrays are no larger than the file.
-    """
-    order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
-    while order and (tag := file.read(8)):
-        kind, length = struct.unpack(f"{order}II", tag)
-        end = file.tell() + length
-        head = file.read(min(length, 4096))
-        if kind == _COMPRESSED:
-            head = zlib.decompressobj().decompress(head, 4096)[8:]
-        flags, rest = _element(head, order)
-        if struct.unpack_from(f"{order}I", flags)[0] & 0xFF not in (_SPARSE, _OPAQUE):
-            sizes, rest = _element(rest, order)
-            if name := _element(rest, order)[0].decode("latin-1"):
-                yield name, tuple(np.frombuffer(sizes, f"{order}u4").tolist())
-        file.seek(end)
-
-
-def _element(data: bytes, order: str) -> tuple[bytes, bytes]:
-    """The content of the first element, and what follows it. Up to four bytes can share the tag's word."""
-    kind, length = struct.unpack_from(f"{order}II", data)
-    if kind >> 16:
-        return data[4 : 4 + (kind >> 16)], data[8:]
-    return data[8 : 8 + length], data[8 + length + -length % 8 :]
 
 
 def matlab_variables(path: Path, wanted: Collection[str] = ()) -> Iterator[Variable]:

@@ -1,6 +1,7 @@
 """NumPy's .npy and .npz. Arrays of Python objects are pickles, and are never loaded."""
 
 import logging
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -10,19 +11,21 @@ from zipfile import ZipFile
 import numpy as np
 from numpy.lib import format as npy
 
+from unfolded_isac.files.limits import check_bytes, check_objects
 from unfolded_isac.files.variables import Variable
 
 log = logging.getLogger(__name__)
 
 
-def npy_variables(path: Path) -> Iterator[Variable]:
-    return _variable(path.stem, lambda: path.open("rb"), "iufc")
+def npy_variables(path: Path, name: str) -> Iterator[Variable]:
+    return _variable(name, lambda: path.open("rb"), "iufc")
 
 
 def npz_variables(archive: ZipFile, kinds: str = "iufc") -> Iterator[Variable]:
     members = [member for member in archive.namelist() if member.endswith(".npy")]
     if not members:
-        raise ValueError("this archive is not a .npz; save a PyTorch file with np.save, and a spreadsheet as CSV")
+        raise ValueError("this archive is not a .npz, .pt or .xlsx; unpack it, or save a spreadsheet as .xlsx or CSV")
+    check_objects(len(members))
     for member in members:
         yield from _variable(member.removesuffix(".npy"), partial(archive.open, member), kinds)
 
@@ -38,4 +41,6 @@ def _variable(name: str, opened: Callable[[], IO[bytes]], kinds: str) -> Iterato
     if dtype.hasobject:
         log.warning("Skipped %s, which holds pickled Python objects; save plain arrays with np.savez", name)
     elif dtype.kind in kinds:
+        if dtype.kind == "U":
+            check_bytes(math.prod(shape) * dtype.itemsize, "for text")
         yield Variable(name, shape, dtype.kind == "c", load)

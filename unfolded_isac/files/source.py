@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from unfolded_isac.files.channels import read_channels, split_names
-from unfolded_isac.files.formats import Contents, open_contents
+from unfolded_isac.files.folders import open_path
 from unfolded_isac.files.plausibility import mean_gains, report
+from unfolded_isac.files.selection import Selection
+from unfolded_isac.files.variables import Contents
 from unfolded_isac.system.problem import RULES, Problem, checked_field
 from unfolded_isac.system.scenario import Scenario, draw_angles
 from unfolded_isac.system.sizes import MAX_TARGETS, check_size
@@ -77,8 +79,11 @@ def problem_from_file(
         raise ValueError(f"channels.fields.{key}: unknown key")
     variable = split_names(channels.get("variable"))
     wanted = variable and variable + [name for value in given.values() for name in _variable_names(value)]
-    with open_contents(Path(str(channels["path"])).expanduser(), wanted) as contents:
-        gains, groups = read_channels(contents, variable, channels.get("axes"), channels.get("conjugate", False))
+    with open_path(Path(str(channels["path"])).expanduser(), wanted) as contents:
+        gains, origin = read_channels(
+            contents, variable, channels.get("axes"), channels.get("conjugate", False), Selection()
+        )
+        groups = origin.groups
         values = {key: _field(key, value, contents, groups, gains.shape[1]) for key, value in given.items()}
 
     values = {name: getattr(setting, name) for name in RULES if name in _DEFAULTS} | _linear(values, "channels.fields")

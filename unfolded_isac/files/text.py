@@ -1,4 +1,4 @@
-"""Text as MATLAB, Python and spreadsheets write it: its encoding, its delimiter and its numbers."""
+"""Text as MATLAB, Python and spreadsheets write it: its encoding, its delimiter and its rows."""
 
 import codecs
 import csv
@@ -6,23 +6,30 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from unfolded_isac.files.cells import is_failure, parse_number
+
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
+_TYPESET = str.maketrans({"\ufeff": None, "\u200b": None, "\u2212": "-", "\u2013": "-", "\xa0": " "})
 _DELIMITERS = "\t;|, "  # the earlier wins a tie, since decimal commas and padding go with it
 _SAMPLED = 20  # lines that decide the delimiter
-_UNSIGNED = r"(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|nan|inf)"
-_NUMBER = re.compile(
-    rf"(?P<real>[+-]?{_UNSIGNED})(?:(?P<alone>[ij])| *(?P<sign>\+ *-|[+-]) *(?P<imag>{_UNSIGNED})\*?[ij])?",
-    re.ASCII | re.IGNORECASE,
-)
+_LONE_SIGN = re.compile(r"(?<=[\d.]) *([+-]) +(?=[^\sijIJ]*[ijIJ]|\S+ [ijIJ]\b)(\S*\d(?= [ijIJ]\b))?(?(2) )")
+_PADDED_SIGN = re.compile(r"(?<!\S)([^\sijIJ]*[\d.]) +(?=[+-][\d.]+(?:[eE][+-]?\d+)?[ijIJ]\)?(?!\S))")
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]  # trimmed, and without empty cells at the end
     slots: int  # how many there were with those
+
+
+def trimmed_row(line: int, cells: Sequence[str]) -> Row:
+    trimmed = [" ".join(cell.split()) for cell in cells]
+    while trimmed and not trimmed[-1]:
+        trimmed.pop()
+    return Row(line, trimmed, len(cells))
 
 
 def decode(data: bytes) -> str:
@@ -36,54 +43,66 @@ def decode(data: bytes) -> str:
         text = data.decode("cp1252", errors="replace")
     text = text.rstrip("\x1a")  # the end mark of DOS
     if re.search(r"[\x00-\x08\x0e-\x1f]", text):
-        raise ValueError("this is not a MATLAB, HDF5, .npy, .npz or text file")
-    return text.replace("\ufeff", "").replace("\u2212", "-").replace("\xa0", " ")
+        raise ValueError("this is not a MATLAB, HDF5, NumPy, PyTorch, Excel, JSON or text file")
+    return re.sub(r"\r\n?", "\n", plain_text(text))
 
 
-def parse_number(cell: str) -> complex | None:
-    """`1.5`, `1,5`, `1+2i` or `(1-2j)` as a number, and anything else as None."""
-    from_python = cell.startswith("(") and cell.endswith("j)")  # to an accountant, (1.5) is negative
-    match = _NUMBER.fullmatch(cell[1:-1].strip() if from_python else cell)
-    if not match:
-        return None
-    real = float(match["real"].replace(",", "."))
-    if not match["imag"]:
-        return complex(0, real) if match["alone"] else complex(real)
-    imag = float(match["imag"].replace(",", "."))
-    return complex(real, -imag if "-" in match["sign"] else imag)
+def plain_text(text: str) -> str:
+    """Without the signs and spaces that word processors put in."""
+    return text if text.isascii() else text.translate(_TYPESET)
 
 
 def split_rows(text: str) -> Iterator[Row]:
     """The rows that are not empty."""
-    lines = re.split(r"\r\n?|\n", text)
+    lines = text.split("\n")
     sample = [line for line in lines if line.strip(_DELIMITERS + '"') and not is_comment(line)][-_SAMPLED:]
-    return _split(lines, max(_DELIMITERS, key=lambda delimiter: _fit(sample, delimiter)))
+    delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(sample, delimiter))
+    for line, cells in _split(lines, delimiter):
+        if any("\n" in cell and _holds_a_row(cell, cells, delimiter) for cell in cells):
+            raise ValueError(f"line {line} ends a quoted cell that holds a row; a quotation mark may be astray")
+        if (row := trimmed_row(line, cells)).cells:
+            yield row
 
 
 def is_comment(line: str) -> bool:
-    return re.match(r"\s*(%|#(?![#0-9A-Z]))", line) is not None  # a spreadsheet's #N/A and #### are cells
+    """A spreadsheet's #N/A and #### are cells, not comments."""
+    first = re.match(r"\s*(%|#(?![#0-9A-Z])[^\s,;|]*)", line)
+    return first is not None and not is_failure(first[1])
+
+
+def join_parts(line: str) -> str:
+    """A line whose numbers stand between spaces, with none left inside `1 + 2i`, or the `1 +2i` of padded output."""
+    line = _LONE_SIGN.sub(r"\1\2", line.replace("\t", " ").strip())
+    joined = _PADDED_SIGN.sub(r"\1", line)
+    all_complex = all(re.search(r"[\d.][+-].*[ijIJ]|^[^\d+.-]", word) for word in joined.split())
+    return joined if all_complex else line  # beside other real numbers, `1 -2i` is two of them
 
 
 def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, bool]:
     """How many of the lines' digits this delimiter leaves in numbers, and whether it splits them at all."""
     try:
-        rows = [row.cells for row in _split(lines, delimiter)]
+        rows = [trimmed_row(line, cells).cells for line, cells in _split(lines, delimiter)]
     except ValueError:
         return -1, False
     read = sum(sum(map(str.isdigit, cell)) for cells in rows for cell in cells if parse_number(cell) is not None)
     return read, any(len(cells) > 1 for cells in rows)
 
 
-def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    if delimiter == " ":  # `1 + 2i` stays whole
-        lines = (re.sub(r"(?<=[\d.]) ([+-]) +(?=\S+[ij]\b)", r"\1", line.replace("\t", " ").strip()) for line in lines)
+def _split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    lines = map(join_parts, lines) if delimiter == " " else lines
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield Row(reader.line_num, cells, len(row))
+        for cells in reader:
+            yield reader.line_num, cells
     except csv.Error as error:
         raise ValueError(f"line {reader.line_num}: {error}") from error
+
+
+def _holds_a_row(cell: str, row: list[str], delimiter: str) -> bool:
+    """Whether a cell of several lines has as many delimiters and numbers in it as the row around it."""
+
+    def numbers(cells: list[str]) -> int:
+        return sum(parse_number(cell.strip()) is not None for cell in cells)
+
+    inside = cell.strip().replace("\n", delimiter).split(delimiter)
+    return len(inside) > len(row) and numbers(inside) >= max(numbers(row), 1)

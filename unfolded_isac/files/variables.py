@@ -1,25 +1,39 @@
-"""The arrays that a file holds, known by name and shape before any is read, and the choice among them."""
+"""An array in a file, known by name and shape before it is read, and the ways in which several make one."""
 
+import logging
 import math
-import re
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-MAX_ENTRIES = 1 << 30  # numbers in one array: 16 GiB in complex128
-_LISTED = 20  # variables named in an error
-_SUBSCRIPTS = re.compile(r"[{(](\d+(?:,\d+)*)[})]")
+from unfolded_isac.files.limits import check_entries
+from unfolded_isac.files.naming import find_pairs
+
+log = logging.getLogger(__name__)
+
+
+class Labels(NamedTuple):
+    """The names that a table gives to its rows and columns. Either list may be empty."""
+
+    rows: list[str]
+    columns: list[str]
+    interleaved: bool | None = None  # where they named parts: whether each first part stood just before its second
 
 
 class Variable(NamedTuple):
-    """A numeric array in a file. Cells and structs give it a name such as `runs(2).H{3}`."""
+    """A numeric array in a file. Cells and structs give it a name such as `runs(2).H{3}`.
+
+    Where two real arrays were joined, `load` gives first + j·second, and `pair` says what the two are: a kind of
+    `naming.Pair`, or "unnamed".
+    """
 
     name: str
     shape: tuple[int, ...]
     is_complex: bool
     load: Callable[[], np.ndarray]
+    pair: str = ""
+    labels: Labels | None = None  # of the last two axes
 
     @classmethod
     def of(cls, name: str, array: np.ndarray) -> "Variable":
@@ -37,10 +51,14 @@ class Variable(NamedTuple):
         return f"{self.name} ({'complex' if self.is_complex else 'real'} {list(self.shape)})"
 
 
-def check_entries(name: str, shape: Sequence[int]) -> None:
-    """Refuse an array past the limit, from its declared shape."""
-    if math.prod(shape) > MAX_ENTRIES:
-        raise ValueError(f"{name} of shape {list(shape)} exceeds the limit of {MAX_ENTRIES:,} numbers; split the file")
+class Contents(Protocol):
+    """What a file or a folder holds. As text, it lists that for an error."""
+
+    def named(self, name: str) -> Variable:
+        """The array of this name, as it is stored."""
+
+    def complex_array(self, names: Sequence[str]) -> Variable:
+        """What one name, two for the parts, or none picks, with any parts joined."""
 
 
 def subscripts(index: Sequence[int], shape: Sequence[int]) -> str:
@@ -52,59 +70,48 @@ def subscripts(index: Sequence[int], shape: Sequence[int]) -> str:
 
 def stack(name: str, parts: Sequence[Variable], outer: tuple[int, ...]) -> Variable:
     """Arrays of one shape as a single array, with the axes `outer` in front."""
+    for part in parts:
+        check_alike(parts[0], part)
     shape = outer + parts[0].shape
     is_complex = any(part.is_complex for part in parts)
-    return Variable(name, shape, is_complex, lambda: np.stack([part.load() for part in parts]).reshape(shape))
+
+    def load() -> np.ndarray:
+        return np.stack([part.load() for part in parts]).reshape(shape)
+
+    return parts[0]._replace(name=name, shape=shape, is_complex=is_complex, load=load)
 
 
-class Workspace:
-    """Named arrays. A cell or struct array whose elements share a shape is also one array, without subscripts."""
-
-    def __init__(self, variables: Iterable[Variable]) -> None:
-        families = defaultdict(list)
-        for variable in variables:
-            families[_SUBSCRIPTS.sub("", variable.name)].append(variable)
-        self._listed = [whole for name, members in families.items() for whole in _joined(name, members)]
-        members = [member for family in families.values() for member in family]
-        self._named = {_plain(variable.name): variable for variable in members + self._listed}
-
-    def named(self, name: str) -> Variable:
-        if _plain(name) not in self._named:
-            raise ValueError(f"variable: there is no numeric array {name!r}; {self}")
-        return self._named[_plain(name)]
-
-    def only_candidate(self) -> Variable:
-        """The one array that can be the channels. Beside a complex array, smaller real ones are taken for settings."""
-        arrays = [variable for variable in self._listed if variable.size > 1]
-        largest = max((variable.size for variable in arrays if variable.is_complex), default=0)
-        candidates = [variable for variable in arrays if variable.is_complex or variable.size >= largest]
-        if not candidates:
-            raise ValueError(f"there are no channels; {self}")
-        if len(candidates) > 1:
-            example = max(candidates, key=lambda variable: (variable.is_complex, variable.size))
-            raise ValueError(
-                f"several variables could be the channels; {self}; pass one, such as variable={_plain(example.name)}, "
-                "or a real and an imaginary part as variable=[first,second]"
-            )
-        return candidates[0]
-
-    def __str__(self) -> str:
-        shown = sorted(self._listed, key=lambda variable: not variable.is_complex)[:_LISTED]
-        rest = f" and {len(self._listed) - _LISTED} more" if len(self._listed) > _LISTED else ""
-        return f"the file holds {', '.join(map(str, shown)) or 'no numeric array'}{rest}"
+def check_alike(first: Variable, other: Variable) -> None:
+    if (other.shape, other.pair) != (first.shape, first.pair):
+        raise ValueError(f"{other} does not match {first}, so they do not make one array")
+    if first.labels and other.labels and first.labels.columns and other.labels.columns:
+        pairs = zip(first.labels.columns, other.labels.columns, strict=True)
+        if sorted(first.labels.columns) == sorted(other.labels.columns) and any(a != b for a, b in pairs):
+            raise ValueError(f"{other.name} has its columns in another order than {first.name}")
 
 
-def _joined(name: str, members: list[Variable]) -> list[Variable]:
-    """The elements of a cell or struct array as one array if they fill a grid with one shape, or else as they are."""
-    places = [tuple(map(int, re.findall(r"\d+", ",".join(_SUBSCRIPTS.findall(member.name))))) for member in members]
-    if len({(len(place), member.shape) for place, member in zip(places, members, strict=True)}) > 1:
-        return members
-    grid = tuple(max(column) for column in zip(*places, strict=True))
-    if not grid or math.prod(grid) != len(members):
-        return members
-    return [stack(name, [members[i] for i in sorted(range(len(members)), key=places.__getitem__)], grid)]
+def join(name: str, first: Variable, second: Variable, pair: str) -> Variable:
+    """Two real arrays as one."""
+    if first.shape != second.shape or first.is_complex or second.is_complex:
+        raise ValueError(f"variable: two parts must be real and of one shape, but these are {first} and {second}")
+
+    def load() -> np.ndarray:
+        parts = first.load(), second.load()
+        single = all(part.dtype.char in "ef" for part in parts)
+        joined = np.empty(first.shape, np.complex64 if single else np.complex128)
+        joined.real, joined.imag = parts
+        return joined
+
+    return first._replace(name=name, is_complex=True, load=load, pair=pair)
 
 
-def _plain(name: str) -> str:
-    """`runs(2).H{3,1}` as `runs.2.H.3.1`, and `/a/b` as `a.b`, which need no quotes on a command line."""
-    return re.sub(r"[{}(),/.]+", ".", name.replace(" ", "")).strip(".")
+def join_given(parts: Sequence[Variable]) -> Variable:
+    """The one array that was asked for, or its two parts: in the order given, unless their names say otherwise."""
+    if len(parts) == 1:
+        return parts[0]
+    name = " and ".join(part.name for part in parts)
+    for pair in find_pairs([part.name for part in parts]):
+        if pair.first:
+            log.warning("Taking %s for the first part and %s for the second, by their names", parts[1], parts[0])
+        return join(name, parts[pair.first], parts[pair.second], pair.kind)
+    return join(name, parts[0], parts[1], "unnamed")

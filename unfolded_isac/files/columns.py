@@ -1,0 +1,84 @@
+"""Which columns of a table hold the channels, where the caller has not said."""
+
+import logging
+from collections import Counter
+
+import numpy as np
+
+from unfolded_isac.files.grid import Grid
+from unfolded_isac.files.naming import find_pairs, is_label, numbers_in, stem
+from unfolded_isac.files.summaries import names_a_summary
+
+log = logging.getLogger(__name__)
+
+_TELLING_ROWS = 3  # a column that counts this far is no chance
+
+
+def channel_columns(grid: Grid) -> list[int]:
+    """All but words, row numbers, totals, and what the header sets apart. A column that may number rows is refused."""
+    every = range(grid.values.shape[1])
+    places = [place for place in every if not _is_aside(grid, place)]
+    kin = _kin(grid, places) if grid.names else []
+    if not kin and not any(map(grid.fault, places)):
+        _refuse_numbering(grid, places)
+    places = kin or places
+    left_out = [place for place in every if place not in places and (not grid.names or grid.names[place])]
+    if left_out and places:
+        shown = ", ".join(repr(grid.names[place]) if grid.names else str(place + 1) for place in left_out)
+        log.warning("Columns not taken for channels: %s. Pass variable to pick the columns yourself", shown)
+    return places
+
+
+def _is_aside(grid: Grid, place: int) -> bool:
+    name, column = grid.names[place] if grid.names else "", grid.values[:, place]
+    if grid.is_text(place):
+        if not any(grid.texts[place].values()):  # empty: a margin or a spacer, or else a lost antenna
+            return not name and (bool(grid.names) or all(map(grid.is_text, range(place))))
+        return bool(grid.names) or len(column) > 1  # beside one row with no header, a word may be a spoilt number
+    if not name:
+        return bool(grid.names) and place == 0 and _are_whole(column)  # as pandas and R write it
+    return names_a_summary(name) or (is_label(name) and _are_whole(column))
+
+
+def _kin(grid: Grid, places: list[int]) -> list[int]:
+    """The columns named like those that surely are channels: the complex ones, or the parts, or the numbered ones."""
+    stems = {place: stem(grid.names[place]) for place in places}
+    pairs = find_pairs([grid.names[place] for place in places])
+    parts = [places[index] for pair in pairs for index in pair[:2] if pair.spelled_out or len(pairs) > 1]
+    written_complex = [place for place in places if np.nan_to_num(grid.values[:, place].imag).any()]
+    sure = written_complex or parts or [place for place in places if numbers_in(grid.names[place])]
+    shared = Counter(stems[place] for place in places if stems[place] in {stems[place] for place in sure})
+    if sure is not parts and max(shared.values(), default=0) < 2:
+        return []
+    return [place for place in places if stems[place] in shared]
+
+
+def _refuse_numbering(grid: Grid, places: list[int]) -> None:
+    """Look at the columns of whole numbers at either edge."""
+    plain = [place for place in places if _are_whole(grid.values[:, place])]
+    inner = [place for place in places if place not in plain]
+    edges = [place for place in plain if not inner[0] < place < inner[-1]] if inner else places[:1]
+    suspects = [place for place in edges if len(places) > 1 and _may_number(grid, place, places)]
+    if suspects:
+        rest = inner if inner else places[1:]
+        raise ValueError(
+            f"column {suspects[0] + 1} could number the rows or be an antenna; pass variable={rest[0] + 1}:"
+            f"{rest[-1] + 1} to leave it out, or variable={places[0] + 1}:{places[-1] + 1} to keep it"
+        )
+
+
+def _may_number(grid: Grid, place: int, places: list[int]) -> bool:
+    column, others = grid.values[:, place].real, grid.values[:, [other for other in places if other != place]]
+    steps = np.diff(column)
+    restarts = (steps < 0) & (column[1:] == column[0])
+    if not steps.any() or ((steps < 0) & ~restarts).any():
+        return place in grid.whole and len(set(column)) == len(column) >= _TELLING_ROWS and others.imag.any(0).all()
+    counts = column[0] <= 1 and steps.max() == 1
+    if counts and len(column) >= _TELLING_ROWS and not (np.diff(others, axis=0) == steps[:, None]).all(0).any():
+        return True
+    fractions = (others != others.round()).any()
+    return place in grid.whole and bool(others.imag.any() or (counts and fractions))
+
+
+def _are_whole(column: np.ndarray) -> bool:
+    return bool(np.all((column == column.real.round()) & (column.real >= 0)))

@@ -1,0 +1,160 @@
+"""From the rows of a CSV or a sheet to a grid of numbers, with its header and the cells that are not numbers."""
+
+import cmath
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, pairwise
+
+import numpy as np
+
+from unfolded_isac.files.cells import is_date, looks_like_data, parse_number
+from unfolded_isac.files.headings import header, is_heading
+from unfolded_isac.files.naming import is_label, stem
+from unfolded_isac.files.summaries import computed_rows, names_a_summary
+from unfolded_isac.files.text import Row, is_comment
+
+log = logging.getLogger(__name__)
+
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,234 could be a thousand or about one
+
+
+class NoNumbersError(ValueError):
+    """A text or a sheet holds only words."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    names: list[str]  # from the header, or empty
+    values: np.ndarray  # [rows, columns], complex, and NaN where a cell is not a finite number
+    lines: list[int]  # of each row in the file
+    texts: dict[int, dict[int, str]]  # the cells that are NaN, by column and then by line
+    whole: set[int]  # the columns whose numbers are written with digits alone
+
+    def fault(self, column: int) -> str:
+        """Why a column is not all numbers, if it is not."""
+        for line, cell in self.texts.get(column, {}).items():
+            cause = f"{cell[:40]!r} is not a finite number" if cell else "the cell is empty"
+            return f"line {line}, column {column + 1}: {cause}"
+        return ""
+
+    def is_text(self, column: int) -> bool:
+        """Whether a column holds words or nothing. A few of them may look like numbers, as a note can."""
+        words = sum(not looks_like_data(cell) for cell in self.texts.get(column, {}).values())
+        return words == len(self.lines) or (words > len(self.lines) / 2 and len(self.lines) > 2)
+
+    def row_names(self) -> list[str]:
+        """What the first column's words and the numbering columns call each row, such as `sample 1 user 2`."""
+        labels = [place for place, name in enumerate(self.names) if name and is_label(name)]
+        described = []
+        for place in sorted({*labels, *filter(self.is_text, [0])} | self._part_columns()):
+            texts, title = self.texts.get(place, {}), self.names[place] if place in labels else ""
+            numbers = self.values[:, place].real
+            cells = [texts.get(line, f"{number:.0f}") for line, number in zip(self.lines, numbers, strict=True)]
+            if not any(map(is_date, cells)):
+                described.append([f"{title} {cell}".strip() for cell in cells])
+        return [" ".join(cells) for cells in zip(*described, strict=True)]
+
+    def _part_columns(self) -> set[int]:
+        return {place for place, texts in self.texts.items() if {*map(stem, texts.values())} in _PART_WORDS}
+
+
+_PART_WORDS = ({"re", "im"}, {"real", "imag"}, {"real", "imaginary"})
+
+
+def read_grid(rows: Iterable[Row]) -> Grid:
+    """Titles, comments and a header may come before the numbers, and notes after them."""
+    pairs = pairwise(chain(rows, [Row(0, [], 0)]))
+    headings = []
+    for first, following in pairs:
+        if not is_heading(first, following.cells):
+            break
+        headings.append(first.cells)
+    else:
+        raise NoNumbersError("there is no row of numbers")
+
+    names = header(headings, first)
+    width = len(names or first.cells)
+    texts: dict[int, dict[int, str]] = defaultdict(dict)
+    whole = set(range(width))
+    marks: dict[str, str] = {}
+    values = {}
+    for row in _data_rows(chain([first], (row for row, _ in pairs)), headings, width):
+        values[row.line] = _numbers(row, width, texts, marks)
+        whole = {place for place in whole if row.line in texts.get(place, ()) or row.cells[place].isdecimal()}
+    if not values:
+        raise NoNumbersError("there is no row of numbers but for totals")
+    _check_decimal_marks(marks)
+    return _without_computed_rows(Grid(names, np.stack(list(values.values())), list(values), dict(texts), whole))
+
+
+def _data_rows(rows: Iterable[Row], headings: list[list[str]], width: int) -> Iterator[Row]:
+    """Without comments, repeats of the header, rows that are called totals or means, and notes at the end."""
+    notes: list[Row] = []
+    summarised = False
+    for row in rows:
+        filled = [cell for cell in row.cells if cell]
+        if is_comment(row.cells[0]) or row.cells in headings:
+            continue
+        if label := next((cell for cell in (filled[0], filled[-1]) if names_a_summary(cell, summarised)), ""):
+            log.warning("Passed over line %d, which is called %r", row.line, label)
+            summarised = True
+        elif 2 * len(filled) <= width and len(row.cells) < width and not any(map(looks_like_data, filled)):
+            notes.append(row)
+        else:
+            yield from notes  # among the data, they are refused as rows
+            yield row
+            notes = []
+    for row in notes:
+        log.warning("Passed over line %d, which holds no number: %r", row.line, " ".join(row.cells)[:40])
+
+
+def _numbers(row: Row, width: int, texts: dict[int, dict[int, str]], marks: dict[str, str]) -> np.ndarray:
+    """One row's numbers. Notes its other cells in `texts`, and the first use of each decimal mark in `marks`."""
+    line, cells, _ = row
+    if len(cells) > width or 2 * len(cells) < width:
+        raise ValueError(f"line {line} has {len(cells)} columns, where the table began with {width}")
+    values = np.full(width, np.nan, complex)
+    for place, cell in enumerate(cells + [""] * (width - len(cells))):
+        number = parse_number(cell)
+        if number is None or not cmath.isfinite(number):
+            texts[place][line] = cell
+            continue
+        values[place] = number
+        if "." in cell and "point" not in marks:
+            marks["point"] = f"{cell!r} on line {line}"
+        if "," in cell and "comma" not in marks:
+            marks.setdefault("unclear" if _GROUPED.fullmatch(cell) else "comma", f"{cell!r} on line {line}")
+    return values
+
+
+def _check_decimal_marks(marks: dict[str, str]) -> None:
+    comma = marks.get("comma") or marks.get("unclear")
+    if comma and "point" in marks:
+        raise ValueError(f"{marks['point']} and {comma} mix decimal marks; save without thousands separators")
+    if comma and "comma" not in marks:
+        raise ValueError(f"{comma} could have a decimal comma or a thousands separator; save with decimal points")
+
+
+def _without_computed_rows(grid: Grid) -> Grid:
+    """A row that holds the others' sum or mean is kept if it is numbered like them, and dropped if only they are."""
+    labels = [place for place, name in enumerate(grid.names) if is_label(name)]
+    computed = computed_rows(np.delete(grid.values, labels, 1))
+    if not computed:
+        return grid
+    names = grid.row_names() or ["" if np.isnan(first) else "0" for first in grid.values[:, 0]]
+    numbered = [any(map(str.isdecimal, name)) for name in names]
+    others_numbered = all(numbered[row] for row in range(len(names)) if row not in computed)
+    dropped = set()
+    for row, statistic in computed.items():
+        finding = f"line {grid.lines[row]} holds the {statistic} of the other rows"
+        if others_numbered and not numbered[row]:
+            log.warning("Passed over a row: %s", finding)
+            dropped.add(grid.lines[row])
+        elif not (others_numbered and grid.row_names()):
+            raise ValueError(f"{finding}; delete it, or if it is data, number the rows in a column named index")
+    kept = [line not in dropped for line in grid.lines]
+    texts = {place: {line: cells[line] for line in cells if line not in dropped} for place, cells in grid.texts.items()}
+    return Grid(grid.names, grid.values[kept], [line for line in grid.lines if line not in dropped], texts, grid.whole)

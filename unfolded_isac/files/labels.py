@@ -1,0 +1,111 @@
+"""What the names of a table's rows and columns say about its numbers: which are parts, and which axis runs where."""
+
+import logging
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from unfolded_isac.files.axes import Axis, spell
+from unfolded_isac.files.naming import AXIS_WORDS, Pair, find_pairs, numbers_in, stem
+from unfolded_isac.files.variables import Labels, Variable, join, join_given
+
+log = logging.getLogger(__name__)
+
+_NEVER_ALONG = {  # the axes along which a number of each kind cannot change. Positions may be taken for samples
+    "antenna": {"user", "sample", "subcarrier"},
+    "user": {"antenna"},
+    "subcarrier": {"antenna", "user"},
+    "sample": {"antenna"},
+}
+
+
+def join_labelled_parts(table: Variable) -> Variable:
+    """The table with its columns, or else its rows, joined in twos where their names make them parts."""
+    assert table.labels
+    for axis in () if table.is_complex else (1, 0):
+        if pairs := _all_pairs(table.labels.columns if axis else table.labels.rows):
+            joined = _joined(table, pairs, axis)
+            assert joined.labels
+            interleaved = all(pair.second == pair.first + 1 for pair in pairs)
+            return joined._replace(labels=joined.labels._replace(interleaved=interleaved))
+    if _by_number(table.labels.columns) != list(range(len(table.labels.columns))):
+        log.warning("The columns of %s are not in the order of their numbers, and are read as they stand", table.name)
+    return table
+
+
+def join_columns(first: Variable, second: Variable) -> Variable:
+    """Two picks of columns as parts: paired by their names, or by the numbers in those, or else in turn."""
+    assert first.labels
+    assert second.labels
+    names, width = first.labels.columns + second.labels.columns, first.shape[1]
+    if first.is_complex or second.is_complex or not names:
+        return join_given([first, second])
+    pairs = _all_pairs(names)
+    if not pairs or any((pair.first < width) == (pair.second < width) for pair in pairs):
+        places = {numbers_in(name): width + place for place, name in enumerate(second.labels.columns)}
+        own = [numbers_in(name) for name in first.labels.columns]
+        if sorted(own) != sorted(places) or len(places) < second.shape[1]:
+            return join_given([first, second])
+        pairs = [Pair(place, places[key], "unnamed", names[place], False) for place, key in enumerate(own)]
+    both = Variable.of(f"{first.name} and {second.name}", np.hstack([first.load(), second.load()]))
+    return _joined(both._replace(labels=Labels(first.labels.rows, names)), pairs, 1)
+
+
+def _all_pairs(names: list[str]) -> list[Pair]:
+    """The pairs, if every name is in one. Pairs beside a name with no partner are an error, unless they are chance."""
+    pairs = find_pairs(names)
+    single = set(range(len(names))).difference(*(pair[:2] for pair in pairs))
+    if single and any(pair.spelled_out for pair in pairs):
+        example = f"{names[pairs[0].first]!r} and {names[pairs[0].second]!r}"
+        raise ValueError(f"{example} are two parts, but {names[min(single)]!r} has no partner; correct the names")
+    if not single and len({pair.kind for pair in pairs}) > 1:
+        raise ValueError(f"the names mix parts of several kinds: {', '.join(sorted({pair.kind for pair in pairs}))}")
+    return [] if single else pairs
+
+
+def _joined(table: Variable, pairs: list[Pair], axis: int) -> Variable:
+    assert table.labels
+    order = _by_number([pair.name for pair in pairs])
+    if order != sorted(order):
+        log.warning("The parts of %s are put in the order of their numbers", table.name)
+    pairs = [pairs[place] for place in order]
+    first = Variable.of(table.name, table.load().take([pair.first for pair in pairs], axis))
+    second = Variable.of(table.name, table.load().take([pair.second for pair in pairs], axis))
+    shared = [pair.name for pair in pairs]
+    labels = Labels(table.labels.rows, shared) if axis else Labels(shared, table.labels.columns)
+    return join(table.name, first, second, pairs[0].kind)._replace(labels=labels)
+
+
+def _by_number(names: list[str]) -> list[int]:
+    """The places of names such as h3, h1, h2 in the order of their numbers, if they are one run with no gap."""
+    numbers = [numbers_in(name) for name in names]
+    places = sorted(range(len(names)), key=numbers.__getitem__)
+    if len({*map(stem, names)}) == 1 and {*map(len, numbers)} == {1}:
+        first = min(numbers)[0]
+        if [numbers[place][0] for place in places] == list(range(first, first + len(names))):
+            return places
+    return sorted(places)
+
+
+def contradiction(names: Sequence[str], packed: list[Axis]) -> str:
+    """How the numbers in the names of rows or columns speak against the axes packed along them, if they do."""
+    sizes = [axis.size for axis in packed]
+    numbered = [re.findall(r"([^\W\d_]*)[\W_]*(?:id|index|no)?[\W_]*(\d+)", name.lower()) for name in names]
+    if len(names) != np.prod(sizes) or len({tuple(word for word, _ in own) for own in numbered}) != 1:
+        return ""
+    grids = np.array([[float(number) for _, number in own] for own in numbered]).T.reshape(len(numbered[0]), *sizes)
+    changes = [{index for index in range(len(sizes)) if np.diff(grid, axis=index).any()} for grid in grids]
+    words = [word for word, _ in numbered[0]]
+    if {"u", "a"} <= set(words):  # as in u1_a2. A letter alone says nothing
+        words = [{"u": "user", "a": "antenna"}.get(word, word) for word in words]
+    shown = f"the names {', '.join(map(repr, names[:3]))}{', …' * (len(names) > 3)}"
+    for word, grid, along in zip(words, grids, changes, strict=True):
+        for kind in (kind for kind, spellings in AXIS_WORDS.items() if re.fullmatch(rf"({spellings})(id)?", word)):
+            own = [index for index, axis in enumerate(packed) if axis.name == kind == "user"]
+            repeats = along and any((np.diff(np.sort(grid, index), axis=index) == 0).any() for index in own)
+            if repeats or _NEVER_ALONG[kind] & {packed[index].name for index in along}:
+                return f"{shown} number the {kind}s in a way that contradicts {spell(packed)}"
+    if any(len(one) > 1 and one & other for one in changes for other in changes if one is not other and one != other):
+        return f"{shown} count in steps that contradict {spell(packed)}"
+    return ""

@@ -1,0 +1,109 @@
+"""Fits the caller's `axes` to an array, or lists the readings that would fit it."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from itertools import permutations
+
+import numpy as np
+
+from unfolded_isac.files.axes import ORDER, PAIRS, Layout, arrange, combine, fit_axes, length, parse_axes
+from unfolded_isac.files.labels import contradiction
+from unfolded_isac.files.variables import Variable
+from unfolded_isac.system.sizes import MAX_ANTENNAS, MAX_USERS
+
+log = logging.getLogger(__name__)
+
+MANY_SAMPLES = 1024  # an axis longer than this is not taken for antennas
+_TELLING = 32  # this many real parts are never all positive by chance
+_LISTED = 16  # readings in a hint: all that four axes have
+_MEANINGS = {  # the pairs that `axes` may name, for each thing that the parts' own names can say
+    "unnamed": tuple(PAIRS),
+    "mag": ("mag_rad", "mag_deg"),
+    **{pair: (pair,) for pair in PAIRS},
+}
+
+
+def evident_axes(variable: Variable) -> list[str]:
+    """The package's own order, where the sizes speak for it and against every other. Otherwise nothing."""
+    shape = variable.shape
+    if variable.is_complex and len(shape) == 3 and shape[1] < shape[2] <= MANY_SAMPLES < shape[0]:
+        log.warning("Taking %s for %d samples, %d users and %d antennas; pass axes to say otherwise", variable, *shape)
+        return ["sample", "user", "antenna"]
+    return []
+
+
+def fit(variable: Variable, axes: Sequence[str]) -> tuple[Layout, str]:
+    """The sizes of the axes, and the pair that `axes` names for two parts that are joined already."""
+    stored = parse_axes(axes)
+    pair = ""
+    if variable.pair:
+        if variable.pair not in _MEANINGS:
+            raise ValueError(f"{variable.name} has its magnitudes in dB; save them as linear amplitudes")
+        pair = next((axis.name for packed in stored for axis in packed if axis.name in PAIRS), "")
+        if (pair or variable.pair == "mag") and pair not in _MEANINGS[variable.pair]:
+            wanted = " or ".join(_MEANINGS[variable.pair])
+            first = "a real part" if variable.pair == "real_imag" else "a magnitude"
+            raise ValueError(f"axes: the first part is named like {first}, so the pair in axes must be {wanted}")
+        stored = [[axis for axis in packed if axis.name != pair] for packed in stored]
+        if len(stored) != len(variable.shape) or ([] in stored and variable.shape[stored.index([])] != 1):
+            stored = [packed for packed in stored if packed]
+    layout = fit_axes(stored, variable.shape)
+    if variable.labels and len(layout) >= len(variable.shape):
+        named = zip(variable.labels[:2], layout[len(variable.shape) - 2 :], strict=False)
+        for problem in filter(None, (contradiction(names, packed) for names, packed in named)):  # type: ignore[arg-type]
+            raise ValueError(f"axes: {problem}")
+    return layout, pair
+
+
+def read_arranged(variable: Variable, axes: Sequence[str], layout: Layout, pair: str) -> np.ndarray:
+    """The array as complex [samples, subcarriers, K, N]. `layout` and `pair` are what `fit` gave for `axes`."""
+    array = variable.read()
+    if variable.pair == "unnamed" and not pair and array.size >= _TELLING and array.real.min() >= 0:
+        raise ValueError(
+            f"the first of {variable.name} is never negative, like a magnitude; end axes with {' or '.join(PAIRS)}"
+        )
+    if (meaning := pair or variable.pair) in ("mag_rad", "mag_deg"):
+        array = combine(meaning, array.real, array.imag)
+    if pair and variable.labels and variable.labels.interleaved is not None:
+        entry = next(entry for entry in axes if pair in entry)
+        if "*" in entry and variable.labels.interleaved != entry.rpartition("*")[2].strip().startswith(pair):
+            log.warning("The parts are not in the order that %s says. They are paired by their names", entry)
+    if not variable.is_complex and not any(axis.name in PAIRS for packed in layout for axis in packed):
+        log.warning("%s has no imaginary part; if an axis holds it, name that axis real_imag", variable)
+    return arrange(array, layout)
+
+
+def hint(variable: Variable) -> str:
+    """The readings that fit the array, the likelier first, each with the sizes that it gives."""
+    readings = []
+    for axes in _orders(variable):
+        try:
+            layout, _ = fit(variable, axes)
+        except ValueError:
+            continue
+        samples, subcarriers, users, antennas = (length(layout, name) for name in ORDER)
+        if users <= MAX_USERS and antennas <= MAX_ANTENNAS:
+            text = f"axes=[{','.join(axes)}] (B={samples * subcarriers}, K={users}, N={antennas})"
+            is_real = not variable.is_complex and "real_imag" not in axes
+            readings.append(((is_real, "*" in text, users > antennas, antennas > MANY_SAMPLES, users == 1), text))
+    listed = [text for _, text in sorted(readings, key=lambda reading: reading[0])]
+    rest = f" and {len(listed) - _LISTED} more" if len(listed) > _LISTED else ""
+    fitting = f"these fit {variable.name}: {', '.join(listed[:_LISTED])}{rest}" if listed else "no plain order fits"
+    return f"{fitting}; subcarrier can stand for sample, and user:K*antenna unpacks one axis into two"
+
+
+def _orders(variable: Variable) -> Iterator[list[str]]:
+    """Each way to give the axes longer than 1 to the antennas, perhaps the users, and perhaps the two parts."""
+    sizes = [size for size in variable.shape if size != 1] or list(variable.shape)
+    if variable.labels:
+        sizes = list(variable.shape)
+    endings = [[pair] for pair in _MEANINGS["mag"]] if variable.pair == "mag" else [[]]
+    roles = [("antenna", "user"), ("antenna",)]
+    if not variable.is_complex:
+        packed = ["antenna*real_imag", "real_imag*antenna"] if len(sizes) <= 2 else []
+        roles += [(*own, "real_imag") for own in roles] + [(name, *own[1:]) for own in roles for name in packed]
+    for own in roles:
+        for places in permutations(reversed(range(len(sizes))), len(own)):
+            named = dict(zip(places, own, strict=True))
+            for ending in endings:
+                yield [named.get(place, "sample") for place in range(len(sizes))] + ending

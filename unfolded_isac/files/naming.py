@@ -1,0 +1,97 @@
+"""What the names of columns, variables and files say: their order, their kin, and which two make a complex number."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
+from typing import NamedTuple
+
+AXIS_WORDS = {
+    "user": r"users?|usr|ue",
+    "antenna": r"antennas?|ant|element",
+    "subcarrier": r"subcarriers?|subc|sc|tone",
+    "sample": r"samples?|drop|snapshot|realization|realisation|trial",
+}
+_NUMBERING = r"id|index|idx|no|nr|num|number"
+_LABEL = re.compile(rf"({'|'.join(AXIS_WORDS.values())}|rx|receiver|position|row|unnamed|k)?({_NUMBERING})?")
+_SPELLINGS = (  # the kind of pair, and the words for its two parts. Single letters come last: they can be chance
+    ("real_imag", ("real", "re"), ("imaginary", "imag", "img", "im")),
+    ("mag", ("magnitude", "amplitude", "modulus", "mag", "abs", "amp", "mod"), ("phase", "angle", "arg", "ang", "phi")),
+    ("real_imag", ("r",), ("i",)),
+    ("real_imag", ("i",), ("q",)),
+)
+_UNIT = re.compile(r"(?i)(?:(?<![a-z])|(?-i:(?=[A-Z])))(deg|rad|db)(?:rees?|ians?|m)?(?![a-z])|°")
+
+
+class Pair(NamedTuple):
+    """Two names, by their places in a list, that are the parts of one complex quantity."""
+
+    first: int
+    second: int
+    kind: str  # real_imag, mag_rad, mag_deg, mag_db, or mag where the phase's unit is not named
+    name: str  # what the two names share
+    spelled_out: bool  # by more than a letter
+
+
+def natural_order(name: str) -> tuple[list[str | int], str]:
+    """A sort key that puts drop_10 after drop_9."""
+    return [int(word) if word.isdecimal() else word for word in re.split(r"(\d+)", name.lower())], name
+
+
+def numbers_in(name: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", name)))
+
+
+def stem(name: str) -> str:
+    """The letters that numbered names share: h for h1 and H_2."""
+    return re.sub(r"[\W\d_]+", "", name.lower())
+
+
+def is_label(name: str) -> bool:
+    """Whether a column of this name numbers the rows, as `user`, `UE id`, `#` and pandas' `Unnamed: 0` do."""
+    return _LABEL.fullmatch(stem(name)) is not None and (not numbers_in(name) or stem(name) == "unnamed")
+
+
+def is_pattern(name: str) -> bool:
+    return any(sign in name for sign in "*?[")
+
+
+def matching(pattern: str, names: Sequence[str]) -> list[int]:
+    """The places of the names that match in the pattern's own letter case, or if none does, in any."""
+    exact = [place for place, name in enumerate(names) if fnmatchcase(name, pattern)]
+    return exact or [place for place, name in enumerate(names) if fnmatchcase(name.lower(), pattern.lower())]
+
+
+def find_pairs(names: Sequence[str]) -> list[Pair]:
+    """The names that differ only in the word for their part, as `H_re` and `h_IM` do. Equal names pair in turn."""
+    pairs: list[Pair] = []
+    free = dict(enumerate(_UNIT.sub("", name) for name in names))
+    for kind, first_words, second_words in _SPELLINGS:
+        seconds = defaultdict(list)
+        for place, name in reversed(free.items()):
+            for key, _ in _without(name, second_words):
+                seconds[key].append(place)
+        for place, name in list(free.items()):
+            for key, shared in _without(name, first_words):
+                while place in free and seconds[key]:
+                    if (other := seconds[key].pop()) in free and other != place:
+                        unit = _unit(names[place], names[other]) if kind == "mag" else ""
+                        pairs.append(Pair(place, other, kind + unit, shared, len(first_words) > 1))
+                        del free[place], free[other]
+    return sorted(pairs)
+
+
+def _without(name: str, words: Sequence[str]) -> Iterator[tuple[tuple[str, ...], str]]:
+    """For each of the words in the name: a key for the rest, blind to case and punctuation, and the rest itself."""
+    for word in words:
+        for match in re.finditer(word, name, re.IGNORECASE):
+            before, after = name[: match.start()], name[match.end() :]
+            key = re.findall(r"[1-9]\d*|0(?!\d)|[^\W\d_]+|\0", f"{before}\0{after}".lower())
+            yield tuple(key), (before + after.lstrip("_") if after else before).strip("_-. ")
+
+
+def _unit(magnitude: str, phase: str) -> str:
+    if any((match[1] or "").lower() == "db" for match in _UNIT.finditer(magnitude)):
+        return "_db"
+    match = _UNIT.search(phase)
+    return f"_{(match[1] or 'deg').lower()}" if match else ""

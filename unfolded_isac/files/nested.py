@@ -1,0 +1,119 @@
+"""Arrays inside nested dicts and lists, as JSON and PyTorch files hold them."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from itertools import count
+from typing import Any, NoReturn
+
+import numpy as np
+from torch import Tensor
+
+from unfolded_isac.files.cells import looks_like_data, parse_number
+from unfolded_isac.files.limits import check_entries, check_objects
+from unfolded_isac.files.torch_files import tensor_variable
+from unfolded_isac.files.variables import Variable
+
+MAX_DEPTH = 200  # far more than data has, and well within Python's stack
+_SPACE = re.compile(r"\s*")
+
+
+def parse_json(text: str, required: bool) -> Any:
+    """One document, or a list of those that follow each other as in JSON Lines. None if it is other text."""
+    if not required and not re.match(r'\s*(\[|\{\s*")', text):
+        return None
+    decoder = json.JSONDecoder(object_pairs_hook=_unique, parse_int=float)
+    documents, end = [], 0
+    try:
+        while (start := _SPACE.match(text, end).end()) < len(text):  # type: ignore[union-attr]
+            document, end = decoder.raw_decode(text, start)
+            documents.append(document)
+    except json.JSONDecodeError as error:
+        if required or text.lstrip().startswith("{"):
+            raise ValueError(f"line {error.lineno}, column {error.colno} is not valid JSON: {error.msg}") from error
+        return None
+    return documents[0] if len(documents) == 1 else documents
+
+
+def _unique(items: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(mapping := dict(items)) < len(items):
+        raise ValueError(f"the key {Counter(key for key, _ in items).most_common(1)[0][0]!r} is given twice")
+    return mapping
+
+
+def nested_variables(name: str, document: Any) -> Iterator[Variable]:
+    """Keys join with dots, and the elements of a list get subscripts from 1. `name` is for a document with no keys."""
+    visited = count()
+
+    def walk(name: str, value: Any, depth: int) -> Iterator[Variable]:
+        check_objects(next(visited))
+        if depth > MAX_DEPTH:
+            raise ValueError(f"the file exceeds the limit of {MAX_DEPTH} levels of nesting, or holds itself")
+        if isinstance(value, Tensor):
+            yield from tensor_variable(name, value)
+        elif isinstance(value, Mapping):
+            for key, inner in value.items():
+                yield from walk(f"{name}.{key}" if depth else str(key), inner, depth + 1)
+        elif isinstance(value, list | tuple):
+            shape, leaf = _first_leaf(value)
+            if not isinstance(leaf, Mapping | Tensor):
+                check_entries(name, shape)  # a pickle can repeat one list at no cost
+                yield from _list_variable(name, value, shape)
+                return
+            elements = [list(walk(f"{name}{{{place}}}", inner, depth + 1)) for place, inner in enumerate(value, 1)]
+            yield from _without_gaps(name, elements)
+        elif isinstance(value, int | float | complex | str) and (number := _number(value)) is not None:
+            yield Variable.of(name, np.array(number if number.imag else number.real))
+
+    return walk(name, document, 0)
+
+
+def _first_leaf(value: Any) -> tuple[tuple[int, ...], Any]:
+    shape: tuple[int, ...] = ()
+    while isinstance(value, list | tuple) and value and len(shape) < MAX_DEPTH:
+        shape, value = (*shape, len(value)), value[0]
+    return shape, value
+
+
+def _number(value: Any) -> complex | None:
+    if isinstance(value, str):
+        return parse_number(value.strip())
+    return complex(value) if isinstance(value, int | float | complex) and not isinstance(value, bool) else None
+
+
+def _list_variable(name: str, value: Any, shape: tuple[int, ...]) -> Iterator[Variable]:
+    """Lists of numbers as an array. A gap or an uneven row is an error, but only if the array is read."""
+    level = [value]
+    for size in shape:
+        if uneven := [row for row in level if not isinstance(row, list | tuple) or len(row) != size]:
+            yield _faulty(name, shape, f"has rows of uneven length: {str(uneven[0])[:40]} beside one of {size}")
+            return
+        level = [entry for row in level for entry in row]
+    numbers = [_number(entry) for entry in level]
+    if None not in numbers:
+        array = np.array(numbers).reshape(shape)
+        yield Variable.of(name, array if array.imag.any() else array.real)
+    elif any(looks_like_data(str(entry)) for entry in level if isinstance(entry, int | float | complex | str)):
+        first = numbers.index(None)
+        place = [int(index) + 1 for index in np.unravel_index(first, shape)]
+        yield _faulty(name, shape, f"has {str(level[first])[:40]!r} at {place}, which is not a number")
+
+
+def _without_gaps(name: str, elements: list[list[Variable]]) -> Iterator[Variable]:
+    """The arrays in a list's elements. Where one element lacks what the first has, the whole of that is faulty."""
+
+    def keys(place: int) -> dict[str, Variable]:
+        return {variable.name.removeprefix(f"{name}{{{place + 1}}}"): variable for variable in elements[place]}
+
+    for variables in elements:
+        yield from variables
+    for key in keys(0).keys() - keys(len(elements) - 1).keys():  # a gap before the end leaves a hole in the subscripts
+        yield _faulty(name + key, (len(elements), *keys(0)[key].shape), f"is missing from element {len(elements)}")
+
+
+def _faulty(name: str, shape: tuple[int, ...], fault: str) -> Variable:
+    def load() -> NoReturn:
+        raise ValueError(f"{name} {fault}")
+
+    return Variable(name, shape, False, load)

@@ -1,0 +1,105 @@
+"""Slices of a file's samples, subcarriers and antennas, and groups of users drawn from its positions."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unfolded_isac.system.sizes import check_size
+
+log = logging.getLogger(__name__)
+
+Slice = int | str | slice | Sequence[int] | np.ndarray | None
+
+
+class Origin(NamedTuple):
+    """Where the chosen channels lie in the file, so that its other variables can follow them."""
+
+    stored: tuple[int, ...]  # the file's samples, subcarriers, users and antennas
+    positions: np.ndarray  # [samples, K], counting the file's users sample by sample
+    subcarriers: np.ndarray
+    antennas: np.ndarray
+    drawn: bool  # whether a sample here is a new group, not one of the file's
+
+    @property
+    def groups(self) -> np.ndarray:
+        """The sample [B] that each instance belongs to."""
+        return np.repeat(np.arange(len(self.positions)), len(self.subcarriers))
+
+    def take(self, grid: np.ndarray) -> np.ndarray:
+        """Channels [B,K,N] from the file's [samples, subcarriers, K, N]."""
+        places = (self.positions.ravel(), self.subcarriers, self.antennas)
+        sizes = (self.stored[0] * self.stored[2], self.stored[1], self.stored[3])
+        if self.drawn or not all(np.array_equal(own, np.arange(size)) for own, size in zip(places, sizes, strict=True)):
+            samples, users = np.divmod(self.positions[:, None, :, None], self.stored[2])
+            grid = grid[samples, self.subcarriers[:, None, None], users, self.antennas]
+        return grid.reshape(-1, *grid.shape[2:])
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The options of `load_channels` that have these names."""
+
+    samples: Slice = None
+    subcarriers: Slice = None
+    antennas: Slice = None
+    users: int | None = None
+    seed: int = 0
+
+    def origin(self, stored: tuple[int, ...]) -> Origin:
+        """What this picks from a file of these samples, subcarriers, users and antennas."""
+        antennas = _places("antennas", self.antennas, stored[3])
+        _check_whole("seed", self.seed, 0)
+        if self.users is not None:
+            _check_whole("users", self.users, 1)
+        check_size(self.users or stored[2], len(antennas))
+        positions = _places("samples", self.samples, stored[0])[:, None] * stored[2] + np.arange(stored[2])
+        if self.users is not None:
+            positions = _draw(positions.ravel(), self.users, np.random.default_rng(self.seed))
+        subcarriers = _places("subcarriers", self.subcarriers, stored[1])
+        return Origin(stored, positions, subcarriers, antennas, self.users is not None)
+
+
+def _draw(positions: np.ndarray, users: int, rng: np.random.Generator) -> np.ndarray:
+    """No position is used twice, so that a training split of the groups shares none."""
+    count, spare = divmod(len(positions), users)
+    if not count:
+        raise ValueError(f"users: {users} cannot be drawn from {len(positions)} positions")
+    if spare:
+        log.warning("Dropped %d of %d positions, left over from groups of %d users", spare, len(positions), users)
+    return rng.permutation(positions)[: count * users].reshape(count, users)
+
+
+def _places(name: str, wanted: Any, size: int) -> np.ndarray:
+    """A place past the end is an error, where Python would cut the slice short."""
+    if wanted is None:
+        return np.arange(size)
+    if isinstance(wanted, str) and re.fullmatch(r"(-?\d+)?:(-?\d+)?(:(-?[1-9]\d*)?)?", wanted.replace(" ", "")):
+        wanted = slice(*(int(word) if word.strip() else None for word in wanted.split(":")))
+    if _is_whole(wanted) and wanted > 0:
+        wanted = slice(wanted)
+    if isinstance(wanted, slice) and wanted.step != 0:
+        ends = [end for end in (wanted.start, wanted.stop) if end is not None]
+        places = np.arange(size)[wanted]
+        fits = all(-size <= end <= size for end in ends)
+    elif isinstance(wanted, Sequence | np.ndarray) and not isinstance(wanted, str) and all(map(_is_whole, wanted)):
+        fits = all(-size <= place < size for place in wanted)
+        places = np.array([place % size for place in wanted], int)
+    else:
+        raise ValueError(f"{name}: expected a count, a slice such as 0:64:2 or a list of places, got {wanted!r}")
+    if not fits or not 0 < len(places) == len(set(places.tolist())):
+        raise ValueError(f"{name}: must pick some of the file's {size} {name}, each once and counting from 0")
+    return places
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _check_whole(name: str, value: Any, least: int) -> None:
+    if not _is_whole(value) or value < least:
+        raise ValueError(f"{name}: must be a whole number of at least {least}, got {value!r}")

@@ -1,0 +1,62 @@
+"""PyTorch's .pt and .pth, through its loader for weights alone, which runs no code from the file."""
+
+import pickle
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from zipfile import ZIP_STORED, ZipFile
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unfolded_isac.files.limits import check_bytes, check_objects
+from unfolded_isac.files.variables import Variable
+
+LEGACY_MAGIC = b"\x8a\x0a" + (0x1950A86A20F9469CFC6C).to_bytes(10, "little")  # of files from before PyTorch 1.6
+_BLOCK = 1 << 20  # bytes read at a time to verify a checksum
+
+
+def load_tensors(path: Path, archive: ZipFile | None = None) -> Any:
+    """What was saved. Tensors stay on disk until they are read, unless someone compressed the archive."""
+    members = archive.infolist() if archive else []
+    check_objects(len(members))
+    mapped = bool(members) and all(member.compress_type == ZIP_STORED for member in members)
+    check_bytes(
+        sum(member.file_size for member in members if not mapped or "/data/" not in member.filename), "unpacked"
+    )
+    if archive:
+        _verify(archive)
+    try:
+        if mapped:
+            return torch.load(path, "cpu", weights_only=True, mmap=True)
+        with path.open("rb") as file:
+            return torch.load(file, "cpu", weights_only=True)
+    except pickle.UnpicklingError as error:  # PyTorch's own message advises a way that would run the code
+        found = re.search(r"GLOBAL (\S+)", str(error))
+        raise ValueError(
+            f"the file holds more than tensors{f' ({found[1]})' if found else ''}, and loading that could run code; "
+            "save tensors alone, or arrays with np.save"
+        ) from None
+
+
+def _verify(archive: ZipFile) -> None:
+    """PyTorch does not check the checksums that it writes. It leaves them at 0 where it was told to write none."""
+    for member in (member for member in archive.infolist() if member.CRC):
+        with archive.open(member) as file:
+            while file.read(_BLOCK):
+                pass
+
+
+def tensor_variable(name: str, tensor: Tensor) -> Iterator[Variable]:
+    def load() -> np.ndarray:
+        dense = tensor.dequantize() if tensor.is_quantized else tensor.detach().to_dense()
+        if dense.is_complex() and dense.dtype != torch.complex128:
+            dense = dense.to(torch.complex64)
+        elif dense.is_floating_point() and dense.dtype != torch.float64:  # NumPy has no bfloat16
+            dense = dense.float()
+        return dense.numpy(force=True).copy()  # so that nothing keeps the file mapped
+
+    if tensor.dtype != torch.bool and not tensor.is_meta:
+        yield Variable(name, tuple(tensor.shape), tensor.is_complex(), load)
