@@ -1,10 +1,18 @@
 # Your own channels: see docs/channels.md. With no path, they are drawn from the scenario.
-path: null
-variable: null # such as H, results.H, H_total.2 or [H_real,H_imag]; for a CSV, its columns
+path: null # a file, a folder with one for each sample, or a pattern of files
+variable: null # such as H, results.H, H_total.2, drop_*/H or [A,B]; for a table, its columns
 axes: null # the stored axes in order, such as [antenna,user,sample]
 conjugate: false # true where a user receives hᴴx
 relative_snr: false # true makes scenario.snr_db relative to the file's mean gain
 
+# What to keep: the first so many, a slice such as "0:64:2", in quotes in a YAML file, or a list of places from 0.
+samples: null
+subcarriers: null
+antennas: null
+users: null # K, to shuffle the file's positions into groups of K users
+seed: 0 # of that shuffle
+
+named_fields: false # true takes every variable that has the name of a field of Problem
 # Each replaces the scenario's value, by numbers or by the name of a variable in the file.
 fields:
   target_angles_deg: null
@@ -24,3 +32,14 @@ fields:
   half_beamwidth_deg: null
   min_fairness: null
   weights: null
+  antenna_positions: null
+  target_elevations_deg: null
+  angle_uncertainty_deg: null
+  elevation_uncertainty_deg: null
+  eavesdropper_channels: null # G, or {variable: G, axes: [sample,antenna]}
+  channel_error_variance: null
+  antenna_power_mw: null
+  antenna_power_dbm: null
+  min_rate_bits: null
+  max_sidelobe_db: null
+  limits: null # such as [{name: telescope, rows: G, at_most_mw: 0.001}]

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from scipy.io import loadmat, whosmat
 
-from unfolded_isac import Design, Problem, load_design, save_design, solve
+from unfolded_isac import Design, Problem, assess, load_design, save_design, solve
 from unfolded_isac.files import designs
 
 ROOT = Path(__file__).parents[2]
@@ -40,7 +41,7 @@ PROBLEMS = {
 suffixes = pytest.mark.parametrize("suffix", [".npz", ".mat"])
 
 
-def assert_same(loaded, design):
+def assert_same(loaded, design, same_problem):
     for name in {field.name for field in fields(Design)} - {"problem", "margins"}:
         ours, theirs = getattr(loaded, name), getattr(design, name)
         assert (ours is None) == (theirs is None), name
@@ -50,31 +51,71 @@ def assert_same(loaded, design):
     for name, margin in design.margins.items():
         np.testing.assert_array_equal(loaded.margins[name], np.asarray(margin), strict=True)
     assert loaded.problem.batched == design.problem.batched
-    for field in fields(Problem):
-        assert (getattr(loaded.problem, field.name) is None) == (getattr(design.problem, field.name) is None)
-    for name, value in vars(design.problem.batch()).items():
-        torch.testing.assert_close(getattr(loaded.problem.batch(), name), value, rtol=0, atol=0)
+    same_problem(loaded.problem, design.problem)
+
+
+@pytest.fixture
+def round_trip(tmp_path, suffix, same_problem):
+    def round_trip(design):
+        save_design(design, tmp_path / f"design{suffix}")
+        loaded = load_design(tmp_path / f"design{suffix}")
+        assert_same(loaded, design, same_problem)
+        return loaded
+
+    return round_trip
+
+
+def judged(problem):
+    """A design with matched beams and some noise, which needs no solver."""
+    beams = problem.channels.conj().swapaxes(-1, -2)
+    return assess(problem, beams, 1j * beams[..., 0])
 
 
 @suffixes
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_round_trip(tmp_path, suffix, name):
-    design = solve(PROBLEMS[name], "null_steering")
-    save_design(design, tmp_path / f"design{suffix}")
-    assert_same(load_design(tmp_path / f"design{suffix}"), design)
+def test_round_trip(round_trip, name):
+    round_trip(solve(PROBLEMS[name], "null_steering"))
 
 
 @suffixes
-def test_round_trip_of_the_optional_fields(tmp_path, suffix):
+def test_round_trip_of_the_wider_problem(round_trip, wider):
+    design = judged(wider)
+    loaded = round_trip(design)
+    for name, margin in judged(loaded.problem).margins.items():  # so the limits mean what they meant
+        np.testing.assert_allclose(margin, design.margins[name], rtol=1e-12)
+
+
+@suffixes
+@pytest.mark.parametrize("index", [1, [2], slice(1, None), np.array([True, False, True])], ids=str)
+def test_round_trip_of_some_instances(round_trip, widest, index):
+    round_trip(judged(widest)[index])
+
+
+def test_an_empty_design_is_refused(tmp_path, widest):
+    with pytest.raises(ValueError, match="no instances"):
+        save_design(judged(widest)[[]], tmp_path / "a.npz")
+
+
+def test_matlab_can_name_every_variable_and_finds_the_defaults(tmp_path, widest):
+    save_design(judged(widest), tmp_path / "a.mat")
+    save_design(judged(replace(PROBLEMS["batch of one"], half_beamwidth_deg=None)), tmp_path / "b.mat")
+    assert all(re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII) for name, _, _ in whosmat(tmp_path / "a.mat"))
+    plain = loadmat(tmp_path / "b.mat")
+    np.testing.assert_array_equal(plain["antenna_positions"][0, :, 1], -0.5 * np.arange(6))
+    assert (plain["weights"].tolist(), plain["user_power_mw"].tolist()) == ([[0.5, 0.5]], [[45, 45]])
+    assert not {"half_beamwidth_deg", "min_rate_bits", "eavesdropper_channels"} & set(plain)
+
+
+@suffixes
+def test_round_trip_of_the_optional_fields(round_trip):
     design = replace(
         solve(EVERY_FIELD, "null_steering"),
-        method=np.array(["unfolded", "slsqp", "preconditioned"]),
+        method=np.array(["unfolded", "slsqp", "méthode"]),
         iterations=np.array([0, 12, 3000]),
         converged=np.array([True, False, True]),
         noise_covariance=H.conj().transpose(0, 2, 1) @ H,
     )
-    save_design(design, tmp_path / f"design{suffix}")
-    assert_same(load_design(tmp_path / f"design{suffix}"), design)
+    round_trip(design)
 
 
 @suffixes
@@ -85,19 +126,35 @@ def test_version_1_still_opens(suffix):
     received = abs(problem.channels @ design.beams) ** 2
     wanted = np.einsum("bkk->bk", received)
     np.testing.assert_allclose(design.sinr, wanted / (received.sum(-1) - wanted + problem.noise_power_mw))
+    again = assess(problem, design.beams, design.artificial_noise)
+    assert set(again.margins) == set(design.margins)
+    for name, margin in design.margins.items():
+        np.testing.assert_allclose(again.margins[name], margin, atol=1e-9, err_msg=name)
+
+
+@suffixes
+def test_version_2_still_opens(suffix, widest, same_problem):
+    design = load_design(ROOT / "tests" / "fixtures" / f"design_v2{suffix}")
+    same_problem(design.problem, widest)
+    assert {limit.name for limit in widest.limits} < set(design.margins)
+    for name, margin in judged(widest).margins.items():
+        np.testing.assert_allclose(design.margins[name], margin, rtol=1e-3, err_msg=name)
 
 
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 2}, "format version 2"),
+        ({"format_version": 3}, "format version 3"),
         ({"format": "other"}, "not a design file"),
+        ({"fields": "colour"}, "has colour, which this release does not know"),
+        ({"min_rate_bits": None}, "lacks 'min_rate_bits'"),
+        ({"limit2_rows": None}, "lacks 'limit2_rows'"),
         ({"beams": None}, "lacks 'beams'"),
         ({"beams": H}, r"beams: expected shape \[3, 6, 2\]"),
     ],
 )
 def test_a_changed_file_is_refused(tmp_path, change, cause):
-    with np.load(ROOT / "tests" / "fixtures" / "design_v1.npz") as file:
+    with np.load(ROOT / "tests" / "fixtures" / "design_v2.npz") as file:
         np.savez(
             tmp_path / "a.npz", **{name: value for name, value in ({**file} | change).items() if value is not None}
         )

@@ -1,21 +1,40 @@
 import logging
+from functools import cache
 
 import numpy as np
 import pytest
 from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
 from scipy.io import savemat
 
-from unfolded_isac.files.source import problem_from_file, scenario_from_config
+from unfolded_isac import panel_array
+from unfolded_isac.files.problems import save_problem
+from unfolded_isac.files.source import problem_from_file
 from unfolded_isac.resources import CONF
-from unfolded_isac.system.scenario import Scenario
 
 H = np.random.default_rng(0).standard_normal((5, 2, 3, 8, 2)).view(complex)[..., 0]
 POSITIONS = np.repeat(np.arange(5), 2)
 
 
+@cache
 def config(*overrides):
     with initialize_config_dir(str(CONF), version_base="1.3"):
         return compose(overrides=["+scenario=table1", "+channels=default", *overrides])
+
+
+def read(channels, scenario=None):
+    """The problem of these settings over the defaults, with no time spent in Hydra."""
+    cfg = OmegaConf.merge(config(), {"channels": channels, "scenario": scenario or {}})
+    return problem_from_file(cfg.channels, cfg.scenario, np.random.default_rng(0))[0]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(axes="sample,subcarrier,user,antenna", **arrays):
+        np.savez(tmp_path / "a.npz", **{"H": H} | arrays)
+        return {"path": str(tmp_path / "a.npz"), "variable": "H", "axes": axes}
+
+    return saved
 
 
 @pytest.fixture
@@ -27,35 +46,6 @@ def load(tmp_path):
         return problem_from_file(cfg.channels, cfg.scenario, np.random.default_rng(0))
 
     return load
-
-
-def test_the_default_config_is_table_1():
-    assert scenario_from_config(config().scenario) == Scenario()
-
-
-def test_decibels():
-    keys = ["total_power_dbm=30", "noise_power_dbm=-10", "min_sensing_power_dbm=0", "target_gain_db=-20"]
-    scenario = scenario_from_config(config(*(f"scenario.{key}" for key in keys)).scenario)
-    read = scenario.total_power_mw, scenario.snr_db, scenario.min_sensing_power_mw, scenario.target_gain
-    assert read == pytest.approx((1000, 40, 1, 0.01))
-
-
-@pytest.mark.parametrize(
-    ("settings", "cause"),
-    [
-        ({"total_power_mw": 10, "total_power_dbm": 10}, "total_power_mw or total_power_dbm, not both"),
-        ({"snr_db": 10, "noise_power_dbm": -90}, "snr_db or a noise power, not both"),
-        ({"noise_power_mw": 0}, "noise_power_mw: must be positive"),
-        ({"total_power_dbm": 1e9}, "total_power_mw: must be positive and finite"),
-        ({"rician_factor": -1}, "rician_factor: must not be negative"),
-        ({"users": 2.5}, "users: must be a whole number"),
-        ({"snr_db": "high"}, "snr_db: must be a finite number"),
-        ({"user": 3}, "user: unknown key"),
-    ],
-)
-def test_a_bad_scenario_names_its_key(settings, cause):
-    with pytest.raises(ValueError, match=cause):
-        scenario_from_config(settings)
 
 
 def test_subcarriers_share_their_position_and_its_targets(load, caplog):
@@ -128,3 +118,88 @@ def test_fields_from_csv_columns(tmp_path):
 def test_bad_channel_options_name_their_key(load, overrides, cause):
     with pytest.raises(ValueError, match=cause):
         load(*overrides, w=np.ones(7))
+
+
+def test_any_problem_comes_back_whole_whatever_the_scenario_adds(tmp_path, wider, same_problem):
+    options = OmegaConf.create(OmegaConf.to_yaml(save_problem(wider, tmp_path / "a.npz")))
+    added = {"array": "ring", "eavesdroppers": 1, "min_rate_bits": 3, "max_elevation_deg": 9, "targets": 3}
+    same_problem(read(options.channels, OmegaConf.merge(added, options.scenario)), wider)
+
+
+def test_the_new_options_work_from_the_command_line(load):
+    options = ["samples=1:4", "subcarriers=[1]", "antennas=4", "fields.antenna_power_dbm=0"]
+    options += ["fields.eavesdropper_channels={variable:G,axes:[antenna,sample]}"]
+    options += ["fields.limits=[{name:dish,rows:D,at_most_dbm:cap}]"]
+    variables = {"G": H[:, 0, 0].T, "D": H[0, 1, :2], "cap": [[-10.0, -20.0]]}
+    problem, _ = load(*(f"channels.{option}" for option in options), "scenario.max_leakage_bits=null", **variables)
+    np.testing.assert_array_equal(problem.channels, H[1:4, 1, :, :4])
+    np.testing.assert_array_equal(problem.eavesdropper_channels, H[1:4, 0, :1, :4])
+    np.testing.assert_array_equal(problem.limits[0].rows, H[:1, 1, :2, :4])
+    np.testing.assert_allclose(problem.limits[0].at_most_mw, [[0.1, 0.01]])
+    assert (problem.max_leakage_bits, problem.antenna_power_mw) == (None, 1)
+
+
+def test_fields_follow_a_slice(saved):
+    file = saved(theta=np.arange(5.0)[:, None], P=np.arange(10.0, 20), amps=np.arange(1.0, 9), at=panel_array(2, 4).T)
+    fields = {
+        "target_angles_deg": "theta",
+        "total_power_mw": "P",
+        "antenna_power_mw": "amps",
+        "antenna_positions": "at",
+    }
+    problem = read(file | {"samples": [4, 1], "subcarriers": "1:", "antennas": "::2", "fields": fields})
+    picked = [problem.tables[name].ravel().tolist() for name in list(fields)[:3]]
+    assert picked == [[4, 1], [19, 13], [1, 3, 5, 7]]
+    np.testing.assert_array_equal(problem.positions[0], panel_array(2, 4)[::2])
+
+
+def test_picked_antennas_stay_where_they_stand(saved):
+    np.testing.assert_array_equal(read(saved() | {"antennas": "::2"}).positions[0, :, 1], [0, -1, -2, -3])
+    assert read(saved() | {"antennas": "2:6"}).antenna_positions is None
+    problem = read(saved() | {"antennas": 3}, {"array": "panel"})
+    np.testing.assert_array_equal(problem.positions[0], panel_array(2, 4)[:3])
+
+
+@pytest.mark.parametrize("options", [{"users": 4}, {"axes": "sample*user:4,antenna"}])
+def test_a_value_for_each_position_follows_its_user(saved, options):
+    rows = H.reshape(30, 8)
+    file = saved("sample,antenna", H=rows, N0=abs(rows[:, 0])) | {"fields": {"noise_power_mw": "N0"}}
+    problem = read(file | options)
+    assert problem.shape[:2] == (7, 4)
+    np.testing.assert_array_equal(problem.noise_power_mw, abs(problem.channels[..., 0]))
+
+
+def test_eavesdroppers_share_the_users_convention_and_noise(saved):
+    options = {"conjugate": True, "relative_snr": True, "fields": {"eavesdropper_channels": "G"}}
+    problem = read(saved(H=1e-6 * H, G=1e-6 * H[0, 0].T) | options, {"channel_error_variance": 0.1})
+    heard = problem.eavesdropper_channels[0] / np.sqrt(problem.target_noise_power_mw)
+    np.testing.assert_allclose(heard, problem.channels[0] / np.sqrt(problem.noise_power_mw))
+    assert problem.channel_error_variance == pytest.approx(0.1 * np.mean(abs(problem.channels) ** 2), abs=0)
+
+
+def test_rows_that_fit_in_two_ways_need_their_axes(saved):
+    with pytest.raises(ValueError, match=r"eavesdropper_channels: G .* fits in several ways; name its axes"):
+        read(saved(G=H[:, 0, 0]) | {"fields": {"eavesdropper_channels": "G"}})
+    with pytest.raises(ValueError, match="eavesdropper_channels: expected rows of N=8"):
+        read(saved(G=H[0, 0, :, :7]) | {"fields": {"eavesdropper_channels": "G"}})
+
+
+def test_variables_are_taken_by_their_names_only_on_request(saved):
+    file = saved(min_rate_bits=[1, 2, 3], total_power_dbm=30, min_fairness=0.9) | {"fields": {"min_fairness": 0.1}}
+    assert read(file).min_rate_bits is None
+    problem = read(file | {"named_fields": True})
+    assert (problem.min_rate_bits.tolist(), problem.total_power_mw, problem.min_fairness) == ([[1, 2, 3]], 1000, 0.1)
+
+
+def test_a_traced_street_with_its_panel_and_drones(shared):
+    path = shared / "channels" / "street_canyon_planar.npz"
+    fields = {"target_angles_deg": "drone_azimuth_deg", "target_elevations_deg": "drone_elevation_deg"}
+    fields |= {"target_gain": "drone_gain", "antenna_positions": "antenna_positions"}
+    problem = read(
+        {"path": str(path), "variable": "user_channels", "axes": "sample,antenna", "users": 3, "fields": fields}
+    )
+    assert problem.shape == (64, 3, 32, 1)
+    azimuth, elevation = np.deg2rad([problem.target_angles_deg[:, 0], problem.target_elevations_deg[:, 0]])
+    toward = [np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)]
+    rows, traced = np.exp(2j * np.pi * problem.positions[0] @ toward).T, np.load(path)["drone_line_of_sight"]
+    np.testing.assert_allclose(abs((rows.conj() * traced).mean(1)) ** 2, problem.target_gain[:, 0], rtol=1e-3)

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from unfolded_isac.files.axes import ORDER, length
 from unfolded_isac.files.folders import open_path
 from unfolded_isac.files.layouts import evident_axes, fit, hint, read_arranged
 from unfolded_isac.files.limits import check_entries
@@ -74,7 +73,7 @@ def read_channels(
     except ValueError as error:
         raise ValueError(f"{error}; reading {stored}; {hint(stored)}") from error
 
-    origin = selection.origin(tuple(length(layout, name) for name in ORDER))
+    origin = selection.origin(layout)
     channels = np.asarray(checked_channels(origin.take(read_arranged(stored, order, layout, pair))))
     log.info("Read %s as B=%d, K=%d, N=%d", stored, *channels.shape)
     return channels.conj() if conjugate else channels, origin

@@ -72,9 +72,11 @@ def _may_number(grid: Grid, place: int, places: list[int]) -> bool:
     steps = np.diff(column)
     restarts = (steps < 0) & (column[1:] == column[0])
     if not steps.any() or ((steps < 0) & ~restarts).any():
-        return place in grid.whole and len(set(column)) == len(column) >= _TELLING_ROWS and others.imag.any(0).all()
+        return (
+            place in grid.whole and len(set(column)) == len(column) >= _TELLING_ROWS and bool(others.imag.any(0).all())
+        )
     counts = column[0] <= 1 and steps.max() == 1
-    if counts and len(column) >= _TELLING_ROWS and not (np.diff(others, axis=0) == steps[:, None]).all(0).any():
+    if counts and len(set(column)) >= _TELLING_ROWS and not (np.diff(others, axis=0) == steps[:, None]).all(0).any():
         return True
     fractions = (others != others.round()).any()
     return place in grid.whole and bool(others.imag.any() or (counts and fractions))

@@ -24,24 +24,30 @@ _NOT_DATA = re.compile(r"(?i)(readme|licen[cs]e|citation).*|.*\.(md|rst|pdf|png|
 @contextmanager
 def open_path(path: Path, wanted: Collection[str] = ()) -> Iterator[Contents]:
     """What a file, a folder or a pattern of files holds. Any error in its use names the path."""
-    with reading(path):
-        if path.is_dir():
+    if path.is_dir():
+        with reading(path):
             yield Folder(_sample_files(path, wanted), wanted)
-        elif not path.exists() and is_pattern(str(path)) and (found := _files(map(Path, glob.iglob(str(path))))):
-            yield Folder(found, wanted)
-        else:
-            with open_contents(path, wanted) as contents:
-                yield contents
+    elif not path.exists() and is_pattern(str(path)) and any(glob.iglob(str(path))):
+        with reading(path):
+            yield Folder(_files(map(Path, glob.iglob(str(path)))), wanted)
+    else:
+        with open_contents(path, wanted) as contents:
+            yield contents
 
 
 class Folder:
     """Files that each hold the same arrays. Each array gains a first axis that runs over the files."""
 
     def __init__(self, files: list[Path], wanted: Collection[str]) -> None:
+        if not files:
+            raise ValueError("there is no file of channels; for files in subfolders, pass a pattern: folder/*/H.npy")
         self._files, self._wanted = files, wanted
 
     def named(self, name: str) -> Variable:
         return self._stacked(self._files, lambda contents: contents.named(name))
+
+    def only_candidate(self) -> Variable:
+        return self.complex_array([])
 
     def complex_array(self, names: Sequence[str]) -> Variable:
         def stacked(files: list[Path]) -> Variable:
@@ -49,18 +55,18 @@ class Folder:
 
         if not (pairs := _paired(self._files)):
             return stacked(self._files)
-        first, second = (stacked([pair[part] for pair in pairs]) for part in (0, 1))
+        first, second = stacked([pair[0] for pair in pairs]), stacked([pair[1] for pair in pairs])
         return join(f"{first.name} and {second.name}", first, second, pairs[0][2])
 
     def _stacked(self, files: list[Path], pick: Callable[[Contents], Variable]) -> Variable:
         """Only one file is open at a time, and the first gives the shape."""
-        with _opened(files[0], self._wanted) as contents:
+        with open_contents(files[0], self._wanted, files[0].name) as contents:
             first = pick(contents)._replace(name=files[0].name)
 
         def load() -> np.ndarray:
             arrays = []
             for file in files:
-                with _opened(file, self._wanted) as contents:
+                with open_contents(file, self._wanted, file.name) as contents:
                     variable = pick(contents)
                     check_alike(first, variable._replace(name=file.name))
                     arrays.append(variable.read())
@@ -70,14 +76,8 @@ class Folder:
         return first._replace(name=name, shape=(len(files), *first.shape), load=load)
 
     def __str__(self) -> str:
-        with _opened(self._files[0], self._wanted) as contents:
+        with open_contents(self._files[0], self._wanted, self._files[0].name) as contents:
             return f"there are {len(self._files)} files, and in {self._files[0].name}, {contents}"
-
-
-@contextmanager
-def _opened(file: Path, wanted: Collection[str]) -> Iterator[Contents]:
-    with reading(file.name), open_contents(file, wanted) as contents:
-        yield contents
 
 
 def _files(paths: Iterator[Path]) -> list[Path]:
@@ -103,10 +103,6 @@ def _paired(files: list[Path]) -> list[tuple[Path, Path, str]]:
 def _sample_files(folder: Path, wanted: Collection[str]) -> list[Path]:
     """The folder's files, less notes and pictures, and less the odd file that stands beside one numbered series."""
     files = [file for file in _files(folder.iterdir()) if not _NOT_DATA.fullmatch(file.name)]
-    if not files:
-        raise ValueError(
-            "the folder holds no file of channels; for files in its subfolders, pass a pattern: folder/*/H.npy"
-        )
     families = defaultdict(list)
     for file in files:
         families[re.sub(r"-?\d+(\.\d+)?", "*", file.stem.lower()) + file.suffix.lower()].append(file)
@@ -130,7 +126,7 @@ def _sample_files(folder: Path, wanted: Collection[str]) -> list[Path]:
 def _shape(file: Path, wanted: Collection[str]) -> tuple[int, ...] | str:
     """The shape of a file's channels, or else why it has none."""
     try:
-        with _opened(file, wanted) as contents:
+        with open_contents(file, wanted) as contents:
             return contents.complex_array(list(wanted)[:1]).shape
     except ValueError as error:
         return str(error)

@@ -46,8 +46,17 @@ def reading(path: Path | str) -> Iterator[None]:
 
 
 @contextmanager
-def open_contents(path: Path, wanted: Collection[str] = ()) -> Iterator[Contents]:
-    """What the file holds. `wanted` names the variables that will be read, so that others need not be."""
+def open_contents(path: Path, wanted: Collection[str] = (), label: str = "") -> Iterator[Contents]:
+    """What the file holds. `wanted` names the variables that will be read, so that others need not be.
+
+    An error in reading it names the file, by `label` if that is given.
+    """
+    with reading(label or path), _contents(path, wanted) as contents:
+        yield contents
+
+
+@contextmanager
+def _contents(path: Path, wanted: Collection[str]) -> Iterator[Contents]:
     with path.open("rb") as file:
         head = file.read(520)
     name = re.sub(r"[(){}]", "", path.stem)  # for an array that has none. Brackets would be taken for subscripts

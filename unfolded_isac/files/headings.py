@@ -4,7 +4,7 @@ import logging
 import re
 
 from unfolded_isac.files.cells import could_be_name, is_failure, looks_like_data, parse_number
-from unfolded_isac.files.naming import is_label, numbers_in
+from unfolded_isac.files.naming import is_label, numbers_in, stem
 from unfolded_isac.files.text import Row, is_comment
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ def is_heading(row: Row, following: list[str]) -> bool:
         return True
     if looks_like_data(filled[0]) or not following:
         return False
-    if is_label(row.cells[0]) and row.cells[0][1:] and not is_label(following[0]):  # as in user,2.4,2.5
+    if is_label(row.cells[0]) and len(stem(row.cells[0])) > 1 and not is_label(following[0]):  # as in user,2.4,2.5
         return all(not cell or re.search(r"(?i)[ij]", cell) is None for cell in filled[1:])
     is_setting = not any(is_failure(cell) or (parse_number(cell) or 0j).imag for cell in filled)  # as in SNR,20
     return is_setting and 2 * len(filled) <= len(following)

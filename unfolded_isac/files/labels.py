@@ -47,7 +47,9 @@ def join_columns(first: Variable, second: Variable) -> Variable:
         own = [numbers_in(name) for name in first.labels.columns]
         if sorted(own) != sorted(places) or len(places) < second.shape[1]:
             return join_given([first, second])
-        pairs = [Pair(place, places[key], "unnamed", names[place], False) for place, key in enumerate(own)]
+        named = [*find_pairs([first.name, second.name]), Pair(0, 1, "unnamed", "", False)][0]
+        twos = [(place, places[key]) for place, key in enumerate(own)]
+        pairs = [Pair(two[named.first], two[named.second], named.kind, names[two[0]], False) for two in twos]
     both = Variable.of(f"{first.name} and {second.name}", np.hstack([first.load(), second.load()]))
     return _joined(both._replace(labels=Labels(first.labels.rows, names)), pairs, 1)
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from unfolded_isac.files.axes import ORDER, Layout, length
 from unfolded_isac.system.sizes import check_size
 
 log = logging.getLogger(__name__)
@@ -24,11 +25,32 @@ class Origin(NamedTuple):
     subcarriers: np.ndarray
     antennas: np.ndarray
     drawn: bool  # whether a sample here is a new group, not one of the file's
+    spare: int  # positions at the end of the file that fill no group
+    in_order: bool  # whether one stored axis lists the positions, in the order in which `positions` counts them
 
     @property
     def groups(self) -> np.ndarray:
         """The sample [B] that each instance belongs to."""
         return np.repeat(np.arange(len(self.positions)), len(self.subcarriers))
+
+    def instance_rows(self) -> dict[int, np.ndarray]:
+        """For each number of rows that a variable may have, the row [B or 1] that each instance takes."""
+        groups, (samples, subcarriers, users, _) = self.groups, self.stored
+        rows = {len(self.positions): groups, len(groups): np.arange(len(groups))}
+        if not self.drawn:  # where the counts are equal, the file's own rows are meant
+            own = self.positions[groups, 0] // users
+            rows |= {samples: own, samples * subcarriers: own * subcarriers + np.resize(self.subcarriers, len(own))}
+        return rows | {1: np.zeros(1, int)}
+
+    def of_positions(self, table: np.ndarray) -> np.ndarray | None:
+        """[B,K] from a table with one value for each of the file's positions, where its users were grouped here."""
+        samples, subcarriers, users, _ = self.stored
+        is_list = min(table.shape) == 1 and (self.drawn or table.size not in (users, samples, samples * subcarriers))
+        if is_list and table.size == samples * users + self.spare and self.in_order:
+            return table.ravel()[self.positions[self.groups]]
+        if self.drawn and (samples, users) in (table.shape, table.T.shape):
+            return (table if table.shape == (samples, users) else table.T).ravel()[self.positions[self.groups]]
+        return None
 
     def take(self, grid: np.ndarray) -> np.ndarray:
         """Channels [B,K,N] from the file's [samples, subcarriers, K, N]."""
@@ -50,8 +72,9 @@ class Selection:
     users: int | None = None
     seed: int = 0
 
-    def origin(self, stored: tuple[int, ...]) -> Origin:
-        """What this picks from a file of these samples, subcarriers, users and antennas."""
+    def origin(self, layout: Layout) -> Origin:
+        """What this picks from an array with these axes."""
+        stored = tuple(length(layout, name) for name in ORDER)
         antennas = _places("antennas", self.antennas, stored[3])
         _check_whole("seed", self.seed, 0)
         if self.users is not None:
@@ -61,7 +84,12 @@ class Selection:
         if self.users is not None:
             positions = _draw(positions.ravel(), self.users, np.random.default_rng(self.seed))
         subcarriers = _places("subcarriers", self.subcarriers, stored[1])
-        return Origin(stored, positions, subcarriers, antennas, self.users is not None)
+        places = [
+            [axis.name for axis in packed if axis.name in ("sample", "user") and axis.size > 1] for packed in layout
+        ]
+        in_order = list(filter(None, places)) in ([["sample"]], [["user"]], [["sample", "user"]])
+        spare = sum(axis.spare for packed in layout for axis in packed)
+        return Origin(stored, positions, subcarriers, antennas, self.users is not None, spare, in_order)
 
 
 def _draw(positions: np.ndarray, users: int, rng: np.random.Generator) -> np.ndarray:

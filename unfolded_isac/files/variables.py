@@ -57,6 +57,9 @@ class Contents(Protocol):
     def named(self, name: str) -> Variable:
         """The array of this name, as it is stored."""
 
+    def only_candidate(self) -> Variable:
+        """The one array that can be the channels."""
+
     def complex_array(self, names: Sequence[str]) -> Variable:
         """What one name, two for the parts, or none picks, with any parts joined."""
 

@@ -33,16 +33,19 @@ class Workbook:
         table, columns = self._columns(name)
         return table.named(columns)
 
+    def only_candidate(self) -> Variable:
+        """Two sheets that are named as parts count as one. Their columns pair by name too."""
+        pairs = find_pairs(self._visible)
+        others = [title for place, title in enumerate(self._visible) if not pairs or place not in pairs[0][:2]]
+        if pairs and all(self.named(title).size < self.named(self._visible[pairs[0].first]).size for title in others):
+            return self.complex_array([self._visible[pairs[0].first], self._visible[pairs[0].second]])
+        return self._workspace(self._visible).only_candidate()
+
     def complex_array(self, names: Sequence[str]) -> Variable:
         if len(names) == 2:
             return join_columns(*map(self.named, names))
         if not names:
-            if len(pairs := find_pairs(self._visible)) == 1:
-                self._workspace(self._visible).only_candidate()  # refuses another sheet that could be the channels
-                return self.complex_array([self._visible[pairs[0].first], self._visible[pairs[0].second]])
-            if len(self._visible) == 1:
-                return self._table(self._visible[0]).complex_array([])
-            return self._workspace(self._visible).only_candidate()
+            return self.only_candidate()
         if names[0] in self._sheets:
             return self._table(names[0]).complex_array([])
         if titles := self._matches(names[0]):
