@@ -28,7 +28,7 @@ def scenario_from_config(config: Mapping[str, Any]) -> Scenario:
     values = {key: _setting(key, value) for key, value in config.items() if value is not None}
     changed = {key: value for key, value in values.items() if is_list(value) or value != _DEFAULTS.get(key)}
     off = {key: None for key in config if key not in values and key in RULES and RULES[key].optional}
-    settings = _DEFAULTS | off | linear(changed, "scenario")
+    settings: dict[str, Any] = _DEFAULTS | off | linear(changed, "scenario")
     for name in settings.keys() & RULES:
         if settings[name] is not None:
             checked_field(name, settings[name], None, None)
