@@ -104,9 +104,13 @@ def check(cfg: DictConfig) -> None:
             raise ValueError(f"{key}: must be {rule.wanted}, got {values[key]!r}")
 
 
-def literal(text: str) -> str:
-    """A config value that reads back as `text`, even where that looks like an interpolation."""
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+def literal(value: Any) -> Any:
+    """Plain values from which a config reads the same ones back, even a text that looks like an interpolation."""
+    if isinstance(value, dict):
+        return {key: literal(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [literal(inner) for inner in value]
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
 def path_override(key: str, path: Path) -> str:

@@ -9,7 +9,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from unfolded_isac.training.board import Board
 from unfolded_isac.training.callbacks import Progress, Saver
-from unfolded_isac.training.config import path_override
+from unfolded_isac.training.config import literal, path_override
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.launch import fit
 from unfolded_isac.training.module import Learner
@@ -23,7 +23,7 @@ def train(cfg: DictConfig, overrides: Sequence[str] = ()) -> State | None:
     Returns the final state. Of several processes that srun or torchrun started, all but the first return None.
     """
     folder, state = open_run(cfg, overrides)
-    cfg = OmegaConf.create(state.config)
+    cfg = OmegaConf.create(literal(state.config))
     learner = Learner(cfg, first_network(cfg, state), Data(cfg), state)
     if not fit(learner, [Saver(folder), Board(folder), Progress(folder)]):
         return None
