@@ -97,7 +97,7 @@ def test_ablation_reads_each_variant(study, weights, tmp_path):
         save_network(network, tmp_path / name / "weights.safetensors", {})
     options = keys("ablation", runs=f"'{tmp_path}'", layers=[2], sizes=[[2, 1, 8]], seeds=1)
     results = study(*options, f"checkpoint='{weights()}'")
-    assert results.shows("ablation")
+    assert results.shows("ablation", "ablation_preconditioned")
     assert [row["layers"] for row in results.rows("ablation", method="trained_at_depth")] == [0, 2]
     assert results.row("ablation", method="kappa_alone")["layers"] == 10
     assert results.row("ablation", method="trained_at_depth", layers=2)["gap"] == 0

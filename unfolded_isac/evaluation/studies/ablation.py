@@ -12,7 +12,7 @@ from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.evaluation.variants import KAPPA_DEPTH, run_folder, train_variant, variants_of
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.network.unrolled import Network
-from unfolded_isac.plots.lines import PAIRED_NOTE, line_figure, paired
+from unfolded_isac.plots.lines import line_figure, paired
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.workbench.estimates import UNKNOWN, Estimate, mean_of, percent_of
@@ -23,6 +23,7 @@ from unfolded_isac.workbench.trial import failure
 READS_CHANNELS = True
 
 _UNTRAINED = {"unfolded": "untrained", "preconditioned": "untrained_preconditioned"}
+_PRECONDITIONED = ("preconditioned", "untrained_preconditioned", "trained_preconditioned")  # in a figure of their own
 _START_ALONE = "_start_alone"  # after a network's name: its learned start under untrained layers
 
 Arm = tuple[str, int]  # a method, and the depth at which it stops
@@ -78,9 +79,10 @@ def run(
     standard = bench.network.method, bench.network.layers
     rows = [{"size": name} | row for name, found in results.items() for row in _rows(found, standard)]
     shown = [row for row in rows if not row["method"].endswith(_START_ALONE)]
-    report.figure(
-        "ablation", line_figure(paired(shown), "layers", ("secrecy", "feasible"), by="size", title=PAIRED_NOTE)
-    )
+    note = f"Bands are 95% intervals of the gap to the last layer of {bench.network.method}"
+    for name, preconditioned in (("ablation", False), ("ablation_preconditioned", True)):
+        own = [row for row in shown if row["method"] in methods or (row["method"] in _PRECONDITIONED) == preconditioned]
+        report.figure(name, line_figure(paired(own), "layers", ("secrecy", "feasible"), by="size", title=note))
     count = next(iter(cases.values()))[0].shape[0]
     report.text(
         f"Sum secrecy rate (feasible share). Seeds: {seeds}, each with {count} instances, and with its own trained "
