@@ -5,6 +5,7 @@ from unfolded_isac.fairness import fair_path, fair_weights, solve_fair
 from unfolded_isac.files.channels import load_channels
 from unfolded_isac.files.designs import load_design, save_design
 from unfolded_isac.methods.given import assess
+from unfolded_isac.system.accuracy import sensing_accuracy
 from unfolded_isac.system.arrays import line_array, panel_array, ring_array
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.power_limit import PowerLimit
@@ -28,6 +29,7 @@ __all__ = [
     "panel_array",
     "ring_array",
     "save_design",
+    "sensing_accuracy",
     "solve",
     "solve_fair",
     "sweep",

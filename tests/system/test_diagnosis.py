@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 import torch
 
-from unfolded_isac import Problem, solve
+from unfolded_isac import PowerLimit, Problem, assess, panel_array, solve
 from unfolded_isac.system.diagnosis import diagnose, proved_impossible
 from unfolded_isac.system.metrics import measure
-from unfolded_isac.system.reach import reach
 from unfolded_isac.system.scenario import Scenario, draw_channels
 
 
@@ -16,8 +15,17 @@ def problem(users=2, antennas=8, angles=(10.0,), **fields):
     return Problem(channels, list(angles), **({"noise_power_mw": 1.0, "half_beamwidth_deg": 15.0} | fields))
 
 
-def explained(instance, method="slsqp", **options):
-    return diagnose(instance, solve(instance, method, **options).margins)
+def explained(instance):
+    """The diagnosis of a design that sends nothing."""
+    return assess(instance, np.zeros(instance.channels.T.shape)).explain()
+
+
+def toward(angle_deg):
+    return np.exp(-1j * np.pi * np.sin(np.deg2rad(angle_deg)) * np.arange(8))[None]
+
+
+H = problem().channels
+PAPERS = ("user_powers", "power_budget", "narrow_beam", "endfire", "target_on_edge", "no_null_space", "noise_beam")
 
 
 @pytest.mark.parametrize(
@@ -32,15 +40,29 @@ def explained(instance, method="slsqp", **options):
         ("no_null_space", problem(4, 4, half_beamwidth_deg=30.0), {"max_leakage_bits": 2.0}),
         ("power_budget", problem(user_power_mw=50.0), {"user_power_mw": 45.0}),
         ("noise_beam", replace(problem(angles=[0.0]), channels=np.ones((1, 8))), {"target_angles_deg": [40.0]}),
+        ("sector_on_edge", problem(angle_uncertainty_deg=15.0), {"angle_uncertainty_deg": 3.0}),
+        ("sector_on_edge", problem(angle_uncertainty_deg=21.0), {"angle_uncertainty_deg": 3.0}),
+        ("sector_on_edge", problem(angle_uncertainty_deg=14.9), {"half_beamwidth_deg": None}),
+        ("target_on_edge", problem(angles=[0, 17.0], angle_uncertainty_deg=[3, 0]), {"half_beamwidth_deg": None}),
+        ("narrow_beam", problem(antenna_positions=panel_array(4, 2)), {"antenna_positions": panel_array(2, 4)}),
+        ("min_rate", problem(min_rate_bits=[1, 7.5]), {"min_rate_bits": [1, 3]}),
+        ("min_rate", problem(angles=[], min_rate_bits=8.0, power_sharing="pooled"), {"min_rate_bits": 6.0}),
+        ("antenna_power", problem(antenna_power_mw=0.01), {"antenna_power_mw": 5.0}),
+        ("sidelobe", problem(max_sidelobe_db=-40.0), {"max_sidelobe_db": -3.0}),
+        ("dish", problem(limits=[PowerLimit("dish", toward(10.0), at_most_mw=1.0)]), {"target_angles_deg": [40.0]}),
+        ("{tag}", problem(limits=[PowerLimit("{tag}", H[:1], at_least_mw=1e3)]), {"total_power_mw": 1e3}),
     ],
 )
 def test_each_structural_cause_is_proved_and_its_remedy_works(cause, impossible, remedy):
-    diagnosis = explained(impossible, iterations=60)
+    diagnosis = explained(impossible)
     assert diagnosis.status == "proved impossible"
     assert {found.name for found in diagnosis.causes} == {cause}
     assert all(word in str(diagnosis) for word in ("proved impossible", "To change", *diagnosis.failures))
     assert proved_impossible(impossible.batch()).all()
-    assert explained(replace(impossible, **remedy)).status == "feasible"
+    assert not proved_impossible(replace(impossible, **remedy).batch()).any()
+
+    if cause in PAPERS and impossible.plan is None and impossible.antenna_positions is None:
+        assert solve(replace(impossible, **remedy), "slsqp", iterations=60).explain().status == "feasible"
 
 
 def test_a_poor_design_for_a_solvable_problem_is_only_none_found():
@@ -84,20 +106,54 @@ def test_duplicate_users_leave_a_null_space():
     assert not proved_impossible(crowded.batch()).any()
 
 
-@pytest.mark.parametrize(("users", "antennas", "targets"), [(2, 4, 1), (3, 3, 1), (2, 6, 2)])
-def test_slsqp_never_gets_past_a_bound(users, antennas, targets):
-    rng, count = np.random.default_rng(0), 20
-    mixed = Problem(
-        draw_channels(rng, (count, users, antennas)),
-        rng.uniform(-90, 90, (count, targets)),
-        noise_power_mw=10 ** rng.uniform(-1, 1.5, count),
-        half_beamwidth_deg=rng.uniform(2, 30, count),
-        min_sensing_power_mw=10 ** rng.uniform(-0.5, 1.5, (count, 1)),
+@pytest.mark.parametrize("antennas", [8, 300])
+def test_a_floor_is_proved_unreachable_from_what_its_user_could_get_alone(antennas):
+    loose = problem(3, antennas, [], min_fairness=0.0, channel_error_variance=0.1, user_power_mw=[10, 20, 30])
+    alone = np.log2(1 + 20 * np.linalg.norm(loose.channels[1]) ** 2 / (0.1 * 20 + 1))
+    assert not proved_impossible(replace(loose, min_rate_bits=[0, alone, 0]).batch()).any()
+    (cause,) = explained(replace(loose, min_rate_bits=[0, 1.001 * alone, 0])).causes
+    assert cause.proved
+    assert f"user 1 could get at most {alone:.3g}"[:-1] in cause.finding
+
+
+@pytest.mark.parametrize(("gain", "words"), [(1j, "is zero"), (30, "is zero"), (0.1, "20 dB less")])
+def test_an_eavesdropper_on_a_users_channel_is_named_though_the_instance_is_feasible(gain, words):
+    watched = problem(angles=[], eavesdropper_channels=np.r_[toward(5.0), gain * H[1:]], max_leakage_bits=None)
+    design = assess(watched, np.linalg.pinv(H))
+    diagnosis = design.explain()
+    assert (design.secrecy_rate[1] < 1e-6) == (words == "is zero")
+    assert (diagnosis.status, [cause.name for cause in diagnosis.causes]) == ("feasible", ["eavesdropper_on_user"])
+    assert "eavesdropper 1 is on the channel of user 1" in str(diagnosis)
+    assert words in str(diagnosis)
+    floored = explained(replace(watched, max_leakage_bits=0.01, min_rate_bits=[0, 2]))
+    assert floored.status == "proved impossible"
+    assert "eavesdropper 1 is on the channel of user 1" in str(floored)
+
+
+def test_a_user_between_the_samples_of_a_sector_is_named():
+    fields = {"angle_uncertainty_deg": 5.0, "max_leakage_bits": None, "half_beamwidth_deg": None, "min_fairness": 0.0}
+    inside = replace(problem(**fields), channels=np.r_[H[:1], toward(12.3)])
+    design = assess(inside, inside.channels.conj().T)
+    (cause,) = design.explain().causes
+    assert (design.feasible, cause.name) == (True, "user_in_sector")
+    assert design.secrecy_rate[1] == 0
+    assert all(words in cause.finding for words in ("target 0", "user 1", "is zero"))
+    assert not assess(replace(inside, channels=H), inside.channels.conj().T).explain().causes
+
+
+def test_silent_users_are_named_where_only_beams_that_are_off_are_feasible():
+    blocked = problem(4, angles=[])
+    blocked.channels[[0, 2, 3]] = 0
+    diagnosis = explained(blocked)
+    assert diagnosis.status == "feasible"
+    assert all(words in str(diagnosis) for words in ("users 0, 2 and 3 are silent", "min_fairness to 0.25"))
+    floored = replace(blocked, min_rate_bits=[0, 1, 0, 0])
+    assert explained(floored).status == "proved impossible"
+    assert proved_impossible(floored.batch()).all()
+    assert not proved_impossible(replace(floored, min_fairness=0.25).batch()).any()
+
+
+def test_a_margin_of_an_unknown_name_gets_a_sentence():
+    assert "heat: the power on one of its rows misses this limit by 25.00%" in str(
+        diagnose(problem(), {"heat": np.float64(-0.25)})
     )
-    design, proved = solve(mixed, "slsqp", iterations=40), proved_impossible(mixed.batch()).numpy()
-    assert proved.any()
-    assert design.feasible.any()
-    assert not (proved & design.feasible).any()
-    least_bound = torch.stack(reach(mixed.batch())).amin((0, 2)).numpy()
-    assert (design.margins["sensing"] + 1 <= least_bound)[design.feasible].all()
-    assert [diagnose(mixed, design.margins, i).status == "proved impossible" for i in range(count)] == proved.tolist()

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy.stats import norm
 
-from unfolded_isac import Problem, solve
+from unfolded_isac import Problem, assess, panel_array, ring_array, sensing_accuracy, solve
 from unfolded_isac.system.link import estimate_angles, simulate_link
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.scenario import Scenario
@@ -53,6 +53,47 @@ def test_echoes_give_the_angles_and_noise_blurs_them(design):
     np.testing.assert_allclose(exact.angles_deg, angles, atol=2e-3)
     assert abs(usual.angles_deg - angles).max() < min(0.2, abs(noisy.angles_deg - angles).max())
     assert abs(usual.grid_deg[usual.spectrum.argmax()] - angles).min() < 1
+
+
+def rough(positions, azimuths, **fields):
+    """Random beams on any geometry."""
+    rng = np.random.default_rng(0)
+    channels, listeners, sent = rng.standard_normal((3, 3, len(positions), 2)).view(complex)[..., 0]
+    problem = Problem(channels[:2], azimuths, 1.0, antenna_positions=positions, eavesdropper_channels=listeners)
+    return assess(replace(problem, **fields), sent[:2].T, sent[2])
+
+
+def test_the_link_has_the_geometry_the_eavesdroppers_and_the_channel_error():
+    design = rough(ring_array(6), [140.0], target_elevations_deg=[25.0], channel_error_variance=0.5, target_gain=0.3)
+    link, columns = simulate_link(design, symbols=100_000), np.c_[design.beams, design.artificial_noise]
+    np.testing.assert_allclose(link.users.sinr, design.sinr, rtol=0.05)
+    heard = abs(design.problem.eavesdropper_channels @ columns) ** 2
+    np.testing.assert_allclose(link.eavesdroppers.sinr[1:], heard[:, :2] / (heard[:, 2:] + 1), rtol=0.05, atol=2e-3)
+    target = assess(replace(design.problem, eavesdropper_channels=None), design.beams, design.artificial_noise)
+    np.testing.assert_allclose(np.log2(1 + link.eavesdroppers.sinr[0]), target.leakage, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("positions", "azimuths"),
+    [
+        (ring_array(12), [179.99, -60.0]),
+        (panel_array(3, 6), [150.0, -20.0]),
+        (panel_array(3, 6)[:, [1, 0, 2]], [-70.0]),
+    ],
+)
+def test_echoes_give_the_azimuths_on_any_geometry(positions, azimuths):
+    design = rough(positions, azimuths, target_elevations_deg=[30.0, -10.0][: len(azimuths)])
+    echo = estimate_angles(design, symbols=50, echo_noise_power_mw=0.0)
+    np.testing.assert_allclose(echo.angles_deg, np.sort(azimuths), atol=1e-3)
+    assert abs(echo.errors_deg).max() < 1e-3
+
+
+def test_the_estimate_attains_the_bound_of_its_echo():
+    design = rough(panel_array(2, 4), [25.0], target_elevations_deg=[20.0], target_gain=0.1)
+    echoes = [estimate_angles(design, symbols=200, seed=seed) for seed in range(150)]
+    assert np.std([echo.errors_deg / echo.angle_std_deg for echo in echoes]) == pytest.approx(1, abs=0.15)
+    bound = sensing_accuracy(design, echo_gain=0.1**2, snapshots=200, noise_power_mw=1.0).angle_std_deg
+    assert np.mean([echo.angle_std_deg for echo in echoes]) == pytest.approx(bound[0], rel=0.02)
 
 
 def test_bad_arguments_are_named(design):

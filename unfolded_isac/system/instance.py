@@ -1,4 +1,4 @@
-"""Picking one instance for a closer look."""
+"""Picking instances for a closer look, on the CPU and without gradients."""
 
 from dataclasses import replace
 from numbers import Integral
@@ -8,9 +8,16 @@ from unfolded_isac.system.problem import Problem
 
 
 def one_instance(problem: Problem, instance: int) -> Batch:
-    """That instance as a batch of one, on the CPU and without gradients. A negative index counts from the end."""
+    return detached(one_problem(problem, instance).batch())
+
+
+def one_problem(problem: Problem, instance: int) -> Problem:
+    """That instance, with a batch axis. A negative index counts from the end."""
     count = problem.shape[0]
     if not isinstance(instance, Integral) or not -count <= instance < count:
         raise ValueError(f"instance: must be a whole number from 0 to {count - 1}, got {instance!r}")
-    one = problem.select([int(instance)]).batch().to("cpu")
-    return replace(one, channels=one.channels.detach().resolve_conj())
+    return problem.select([int(instance)])
+
+
+def detached(batch: Batch) -> Batch:
+    return replace(batch, channels=batch.channels.detach().resolve_conj()).to("cpu")

@@ -1,56 +1,71 @@
-"""Upper bounds on the power that any design can put on each target. A bound below η proves the instance impossible.
+"""How much of what a problem needs any design can deliver. A share below 1 proves the instance impossible.
 
-Every limit is first loosened by the tolerance of `feasible`, so the bounds hold for all that would be called feasible.
-They rest on the triangle inequality: for any coefficients c, write a target's row as a = Σ c_s e_s + r. If the
-amplitude along each e_s is limited to 1 and the transmit power to P, that along a is at most Σ |c_s| + ‖r‖ √P.
+The needs are the floor rows and the rate floors. A few closed forms serve a problem of any size, and `relax` states all
+limits together for `certificate.most_share`. Every limit is first loosened by the tolerance of `feasible`, so the
+bounds hold for all that would be called feasible. Nothing here knows what a row stands for.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import one_hot
 
 from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.certificate import Inequalities, most_share
 from unfolded_isac.system.metrics import NULL_SPACE_LIMIT, TINY, TOLERANCE, power
-from unfolded_isac.system.steering import target_rows
+from unfolded_isac.system.rows import AZIMUTH, BOUND, CAP, CELL, ELEVATION, NOISE, Layout
 
 LOOSE = 1 + TOLERANCE
-NEEDED = 1 - TOLERANCE  # of η, at each target
-REWEIGHTINGS = 12  # of the search for good coefficients; any number gives a true bound
+NEEDED = 1 - TOLERANCE
+# A large problem is relaxed further, since a step of the search costs the cube of min(N, rows).
+MOST_USERS, MOST_ROWS = 64, 192  # beyond these, an even selection stands for all
+LARGE_ARRAY = 64  # with more antennas than this, no more of the limits' rows than this are kept
+MOST_BEAMS_BY_ROWS = 1024  # beyond this, the beams count as one signal even where users have rate floors
+ENTRIES = 1 << 21  # of the largest array for the instances that are worked on at once
 
 
-class Reach(NamedTuple):
-    """The most power at each target as a share of its η, [B,J], under the power and leakage limits and those named."""
+class Part(NamedTuple):
+    """The piece of a problem that an inequality comes from."""
 
-    power: Tensor  # no others
-    own_edges: Tensor  # the target's own beamwidth
-    all_edges: Tensor  # every target's beamwidth
-    null_space: Tensor  # H n = 0
-    everything: Tensor  # H n = 0 and every beamwidth
+    name: str  # of its margin
+    owner: int | None = None  # its target, or the user of a rate floor
+    need: bool = False  # whether it asks for power, rather than limits it
 
 
-def reach(batch: Batch) -> Reach:
-    """The bounds for each instance."""
-    at_targets, at_edges = _directions(batch)
-    allowance = _noise_allowance(batch) * has_null_space(batch)[:, None]
-    users = _unit_rows(batch) / (LOOSE * NULL_SPACE_LIMIT * allowance[..., None]).clamp_min(1e-100).sqrt()
-    noise_alone = _most_power(at_targets, users[:, None], allowance)
-    noise_within_edges = _most_power(at_targets, torch.cat([users, at_edges], 1)[:, None], allowance)
-    return Reach(
-        power=_within(batch, at_targets, at_edges[:, None, :0]),
-        own_edges=within_own_edges(batch),
-        all_edges=_within(batch, at_targets, at_edges[:, None]),
-        null_space=_with_leakage(batch, noise_alone),
-        everything=_with_leakage(batch, noise_within_edges),
-    )
+class Relaxation(NamedTuple):
+    """Inequalities that every feasible design meets with a share of 1."""
+
+    inequalities: Inequalities
+    parts: list[Part]  # of each inequality
+
+    def share(self, parts: list[Part], level: float, *, tight: bool = False) -> float:
+        """`most_share` of a single instance, under the power limits and these parts only."""
+        chosen = {_POWER, *parts}
+        kept = torch.tensor([part in chosen for part in self.parts], dtype=torch.bool)
+        return most_share(self.inequalities.only(kept), level, tight=tight).item()
 
 
-def within_own_edges(batch: Batch) -> Tensor:
-    """`Reach.own_edges` alone."""
-    at_targets, at_edges = _directions(batch)
-    pairs = at_edges.unflatten(1, (2, at_targets.shape[1])).transpose(1, 2)
-    return _within(batch, at_targets, pairs)
+_POWER = Part("total_power")
+
+
+def ruled_out(batch: Batch) -> Tensor:
+    """Whether a closed form or the relaxation shows that no design is feasible, [B], for a batch on the CPU."""
+    layout, (_, users, antennas) = batch.rows.layout, batch.channels.shape
+    proved = overcommitted(batch)
+    if not (layout.rate_floors or any(block.floor for block in layout.blocks)):
+        return proved  # sending nothing meets every other limit
+    rows = layout.size + users
+    for some in torch.arange(len(batch)).split(max(ENTRIES // (rows * max(antennas, 4 * rows * _signals(batch))), 1)):
+        few = batch[some]
+        short = torch.cat([floors_alone(few), floors_under_ceilings(few)[0], sinr_alone(few) / sinr_floors(few)], -1)
+        proved[some] |= (short < 1).any(-1) | floors_against_fairness(few)
+        if len(left := some[~proved[some]]):
+            proved[left] = most_share(relax(batch[left]).inequalities, 1) < 1
+    return proved
 
 
 def overcommitted(batch: Batch) -> Tensor:
@@ -62,57 +77,168 @@ def has_null_space(batch: Batch) -> Tensor:
     """Whether any n ≠ 0 might pass the null-space test, [B]."""
     _, users, antennas = batch.channels.shape
     if users < antennas:
-        return torch.ones(len(batch), dtype=torch.bool, device=batch.channels.device)
+        return torch.ones(len(batch), dtype=torch.bool)
     return torch.linalg.svdvals(_unit_rows(batch))[:, -1].square() <= users * LOOSE * NULL_SPACE_LIMIT
 
 
-def _directions(batch: Batch) -> tuple[Tensor, Tensor]:
-    """The targets' rows, where sensing needs a power of 1, and the edges', where 1 is the limit."""
-    rows, targets = target_rows(batch), batch.target_angles_deg.shape[1]
-    return rows[:, :targets], rows[:, targets:] * math.sqrt(2 / LOOSE)
+def sinr_floors(batch: Batch) -> Tensor:
+    """The SINR that each user's rate floor asks for, [B,K]."""
+    floors = torch.zeros_like(batch.noise_power_mw) if batch.min_rate_bits is None else batch.min_rate_bits
+    return (NEEDED * math.log(2) * floors).expm1()
+
+
+def sinr_alone(batch: Batch, *, elements: bool = True) -> Tensor:
+    """The highest SINR that each user could get if nothing else were sent, [B,K]."""
+    channels = batch.channels.to(torch.complex128)
+    gains, budget = power(channels).sum(-1), LOOSE * (batch.total_power_mw if batch.pooled else batch.user_power_mw)
+    wanted = _most_power(batch, channels, budget, elements)
+    return wanted / (batch.channel_error_variance * wanted / gains.clamp_min(TINY) + batch.noise_power_mw)
+
+
+def floors_against_fairness(batch: Batch) -> Tensor:
+    """Whether silent users leave only SINRs of 0 fair enough, while someone has a rate floor, [B]."""
+    silent = (batch.channels == 0).all(-1) | ((batch.user_power_mw == 0) & (not batch.pooled))
+    return (1 - silent.double().mean(-1) < batch.min_fairness[:, 0] - TOLERANCE) & (sinr_floors(batch) > 0).any(-1)
+
+
+def floors_alone(batch: Batch, *, elements: bool = True) -> Tensor:
+    """The share of its floor that each lit row would get if all power went there, [B,L]; infinite for no floor."""
+    layout = batch.rows.layout
+    most = _most_power(batch, batch.limit_rows()[:, : layout.lit], LOOSE**2 * batch.total_power_mw, elements)
+    return (most / NEEDED).where(_of_rows(layout, "floor")[: layout.lit], torch.inf)
+
+
+def floors_under_ceilings(batch: Batch) -> tuple[Tensor, Tensor]:
+    """The share of each lit row's floor that the lowest ceiling inside its cell allows, and that ceiling's row: [B,L].
+
+    The samples alone would miss this, since a design can put a notch between them.
+    """
+    layout, table, _, _ = batch.rows
+    if not layout.sampled or layout.lit in (0, layout.size):
+        return torch.full((len(batch), layout.lit), torch.inf), torch.zeros(len(batch), layout.lit, dtype=torch.long)
+    lit, ceilings = table[:, : layout.lit, None], table[:, None, layout.lit :]
+    left, right, bottom, top = lit[..., CELL : CELL + 4].unbind(-1)
+    inside = (ceilings[..., AZIMUTH] - left) % 360 <= right - left
+    inside &= (bottom <= ceilings[..., ELEVATION]) & (ceilings[..., ELEVATION] <= top)
+    inside &= (_of_rows(layout, "floor") & _of_rows(layout, "axes"))[: layout.lit, None]
+    inside &= ~_of_rows(layout, "given")[layout.lit :]
+    lowest, row = ceilings[..., BOUND].where(inside, torch.inf).min(-1)
+    return LOOSE * lowest / (NEEDED * lit[..., 0, BOUND]), layout.lit + row
+
+
+def on_one_element(batch: Batch) -> Tensor:
+    """Which rows are ceilings on a single element, [B,L+S]."""
+    layout, _, channels, _ = batch.rows
+    single = torch.zeros(len(batch), layout.size, dtype=torch.bool)
+    single[:, _of_rows(layout, "given")] = (channels != 0).sum(-1) == 1
+    return single & _of_rows(layout, "ceiling")
+
+
+def row_parts(layout: Layout) -> list[Part]:
+    """The part that each row's floor or ceiling belongs to."""
+    return [Part(b.name, owner, b.floor) for b in layout.blocks for owner in b.targets or [None] * b.size]
+
+
+def relax(batch: Batch) -> Relaxation:
+    """Every limit but fairness, with a covariance of any rank in place of each beam and of the artificial noise.
+
+    Without rate floors nothing tells the beams apart, so they count as one signal and their limits are summed.
+    """
+    users, rows = _evenly(batch.channels.shape[1], MOST_USERS), _kept_rows(batch)
+    budget = LOOSE**2 * batch.total_power_mw  # the unit of the covariances
+    vectors = torch.cat([_unit_rows(batch)[:, users], batch.limit_rows()[:, rows] * budget.sqrt()[..., None]], 1)
+    groups = list(_groups(batch, users, rows, budget))
+    shape = len(batch), _signals(batch)
+
+    def joined(field: str, *last: int) -> Tensor:
+        parts = [(torch.as_tensor(getattr(group, field), dtype=torch.float64), len(group.parts)) for group in groups]
+        return torch.cat([values.expand(shape[0], count, *last) for values, count in parts], 1)
+
+    places = one_hot(torch.tensor([place for group in groups for place in group.places]).long(), vectors.shape[1])
+    on_rows = joined("on_row", shape[1])[..., None] * places[:, None]
+    inequalities = Inequalities(vectors, on_rows, joined("on_traces", shape[1]), joined("need"), joined("allowed"))
+    return Relaxation(inequalities, [part for group in groups for part in group.parts])
+
+
+class _Group(NamedTuple):
+    """I inequalities that each have one row. The values broadcast to [B,I,C], or for the last two to [B,I]."""
+
+    parts: list[Part]
+    places: list[int]  # of the rows, among the users and then the limits' rows
+    on_row: Tensor | float = 0.0
+    on_traces: Tensor | float = 0.0
+    need: Tensor | float = 0.0
+    allowed: Tensor | float = 0.0
+
+
+def _groups(batch: Batch, users: list[int], rows: list[int], budget: Tensor) -> Iterator[_Group]:
+    layout, table, _, _ = batch.rows
+    signals = torch.eye(_signals(batch), dtype=torch.float64)
+    noise = signals[-1]
+    carries = signals[torch.arange(batch.channels.shape[1]) % (len(signals) - 1)]  # [K,C]: the signal of each beam
+
+    reserved = batch.user_power_mw * (not batch.pooled)
+    spare = (LOOSE * batch.total_power_mw - reserved.sum(-1, keepdim=True)).clamp_min(0) / budget
+    spare = spare * has_null_space(batch)[:, None]
+    each = (1 - noise if batch.pooled else LOOSE * reserved @ carries / budget) + spare * noise
+    yield _Group([_POWER] * len(signals), [0] * len(signals), on_traces=signals, allowed=each)
+
+    at_users = list(range(len(users)))
+    yield _Group([Part("null_space")] * len(users), at_users, noise, allowed=LOOSE * NULL_SPACE_LIMIT * spare)
+    if layout.rate_floors:
+        floors, own = sinr_floors(batch)[:, users, None], carries[users]
+        snr = (power(batch.channels.to(torch.complex128)).sum(-1) * budget / batch.noise_power_mw)[:, users, None]
+        error = (batch.channel_error_variance * budget / batch.noise_power_mw)[:, users, None]
+        parts = [Part("min_rate", user, need=True) for user in users]
+        sinr = snr * (floors * (1 - own) - own)  # wanted ≥ floor · (interference + error + noise)
+        yield _Group(parts, at_users, sinr, floors * error, floors[..., 0], floors[..., 0] == 0)
+
+    parts, place = row_parts(layout), {row: len(users) + index for index, row in enumerate(rows)}
+    needy, ceilings = [row for row in rows if parts[row].need], [row for row in rows if row >= layout.lit]
+    yield _Group([parts[row] for row in needy], [place[row] for row in needy], -1.0, need=NEEDED)
+    yield _Group([parts[row] for row in ceilings], [place[row] for row in ceilings], 1.0, allowed=LOOSE)
+
+    watched = [row for row in rows if row < layout.lit and table[:, row, CAP].isfinite().any()]
+    caps, floor = (LOOSE * math.log(2) * table[:, watched, CAP]).expm1(), table[:, watched, NOISE]
+    for signal, beams in zip(signals[:-1], carries.sum(0), strict=False):
+        leak = signal / (beams * caps[..., None]) - noise  # beam ≤ cap · (artificial noise + the listener's own)
+        places = [place[row] for row in watched]
+        yield _Group([Part("leakage")] * len(watched), places, leak, allowed=floor / table[:, watched, BOUND])
+
+
+def _signals(batch: Batch) -> int:
+    """C: the artificial noise, and each beam or all of them as one."""
+    layout, users = batch.rows.layout, batch.channels.shape[1]
+    return 1 + (users if layout.rate_floors and users * (users + layout.size) <= MOST_BEAMS_BY_ROWS else 1)
+
+
+def _kept_rows(batch: Batch) -> list[int]:
+    """Small blocks whole, and the same number of rows from each of the others."""
+    layout, most = batch.rows.layout, MOST_ROWS if batch.channels.shape[2] <= LARGE_ARRAY else LARGE_ARRAY
+    sizes = np.array([block.size for block in layout.blocks])
+    quota = next((each for each in range(most, 1, -1) if sizes.clip(max=each).sum() <= most), 1)
+    return [span.start + row for block, span in layout.spans for row in _evenly(block.size, quota)][:most]
+
+
+def _evenly(count: int, most: int) -> list[int]:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
+
+
+def _most_power(batch: Batch, rows: Tensor, budget: Tensor, elements: bool) -> Tensor:
+    """The most power on each of `rows` [B,R,N] from `budget`, and with `elements` under the ceilings on single ones."""
+    most = power(rows).sum(-1) * budget
+    if not elements or not (single := on_one_element(batch)).any():
+        return most
+    each = (LOOSE / power(batch.limit_rows())).where(single[..., None], torch.inf).amin(1, keepdim=True)
+    return most.fmin((rows.abs() * each.minimum(budget[..., None]).sqrt()).sum(-1).square())
+
+
+def _of_rows(layout: Layout, field: str) -> Tensor:
+    """Whether each row's block has that field set, [L+S]."""
+    flags = [bool(getattr(block, field)) for block in layout.blocks for _ in range(block.size)]
+    return torch.tensor(flags, dtype=torch.bool)
 
 
 def _unit_rows(batch: Batch) -> Tensor:
-    channels = batch.channels.detach().to(torch.complex128)
+    channels = batch.channels.to(torch.complex128)
     return channels / power(channels).sum(-1, keepdim=True).clamp_min(TINY).sqrt()
-
-
-def _noise_allowance(batch: Batch) -> Tensor:
-    """The most that ‖n‖² can be, [B,1]."""
-    reserved = 0 if batch.pooled else batch.user_power_mw.sum(-1, keepdim=True)
-    return (LOOSE * batch.total_power_mw - reserved).clamp_min(0)
-
-
-def _within(batch: Batch, rows: Tensor, limited: Tensor) -> Tensor:
-    """The lower of two bounds: on the whole signal at once, and on the noise beam with what the beams may leak."""
-    noise = _most_power(rows, limited, _noise_allowance(batch))
-    return _most_power(rows, limited, LOOSE**2 * batch.total_power_mw).minimum(_with_leakage(batch, noise))
-
-
-def _with_leakage(batch: Batch, noise: Tensor) -> Tensor:
-    """The noise beam's power at the targets, plus what the leakage cap then lets the K beams add."""
-    cap = (LOOSE * math.log(2) * batch.max_leakage_bits).expm1()
-    return noise + batch.channels.shape[1] * cap * (noise + batch.target_noise_power_mw / batch.min_sensing_power_mw)
-
-
-def _most_power(rows: Tensor, limited: Tensor, budget: Tensor) -> Tensor:
-    """(Σ |c_s| + ‖r‖ √P)² for `rows` [B,J,N], the e_s in `limited` [B,J or 1,S,N] and P in `budget` [B,1].
-
-    Reweighted least squares finds the c that make it small.
-    """
-    best = power(rows).sum(-1) * budget
-    if not limited.numel():
-        return best
-    gram, overlap = limited @ limited.mH, torch.einsum("bjn,bjsn->bjs", rows, limited.conj())
-    ridge = 1 / budget.clamp_min(1e-100)[..., None].expand_as(overlap)
-    floor = 1e-13 * gram.diagonal(dim1=-2, dim2=-1).real
-    for _ in range(REWEIGHTINGS):
-        c = (
-            torch.linalg.solve_ex(gram + torch.diag_embed(ridge + floor), overlap.conj()[..., None])
-            .result[..., 0]
-            .conj()
-        )
-        sizes, rest = c.abs(), (power(rows - torch.einsum("bjs,bjsn->bjn", c, limited)).sum(-1) * budget).sqrt()
-        best = best.fmin((sizes.sum(-1) + rest).square())
-        ridge = (rest / budget.clamp_min(1e-100))[..., None] / sizes.clamp_min(1e-30) + 1e-100
-    return best

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-
-import torch
+from typing import Any
 
 from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.evaluation.sweep import pivot, rate_and_share, sweep
@@ -11,9 +10,12 @@ from unfolded_isac.plots.lines import line_figure
 from unfolded_isac.plots.patterns import noise_columns
 from unfolded_isac.system.metrics import TOLERANCE, measure
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.workbench.estimates import mean_of, percent_of
+from unfolded_isac.system.radar import wrapped
+from unfolded_isac.workbench.estimates import UNKNOWN, mean_of, percent_of
 from unfolded_isac.workbench.outcomes import outcomes, solution_of
 from unfolded_isac.workbench.tables import Row
+
+_JUDGED = ("secrecy", "leakage", "sensed")
 
 
 def run(
@@ -22,10 +24,13 @@ def run(
     antennas: int,
     half_beamwidth_deg: Sequence[float],
     angle_error_deg: Sequence[float],
+    sector: dict[str, Any],
 ) -> None:
     report, scenario = bench.report, bench.scenario
     report.heading("Secrecy rate against Δθ")
     methods = bench.available(methods)
+    if bench.draw(1).antenna_positions is not None:  # `antennas` is the length of the paper's line
+        antennas = scenario.antennas
     setting = (
         f"K={scenario.users}, N={antennas}, J={scenario.targets}, {scenario.snr_db:g} dB: {bench.sample_note(methods)}"
     )
@@ -47,27 +52,51 @@ def run(
         "that achieved against the true target, by designs that were feasible for the estimate. An error of θ0 "
         "puts the target on an edge, where little power goes. The table has the instances that all methods ran."
     )
-    report.figure("angle_error", line_figure(rows, "angle_error_deg", ("secrecy", "leakage", "sensed"), title=setting))
+    report.figure("angle_error", line_figure(rows, "angle_error_deg", _JUDGED, title=setting))
     report.table(pivot(rows, ["angle_error_deg"], rate_and_share))
     report.data("angle_error", rows)
+
+    (method,), spans = bench.available([sector["method"]]), dict.fromkeys([0.0, sector["angle_uncertainty_deg"]])
+    rows = [
+        {"angle_uncertainty_deg": span} | row
+        for span in spans
+        for row in _misled(bench, replace(problem, angle_uncertainty_deg=span), method, angle_error_deg)
+    ]
+    report.text(f"The same for `{method}`, designing for a single angle and for a sector of ±{max(spans):g}°.")
+    figure = line_figure(rows, "angle_error_deg", _JUDGED, dash="angle_uncertainty_deg", title=setting)
+    report.figure("angle_sector", figure)
+    report.table(rows, ("angle_uncertainty_deg", "angle_error_deg", *_JUDGED))
+    report.data("angle_sector", rows)
 
 
 def _misled(bench: Bench, problem: Problem, method: str, errors_deg: Sequence[float]) -> list[Row]:
     """One method's designs, judged with the targets moved by each error."""
-    sides = torch.from_numpy(bench.generator(1).choice([-1.0, 1.0], (problem.shape[0], problem.shape[3])))
+    sides = bench.generator(1).choice([-1.0, 1.0], (problem.shape[0], problem.shape[3]))
     problem = bench.sample(problem, method)
-    design, batch = bench.solve(problem, method), problem.batch()
+    trial, count = bench.trial(problem, method), problem.shape[0]
+    if (design := trial.design) is None:
+        unknown = {"subset_secrecy": UNKNOWN, "subset_solved": UNKNOWN, "sensed": UNKNOWN}
+        return [{"angle_error_deg": error, "method": method} | trial.row() | unknown for error in errors_deg]
+    # Given positions let an azimuth pass ±90°, and a mask has no bearing on what is judged here.
+    exact = replace(
+        problem,
+        antenna_positions=problem.positions,
+        angle_uncertainty_deg=0.0,
+        elevation_uncertainty_deg=0.0,
+        max_sidelobe_db=None,
+    )
     solved, solution = outcomes(design)["solved"], solution_of(design)
     rows = []
     for error in errors_deg:
-        truth = replace(batch, target_angles_deg=batch.target_angles_deg + error * sides[: len(batch)])
+        azimuths = wrapped(problem.tables["target_angles_deg"] + error * sides[:count])
+        truth = replace(exact, target_angles_deg=azimuths).batch()
         metrics = measure(truth, solution.beams, noise_columns(solution))
         secrecy = solved * metrics.secrecy_rate.sum(-1).numpy()
         rows.append(
             {
                 "angle_error_deg": error,
                 "method": method,
-                "instances": len(batch),
+                "instances": count,
                 "secrecy": mean_of(secrecy),
                 "subset_secrecy": mean_of(secrecy[: bench.slow_instances]),
                 "leakage": mean_of(metrics.leakage.amax(-1).numpy()[solved]),

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.plots.lines import draw_lines
+from unfolded_isac.plots.patterns import noise_columns
 from unfolded_isac.plots.style import COLOURS, add_legend, panels
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.link import estimate_angles, simulate_link
-from unfolded_isac.workbench.estimates import mean_of
-from unfolded_isac.workbench.outcomes import outcomes, to_numpy
+from unfolded_isac.system.link import Echo, estimate_angles, simulate_link
+from unfolded_isac.system.metrics import measure
+from unfolded_isac.workbench.estimates import Estimate, mean_of
+from unfolded_isac.workbench.outcomes import outcomes, solution_of, to_numpy
 from unfolded_isac.workbench.tables import Row, label
 
 _RECEIVERS = ("users", "eavesdroppers")
@@ -28,8 +31,8 @@ def run(bench: Bench, method: str, snr_db: Sequence[float], order: int, symbols:
         design = bench.solve(bench.draw(bench.slow_instances, snr_db=snr, targets=bench.scenario.targets or 1), method)
         solved = np.flatnonzero(outcomes(design)["solved"]).tolist()
         heard = [{"snr_db": snr} | row for i in solved for row in _receivers(bench, design, i, order, symbols)]
-        errors = [_angle_errors(bench, design, instance) for instance in solved]
-        rows.append({"snr_db": snr, "instances": len(solved)} | _summary(heard, np.ravel(errors)))
+        echoes = [estimate_angles(design, i, seed=bench.config["seed"] + i) for i in solved]
+        rows.append({"snr_db": snr, "instances": len(solved)} | _summary(heard, echoes))
         receivers += heard
         if solved:
             examples[snr] = design, solved[0]
@@ -37,7 +40,8 @@ def run(bench: Bench, method: str, snr_db: Sequence[float], order: int, symbols:
     report.text(
         f"{symbols:,} symbols of {order}-PSK through each feasible design of `{method}`, of {bench.slow_instances}. "
         f"A guess errs at a rate of {1 - 1 / order:g}. A user's eavesdropper is the one that hears best. A gap is the "
-        "largest difference between log2(1 + SINR) as measured and by formula, in bit/s/Hz."
+        "largest difference between log2(1 + SINR) as measured and by formula, in bit/s/Hz. Each target stands at its "
+        "sector's centre. The Cramér-Rao bound is that of the simulated echoes, as a root mean square like the error."
     )
     report.table(rows)
     if examples:
@@ -53,28 +57,41 @@ def _receivers(bench: Bench, design: Design, instance: int, order: int, symbols:
     link = simulate_link(design, instance, symbols=symbols, order=order, seed=bench.config["seed"] + instance)
     best = link.eavesdroppers.sinr.argmax(0), np.arange(len(link.users.sinr))
     sides = {
-        "users": (design.rate, link.users.sinr, link.users.symbol_error_rate),
-        "eavesdroppers": (design.leakage, link.eavesdroppers.sinr[best], link.eavesdroppers.symbol_error_rate[best]),
+        "users": (to_numpy(design.rate[instance]), link.users.sinr, link.users.symbol_error_rate),
+        "eavesdroppers": (
+            _leakage_at_centres(design[[instance]]),
+            link.eavesdroppers.sinr[best],
+            link.eavesdroppers.symbol_error_rate[best],
+        ),
     }
     return [
         {"instance": instance, "receiver": side, "formula": rate, "measured": math.log2(1 + sinr), "error_rate": wrong}
         for side, (rates, sinrs, wrongs) in sides.items()
-        for rate, sinr, wrong in zip(to_numpy(rates[instance]).tolist(), sinrs, wrongs.tolist(), strict=True)
+        for rate, sinr, wrong in zip(rates.tolist(), sinrs, wrongs.tolist(), strict=True)
     ]
 
 
-def _angle_errors(bench: Bench, design: Design, instance: int) -> np.ndarray:
-    echo = estimate_angles(design, instance, seed=bench.config["seed"] + instance)
-    return abs(echo.angles_deg - np.sort(design.problem.target_angles_deg[instance]))
+def _leakage_at_centres(design: Design) -> np.ndarray:
+    """By formula, for a batch of one. `design.leakage` is that of a sector's worst direction."""
+    centred = replace(design.problem, angle_uncertainty_deg=0.0, elevation_uncertainty_deg=0.0).batch().to("cpu")
+    solution = solution_of(design)
+    return to_numpy(measure(centred, solution.beams, noise_columns(solution)).leakage[0])
 
 
-def _summary(heard: Sequence[Row], angle_errors: np.ndarray) -> Row:
+def _summary(heard: Sequence[Row], echoes: Sequence[Echo]) -> Row:
     summary: Row = {}
     for side in _RECEIVERS:
         own = [row for row in heard if row["receiver"] == side]
         summary[f"{side}_error_rate"] = mean_of(np.array([row["error_rate"] for row in own]))
         summary[f"{side}_gap"] = max((abs(row["measured"] - row["formula"]) for row in own), default=math.nan)
-    return summary | {"echo_error_deg": mean_of(angle_errors)}
+    errors, bounds = np.ravel([echo.errors_deg for echo in echoes]), np.ravel([echo.angle_std_deg for echo in echoes])
+    return summary | {"echo_error_deg": mean_of(abs(errors)), "echo_rms_deg": _rms(errors), "bound_deg": _rms(bounds)}
+
+
+def _rms(values: np.ndarray) -> Estimate:
+    if np.isinf(values).any():
+        return Estimate(math.inf, math.nan, math.nan)
+    return Estimate(*np.sqrt(np.clip(mean_of(values**2), 0, None)).tolist())
 
 
 def _overview(rows: Sequence[Row], receivers: Sequence[Row], symbols: int) -> Figure:
@@ -84,7 +101,10 @@ def _overview(rows: Sequence[Row], receivers: Sequence[Row], symbols: int) -> Fi
         row | {"method": side, "error_rate": row[f"{side}_error_rate"]} for side in _RECEIVERS for row in rows
     ]
     draw_lines(errors, [row for row in rates if row["error_rate"].mean > 0], "snr_db", "error_rate")
-    draw_lines(angles, [row | {"method": "echo"} for row in rows], "snr_db", "echo_error_deg")
+    draw_lines(angles, [row | {"method": "echo"} for row in rows], "snr_db", "echo_rms_deg")
+    bounds = np.array([(row["snr_db"], row["bound_deg"].mean) for row in rows])
+    angles.plot(*bounds.T, "--k", linewidth=1, label="Cramér-Rao bound")
+    angles.set(yscale="log", ylabel="RMS error of the azimuth (°)")
     for side in _RECEIVERS:
         pairs = np.array([(row["formula"], row["measured"]) for row in receivers if row["receiver"] == side])
         agreement.loglog(*pairs.T, ".", color=COLOURS[side], markersize=3)
@@ -106,7 +126,7 @@ def _example(design: Design, instance: int, order: int, title: str) -> Figure:
         panel.set(title=name, xlabel="In phase", ylabel="Quadrature", xlim=(-2.5, 2.5), ylim=(-2.5, 2.5), aspect=1)
     panel = axes[0, 2]
     panel.plot(echo.grid_deg, echo.spectrum, color=COLOURS["echo"], label="echo")
-    panel.vlines(design.problem.target_angles_deg[instance], 0, 1, "#999999", ":", label="true angle")
+    panel.vlines(design[instance].problem.target_angles_deg, 0, 1, "#999999", ":", label="true angle")
     panel.plot(echo.angles_deg, np.ones(len(echo.angles_deg)), "vk", label="estimate")
     panel.set(title="Echo", xlabel=label("angle_deg"), ylabel="Share of the energy explained")
     figure.suptitle(f"{title}; a sample's colour is the symbol sent")

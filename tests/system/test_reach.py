@@ -1,0 +1,117 @@
+"""A proof of impossibility is never given for an instance that has a feasible design."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from unfolded_isac import PowerLimit, Problem, assess, solve
+from unfolded_isac.system import reach
+from unfolded_isac.system.certificate import most_share
+from unfolded_isac.system.diagnosis import diagnose, proved_impossible
+from unfolded_isac.system.scenario import draw_channels
+
+HAIR = 9e-5  # past a limit, and still within the tolerance
+
+
+def barely_feasible(rng, count=6):
+    """Random beams on a random array, and a random choice of limits, each set where those beams only just meet it."""
+    users, targets, antennas = rng.integers(1, 4), rng.integers(0, 3), rng.integers(2, 8)
+
+    def rows(number, spread_db=0):
+        gains = 10 ** rng.uniform(-spread_db / 20, 0, (count, number, 1))
+        return gains * draw_channels(rng, (count, number, antennas)).astype(complex)
+
+    def maybe():
+        return rng.random() < 0.6
+
+    channels, own = rows(users, 60), rows(2, 100)
+    beams = rows(users).swapaxes(1, 2) if maybe() else np.linalg.pinv(channels)
+    beams /= np.linalg.norm(beams, axis=1, keepdims=True)
+    noise = ((np.eye(antennas) - np.linalg.pinv(channels) @ channels) @ rows(1).swapaxes(1, 2))[..., 0]
+    noise *= users < antennas
+    sent = np.concatenate([beams, noise[..., None]], -1)
+    problem = Problem(
+        channels,
+        rng.uniform(-180, 180, (count, targets)),
+        10 ** rng.uniform(-8, 1, (count, 1)),
+        total_power_mw=(abs(sent) ** 2).sum((1, 2)) * (1 - HAIR),
+        user_power_mw=1 - HAIR,
+        power_sharing="pooled" if maybe() else "per_user",
+        max_leakage_bits=None,
+        half_beamwidth_deg=None,
+        min_sensing_power_mw=1.0,
+        min_fairness=0.0,
+        target_gain=10 ** rng.uniform(-6, 0),
+        antenna_positions=rng.uniform(-1, 1, (antennas, 3)) * [maybe(), 1, maybe()],
+        target_elevations_deg=rng.uniform(-60, 60, targets),
+        angle_uncertainty_deg=rng.uniform(0, 4) * maybe(),
+        elevation_uncertainty_deg=rng.uniform(0, 4) * maybe(),
+        eavesdropper_channels=rows(2, 40) if maybe() else None,
+        channel_error_variance=1e-3 * maybe(),
+    )
+    design, on_own = assess(problem, beams, noise), (abs(own @ sent) ** 2).sum(-1)
+    limits = {
+        "max_leakage_bits": design.leakage.max(1, keepdims=True).clip(1e-30) * (1 - HAIR),
+        "min_rate_bits": design.rate * (1 + HAIR) * (rng.random(users) < 0.8),
+        "antenna_power_mw": (abs(sent) ** 2).sum(-1) * (1 - HAIR),
+        "limits": [
+            PowerLimit("least", own[:, :1], at_least_mw=on_own[:, :1] * (1 + HAIR)),
+            PowerLimit("most", own[:, 1:], at_most_mw=on_own[:, 1:] * (1 - HAIR)),
+        ],
+    }
+    problem = replace(problem, **{name: value for name, value in limits.items() if maybe()})
+    if targets:
+        problem = replace(problem, min_sensing_power_mw=(1 + design.margins["sensing"][:, None]) * (1 + HAIR))
+    if targets and maybe():  # edges, which only some of the instances meet, and a mask
+        problem = replace(problem, half_beamwidth_deg=rng.uniform(10, 60, count), max_sidelobe_db=0.0)
+        peak = 1 - assess(problem, beams, noise).margins["sidelobe"]
+        problem = replace(problem, max_sidelobe_db=10 * np.log10(peak.clip(1e-9) * (1 - HAIR)))
+    return assess(problem, beams, noise)
+
+
+@pytest.mark.parametrize("thinned", [False, True])
+def test_limits_that_some_beams_barely_meet_are_never_proved_impossible(thinned, monkeypatch):
+    if thinned:
+        for name, value in (("MOST_USERS", 2), ("MOST_ROWS", 6), ("MOST_BEAMS_BY_ROWS", 0)):
+            monkeypatch.setattr(reach, name, value)
+    rng, feasible = np.random.default_rng(thinned), 0
+    for _ in range(16):
+        design = barely_feasible(rng)
+        if design.feasible.any():
+            assert not proved_impossible(design[design.feasible].problem.batch()).any()
+        feasible += design.feasible.sum()
+    assert feasible > 40
+
+
+@pytest.mark.parametrize(("users", "antennas", "targets"), [(2, 4, 1), (3, 3, 1), (2, 6, 2)])
+def test_slsqp_never_gets_past_a_bound(users, antennas, targets):
+    rng, count = np.random.default_rng(0), 20
+    mixed = Problem(
+        draw_channels(rng, (count, users, antennas)),
+        rng.uniform(-90, 90, (count, targets)),
+        noise_power_mw=10 ** rng.uniform(-1, 1.5, count),
+        half_beamwidth_deg=rng.uniform(2, 30, count),
+        min_sensing_power_mw=10 ** rng.uniform(-0.5, 1.5, (count, 1)),
+    )
+    design, proved = solve(mixed, "slsqp", iterations=40), proved_impossible(mixed.batch()).numpy()
+    assert proved.any()
+    assert design.feasible.any()
+    assert not (proved & design.feasible).any()
+    bound = most_share(reach.relax(mixed.batch()).inequalities, 5, tight=True).numpy()
+    assert (np.minimum(design.margins["sensing"] + 1, 3.99) <= bound)[design.feasible].all()
+    assert [diagnose(mixed, design.margins, i).status == "proved impossible" for i in range(3)] == proved[:3].tolist()
+
+
+def test_the_bound_is_the_optimum_where_that_has_a_closed_form():
+    """Two users on orthogonal channels share a pool, so both floors hold up to an SINR of P / Σ σ² / ‖h_k‖²."""
+    sinr = 100 / (1 / 4 + 1 / 0.25)
+    pool = Problem(np.diag([2.0, 0.5]), [], 1.0, power_sharing="pooled", min_rate_bits=np.log2(1 + 2 * sinr))
+    assert most_share(reach.relax(pool.batch()).inequalities, 1, tight=True).item() == pytest.approx(0.5, rel=1e-3)
+
+
+def test_numbers_that_overflow_give_no_error_and_no_proof():
+    channels = torch.tensor([[1e200, 1e200j, 0, 0]], dtype=torch.complex128, requires_grad=True)
+    huge = Problem(channels, [0.0], 1e-300, max_leakage_bits=1e9, half_beamwidth_deg=30.0, min_rate_bits=1.0)
+    assert proved_impossible(huge.batch()).tolist() == [False]
