@@ -1,42 +1,22 @@
-"""`solve`: check the options, run the method, and return a `Design`."""
+"""`solve`: check the options, run the method a piece at a time, and return a `Design`."""
 
 import os
-from collections.abc import Callable
-from functools import partial
+from contextlib import nullcontext
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 from tqdm import tqdm
 
-from unfolded_isac.algorithm.reference import iterate
 from unfolded_isac.algorithm.start import check_start
-from unfolded_isac.baselines.null_steering import null_steering
-from unfolded_isac.baselines.sdr import sdr
-from unfolded_isac.baselines.slsqp import slsqp
-from unfolded_isac.methods.auto import first_pass, rescue
-from unfolded_isac.methods.chunks import Advance, Fields, chunk_size, in_chunks, labelled, mapped
-from unfolded_isac.methods.networks import BACKENDS, Settings, find_network, run_network
+from unfolded_isac.methods.catalogue import METHODS
+from unfolded_isac.methods.measured import as_array
+from unfolded_isac.methods.networks import BACKENDS, Engine
+from unfolded_isac.methods.pieces import Instances, piecewise
+from unfolded_isac.methods.units import check_units
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem, check_problem
-from unfolded_isac.system.solution import Solution
-
-_OPTIONS = {
-    "auto": ("checkpoint", "iterations", "start", "restarts"),
-    "unfolded": ("checkpoint", "iterations", "start"),
-    "preconditioned": ("checkpoint", "iterations", "start"),
-    "iterative": ("iterations", "start", "extrapolate"),
-    "null_steering": (),
-    "slsqp": ("iterations", "restarts"),
-    "sdr": ("sinr_threshold_db",),
-}
-_UNTRAINED: dict[str, Callable[..., Solution]] = {
-    "iterative": iterate,
-    "null_steering": null_steering,
-    "slsqp": slsqp,
-    "sdr": sdr,
-}
-_ONE_BY_ONE = ("slsqp", "sdr")
 
 
 def solve(
@@ -45,7 +25,7 @@ def solve(
     *,
     checkpoint: str | os.PathLike[str] | None = None,
     iterations: int | None = None,
-    start: str | None = None,
+    start: str | Design | None = None,
     extrapolate: bool | None = None,
     restarts: int | None = None,
     sinr_threshold_db: float | None = None,
@@ -58,10 +38,11 @@ def solve(
     Args:
         problem: One instance or a batch.
         method: "unfolded" or "preconditioned", the networks; "iterative", the plain NQT iteration; "null_steering",
-            "slsqp" or "sdr", the baselines; or "auto", which picks a network and passes what it leaves infeasible on.
+            "slsqp" or "sdr", the baselines; or "auto", which refines a network's design until it is stationary.
         checkpoint: A training run's folder or a weights file, in place of the shipped weights.
         iterations: How many of a network's layers to run, or the most for "iterative" (3,000) or "slsqp" (500).
-        start: "regularised" (the default) or "matched_filter", for the networks and "iterative".
+        start: "regularised" (the default) or "matched_filter", for the networks and "iterative"; or for "auto" an
+            earlier design of the same shape, such as the last slot's.
         extrapolate: Whether "iterative" uses Nesterov's extrapolation.
         restarts: Random starts that SLSQP adds to its own.
         sinr_threshold_db: What "sdr" must give each user; 20 by default.
@@ -79,48 +60,25 @@ def solve(
     )
     options = {name: value for name, value in given if value is not None}
     _check(problem, method, options, backend, differentiable)
-    settings = Settings(start or "regularised", backend, differentiable)
-    if progress:
-        with tqdm(total=problem.shape[0], desc=method, unit="instance", leave=False) as bar:
-            fields = _run(problem, method, options, settings, bar.update)
-    else:
-        fields = _run(problem, method, options, settings, None)
-    return Design(problem, **(fields if problem.batched else mapped(lambda value: value[0], fields)))
+    chosen, engine = METHODS[method], Engine(backend, differentiable)
 
+    def work(piece: Problem, instances: Instances) -> Design:
+        own = {"start": start[instances]} if isinstance(start, Design) else {}
+        return chosen.run(piece, engine, **options | own)
 
-def _run(problem: Problem, method: str, options: dict[str, Any], settings: Settings, advance: Advance) -> Fields:
-    if method in _UNTRAINED:
-        run, size = partial(_UNTRAINED[method], **options), 1 if method in _ONE_BY_ONE else chunk_size(problem)
-        return labelled(in_chunks(problem, run, size, settings.differentiable, advance), method)
-    checkpoint, layers = options.get("checkpoint"), options.get("iterations")
-    if method == "auto" and checkpoint is None:
-        fields = first_pass(problem, layers, settings, advance)
-    else:
-        fields = run_network(problem, find_network(method, checkpoint), layers, settings, advance)
-    if method == "auto" and not fields["feasible"].all():
-        rescue(problem, fields, settings, options.get("restarts", 0))
-    return fields
+    with tqdm(total=problem.shape[0], desc=method, unit="instance", leave=False) if progress else nullcontext() as bar:
+        design = piecewise(problem, work, chosen.size, None if bar is None else bar.update)
+    check_units(design)
+    return design
 
 
 def _check(problem: Problem, method: str, options: dict[str, Any], backend: str, differentiable: bool) -> None:
     check_problem(problem)
-    blocks = [block.name for block in problem.layout.blocks]
-    if (
-        problem.matrices
-        or problem.plan is not None
-        or blocks not in ([], ["sensing", "beamwidth", "beamwidth"])
-        or (
-            "min_rate_bits" in problem.tables
-            or "max_leakage_bits" not in problem.tables
-            or any(problem.tables[name].any() for name in ("channel_error_variance", "target_elevations_deg"))
-        )
-    ):
-        raise ValueError("method: only the paper's problem can be solved yet")
-    if not isinstance(method, str) or method not in _OPTIONS:
-        raise ValueError(f"method: must be one of {', '.join(_OPTIONS)}, got {method!r}")
+    if not isinstance(method, str) or method not in METHODS:
+        raise ValueError(f"method: must be one of {', '.join(METHODS)}, got {method!r}")
     for name, value in options.items():
-        if name not in _OPTIONS[method]:
-            takers = ", ".join(other for other, names in _OPTIONS.items() if name in names)
+        if name not in METHODS[method].options:
+            takers = ", ".join(other for other, own in METHODS.items() if name in own.options)
             raise ValueError(f"{name}: does not apply to method={method!r}, only to {takers}")
         if name in ("iterations", "restarts") and not (isinstance(value, Integral) and int(value) >= 0):
             raise ValueError(f"{name}: must be a whole number that is not negative, got {value!r}")
@@ -129,12 +87,23 @@ def _check(problem: Problem, method: str, options: dict[str, Any], backend: str,
         if name == "extrapolate" and value not in (True, False):
             raise ValueError(f"extrapolate: must be True or False, got {value!r}")
         if name == "start":
-            check_start(value)
+            _check_start(problem, method, value)
     if backend not in BACKENDS:
         raise ValueError(f"backend: must be one of {', '.join(BACKENDS)}, got {backend!r}")
-    if backend == "compiled" and method in _UNTRAINED:
+    if backend == "compiled" and not METHODS[method].compiled:
         raise ValueError(f"backend: only the networks are compiled, and method={method!r} is not one")
-    if differentiable and method in _ONE_BY_ONE:
+    if differentiable and not METHODS[method].differentiable:
         raise ValueError(f"differentiable: method={method!r} runs outside PyTorch, and has no gradient")
     if differentiable and not isinstance(problem.channels, Tensor):
         raise ValueError("differentiable: the channels must be a tensor")
+
+
+def _check_start(problem: Problem, method: str, start: Any) -> None:
+    if not isinstance(start, Design):
+        check_start(start)
+    elif method != "auto":
+        raise ValueError(f"start: only method='auto' begins from a design, not {method!r}")
+    elif (theirs := start.problem.shape[:3]) != problem.shape[:3]:
+        raise ValueError(f"start: the design has B, K, N = {theirs}, and the problem {problem.shape[:3]}")
+    elif not all(np.isfinite(as_array(part)).all() for part in (start.beams, start.artificial_noise)):
+        raise ValueError("start: the design has NaN or infinite beams")

@@ -5,25 +5,40 @@ from typing import NamedTuple
 from torch import Tensor
 
 from unfolded_isac.algorithm.subspace import Scene, column_power
-from unfolded_isac.system.metrics import power, split_received
+from unfolded_isac.system.metrics import split_received
+from unfolded_isac.system.powers import Powers, power
 
 FLOOR = 1e-15  # keeps divisions, roots and logarithms finite; its square still fits single precision
 
 
 class Loads(NamedTuple):
     sinr: Tensor  # [B,K]
-    disturbance: Tensor  # [B,K] B_k: interference plus noise
-    spent: Tensor  # [B,K+1] each column's power
-    at_targets: Tensor  # [B,J,K+1] each column's power at each target
-    at_edges: Tensor  # [B,2J,K+1]
-    masking: Tensor  # [B,J,1] artificial noise plus noise at each target
-    leakage: Tensor  # [B,J,K] as a share of the cap
+    disturbance: Tensor  # [B,K] B_k: interference, channel error and noise
+    at_users: Tensor  # [B,K,K+1] each column's power at each user
+    spent: Tensor  # [B,K+1] each column's own power
+    at_lit: Tensor  # [B,L,K+1]
+    at_ceilings: Tensor  # [B,S,K+1]
+    masking: Tensor  # [B,L,1] artificial noise plus noise at each listener
+    leakage: Tensor  # [B,L,K] as a share of the cap
 
 
 def observe(scene: Scene, sent: Tensor) -> Loads:
-    wanted, interference = split_received(power(scene.h @ sent))
-    at_targets, at_edges = power(scene.a @ sent).tensor_split([scene.targets], 1)
-    masking = at_targets[..., -1:] + scene.target_noise[..., None]
-    leakage = at_targets[..., :-1] / (scene.leakage_cap[..., None] * masking)
-    disturbance = interference + 1
-    return Loads(wanted / disturbance, disturbance, column_power(sent), at_targets, at_edges, masking, leakage)
+    """The loads at the rows themselves."""
+    at_lit, at_ceilings = power(scene.a @ sent).tensor_split([scene.lit], 1)
+    return _loads(scene, power(scene.h @ sent), column_power(sent), at_lit, at_ceilings, None)
+
+
+def observe_worst(scene: Scene, powers: Powers) -> Loads:
+    """The loads at the worst direction of each row's cell, from the `powers` of the design in antenna space."""
+    at_users, spent, at_lit, overheard, at_ceilings = (each.to(scene.weights.dtype) for each in powers)
+    return _loads(scene, at_users, spent, at_lit, at_ceilings, overheard)
+
+
+def _loads(
+    scene: Scene, at_users: Tensor, spent: Tensor, at_lit: Tensor, at_ceilings: Tensor, overheard: Tensor | None
+) -> Loads:
+    wanted, interference = split_received(at_users)
+    disturbance = (interference + 1).addcmul(scene.error, spent.sum(-1, keepdim=True))
+    masking = at_lit[..., -1:] + scene.listener_noise[..., None]
+    leakage = (at_lit[..., :-1] / masking if overheard is None else overheard) / scene.leakage_cap[..., None]
+    return Loads(wanted / disturbance, disturbance, at_users, spent, at_lit, at_ceilings, masking, leakage)

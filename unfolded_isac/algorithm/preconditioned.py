@@ -1,12 +1,10 @@
-"""The preconditioned layer: the NQT layer's scalar κ replaced by a matrix of prices for each column of [W, n].
+"""The preconditioned layer: the NQT layer's scalar κ replaced by a matrix of prices (`response.py`).
 
-Every rate and limit depends on the design only through a table of powers: that of each column x_c at each user, target
-and edge, and its own. With C_c the priced curvature along column c and π_rc the net price of each entry, the step is
+Its step is linear in the prices, so one Newton system gives those at which it meets all linearised limits at once,
+as in a primal-dual interior-point method. The beams then supply just the share of a floor that n cannot.
 
-    x_c ← x_c − α C_c⁻¹ Σ_r π_rc r_rᴴ r_r x_c,    C_k = Σ_i λ_i h_iᴴh_i + Σ_j γ_jk a_j a_jᴴ + Σ_s ε_s a_s a_sᴴ + p_k I.
-
-The step is linear in the prices, so one Newton system gives those at which it meets all linearised limits at once,
-as in a primal-dual interior-point method. The beams then supply just the share of sensing that n cannot.
+The limits are in this order: leakage (L·K), floors (L), ceilings (S), power (K + 1, or 1 when pooled), fairness (1).
+The quantities of `response.py` are the K log SINRs, and then all those limits but fairness.
 """
 
 from typing import NamedTuple
@@ -15,19 +13,38 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from unfolded_isac.algorithm.finish import RESERVE, SENSING_RESERVE, fair_level
-from unfolded_isac.algorithm.linear import solve_loaded, weighted_gram
+from unfolded_isac.algorithm.fair import MOST_FAIR, fair_level
+from unfolded_isac.algorithm.finish import FLOOR_RESERVE, RESERVE
+from unfolded_isac.algorithm.linear import solve_loaded
 from unfolded_isac.algorithm.loads import FLOOR, Loads, observe
-from unfolded_isac.algorithm.priced import LEAST_BUDGET, Round
-from unfolded_isac.algorithm.subspace import EDGE_LIMIT, Scene
-from unfolded_isac.system.metrics import power, split_received
+from unfolded_isac.algorithm.priced import CEILING_PRICE, LEAST_BUDGET, NOISE_POWER_PRICE, Round
+from unfolded_isac.algorithm.response import Slopes, respond
+from unfolded_isac.algorithm.subspace import Scene
+from unfolded_isac.system.metrics import jain
+from unfolded_isac.system.rows import Layout
 
 MAX_ENTRIES = 1 << 26  # of one instance's largest intermediate
 PRICE_RANGE = 1e-5, 1e3
 PRICE_CHANGE = 0.25, 5.0  # as factors, in one layer
 REGULARISATION = 1e-5  # of the Newton system, whose limits may be dependent; more lets them slip where P_A ≫ η
 TRUST = 2.0  # steps are shortened once their length in the metric C nears this
-BLAME_RATE, BLAME_FLOOR = 0.1, 0.02
+LEAST_EXPOSURE = 0.02  # of all listeners together, so that one who overhears little now can come to count later
+
+# Opening prices, for each row that says something of its own. The first layers' Newton steps correct them.
+LEAKAGE_PRICE, BEAM_POWER_PRICE, POOL_PRICE, FAIRNESS_PRICE = 0.05, 0.5, 0.7, 0.3
+FLOOR_PRICES, CEILING_PRICES = (0.1, 3.0), (0.05, 3.0)  # the ranges within which the start's own are believed
+JAMMING_CURVATURE = 0.01  # of n at a lit row where nothing leaks
+
+
+class Variant(NamedTuple):
+    """What the layers of a network's revision have in common."""
+
+    shared: bool  # whether the beams share one metric
+    exposure_rate: float  # how fast a user's leakage comes to be charged to its best listener
+    fairness_reserve: float  # the finish meets fairness exactly, and any reserve would put a floor near 1 out of reach
+
+
+VARIANTS = {1: Variant(False, 0.1, 2 * RESERVE), 2: Variant(True, 0.4, 0.0)}
 
 
 class Damping(NamedTuple):
@@ -39,131 +56,187 @@ class Damping(NamedTuple):
     interference: Tensor  # [B,K] the least price of interference at a user, as a share of its worth
     power: Tensor  # [B,K+1] curvature added to each column's power price
     fairness: Tensor  # [B,K] curvature of the fairness limit in each log SINR
-    leakage: Tensor  # [B,J] factor on the beams' curvature at a target
-    noise: Tensor  # [B,J] curvature of n at a target
-    edge: Tensor  # [B,2J] curvature added to an edge's price
+    leakage: Tensor  # [B,L] factor on the beams' curvature at a lit row
+    noise: Tensor  # [B,L] curvature of n at a lit row
+    ceiling: Tensor  # [B,S] curvature added to a ceiling's price
+
+
+class Curvatures(NamedTuple):
+    """The values of `Damping` with nothing learned, in units in which a user's worth is 1."""
+
+    own: float = 0.1
+    interference: float = 0.15
+    power: float = 0.05
+    noise_power: float = 0.01
+    fairness: float = 4.0
+    noise: float = 3.0
+    ceiling: float = 0.05
+
+
+PLAIN = Curvatures()
 
 
 class Point(NamedTuple):
     """A design, and the price of using all of each limit."""
 
     sent: Tensor  # [B,M,K+1]
-    prices: Tensor  # [B,m]: leakage (J·K), sensing (J), edges (2J), power (K+1, or 1 when pooled), fairness (1)
-    blame: Tensor  # [B,J,K] each target's share of a user's leakage, which tends to the one that overhears most
+    prices: Tensor  # [B,limits]
+    urgency: Tensor  # [B,K] the prices of the rate floors, in log SINR
+    exposure: Tensor  # [B,L,K]
     weights: Tensor  # [B,K] μ, scaled so that the users' worth has mean 1 at the start
+    gain: Tensor  # [B] how far the last step expected the objective to move, plus the price of all that was missed
+    excess: Tensor  # [B] by how much its worst limit was missed before it
 
 
-def entries(users: int, targets: int) -> int:
+def entries(users: int, layout: Layout, shared: bool) -> int:
     """The size of one instance's largest intermediate."""
-    return (users + 1) * ((users + 3) * (targets + 2)) ** 2
+    quantities = (users + 1) * (layout.lit + 2) + layout.size - layout.lit
+    return (8 if shared else users + 1) * quantities**2
 
 
-def first_point(scene: Scene, start: Round) -> Point:
-    sinr, ones = start.loads.sinr + FLOOR, torch.ones_like(scene.weights)
-    blame = torch.ones_like(start.loads.leakage) / max(scene.targets, 1)
+def first_point(scene: Scene, sent: Tensor, loads: Loads, start: Round | None) -> Point:
+    """With prices of the usual size, and those of the `start` for the floors and the ceilings."""
+    sinr, ones = loads.sinr + FLOOR, torch.ones_like(scene.weights)
+    lit_share, ceiling_share = scene.share.tensor_split([scene.lit], 1)
+    floors = 0 * lit_share if start is None else start.sensing_cost - start.jamming_gain
+    ceilings = CEILING_PRICE * (0 * ceiling_share if start is None else start.prices.ceiling).exp()
+    spending = (
+        POOL_PRICE * ones.sum(-1, keepdim=True)
+        if scene.pooled
+        else pad(BEAM_POWER_PRICE * ones, (0, 1), value=NOISE_POWER_PRICE)
+    )
     prices = [
-        torch.full_like(blame, 0.05).flatten(1),
-        (start.sensing_cost - start.jamming_gain).clamp(0.1, 3),
-        (0.15 * start.prices.edge.exp()).clamp(0.05, 3),
-        0.7 * ones.sum(-1, keepdim=True) if scene.pooled else pad(0.5 * ones, (0, 1), value=0.1),
-        0.3 * ones[:, :1],
+        LEAKAGE_PRICE * lit_share.repeat_interleave(scene.users, 1),
+        floors.clamp_max(FLOOR_PRICES[1]).maximum(FLOOR_PRICES[0] * lit_share),
+        ceilings.clamp(*CEILING_PRICES) * ceiling_share,
+        spending,
+        FAIRNESS_PRICE * ones[:, :1],
     ]
+    exposure = (lit_share / lit_share.sum(-1, keepdim=True))[..., None].expand(-1, -1, scene.users)
     weights = scene.weights / ((scene.weights * sinr / (1 + sinr)).mean(-1, keepdim=True) + FLOOR)
-    return Point(start.sent, torch.cat(prices, -1), blame, weights)
+    urgency = FAIRNESS_PRICE * (scene.min_sinr > 0) * ones
+    return Point(sent, torch.cat(prices, -1), urgency, exposure, weights, ones[:, 0], ones[:, 0])
 
 
-def preconditioned_layer(scene: Scene, point: Point, damping: Damping) -> Point:
-    users, targets, loads = scene.users, scene.targets, observe(scene, point.sent)
+def preconditioned_layer(
+    scene: Scene, point: Point, damping: Damping, variant: Variant, gaps: Tensor | float = 0.0
+) -> Point:
+    """`gaps` [B,limits] are added to the loads: what the continuum holds beyond the rows."""
+    users, loads = scene.users, observe(scene, point.sent)
     sinr, overheard = loads.sinr + FLOOR, loads.leakage * scene.leakage_cap[..., None]
-    blame = point.blame * (overheard + 1e-6) ** BLAME_RATE
-    blame = (1 - BLAME_FLOOR) * blame / blame.sum(1, keepdim=True) + BLAME_FLOOR / max(targets, 1)
+    exposure = point.exposure * (overheard + 1e-6) ** variant.exposure_rate
+    exposure = (1 - LEAST_EXPOSURE) * exposure / exposure.sum(1, keepdim=True) + LEAST_EXPOSURE / max(scene.lit, 1)
 
     # The objective's slope in each log SINR, and in each leakage as a share of its cap.
     worth = point.weights * sinr / (1 + sinr)
-    leak_cost = point.weights[:, None] * blame * scene.leakage_cap[..., None] / (1 + overheard)
+    leak_cost = point.weights[:, None] * exposure * scene.leakage_cap[..., None] / (1 + overheard)
     # Fairness has the load ξ / F(ρ), whose slope in each log SINR is `tilt`.
     share = sinr / sinr.sum(-1, keepdim=True)
     concentration = share.square().sum(-1, keepdim=True)
-    unfairness, dominance = scene.min_fairness * users * concentration, share.square() / concentration
+    unfairness, dominance = (
+        scene.min_fairness.clamp_max(MOST_FAIR) * users * concentration,
+        share.square() / concentration,
+    )
     tilt, fairness_price = 2 * unfairness * (dominance - share), point.prices[:, -1:]
-
-    net_worth = (worth - fairness_price * tilt).maximum(damping.interference * worth)
-    moves, response = _respond(scene, point, loads, net_worth, leak_cost, damping)
-    slopes, rows = _slopes(scene, loads)
     stiffness = damping.fairness * fairness_price * dominance + 1e-6
-    cost = torch.cat([-worth, pad(leak_cost.flatten(1), (0, len(rows) - users * (targets + 1)))], -1)
-    coupling = (response[:, :, rows][..., rows] * slopes[..., None] * slopes[..., None, :]).sum(1)
-    prices, net = _newton(coupling, cost, tilt, stiffness, _slack(scene, loads, unfairness), point.prices, damping)
+    # A rate floor bounds one log SINR, so its barrier only adds to the slope and the stiffness there.
+    floored, rate_slack = scene.min_sinr > 0, (sinr / (scene.min_sinr + FLOOR)).log() - 2 * FLOOR_RESERVE
+    urgency = point.urgency + PRICE_RANGE[0]
+    assumed = rate_slack.maximum(damping.barrier / urgency)
+    push = floored * (damping.barrier + urgency * (assumed - rate_slack.clamp_min(-1))) / assumed
+    rate_stiffness = floored * urgency / assumed
 
-    table_prices = torch.zeros_like(response[..., 0]).index_add(-1, rows, slopes * net[:, None])[..., None]
-    squared_length = (table_prices * (response @ table_prices)).sum((1, 2)).clamp_min(0) / 2
-    step = (moves @ table_prices.to(moves.dtype))[..., 0].mT
-    sent = point.sent - (damping.length * (1 + squared_length / TRUST).rsqrt())[..., None] * step
-    prices = prices.clamp(PRICE_CHANGE[0] * point.prices, PRICE_CHANGE[1] * point.prices).clamp(*PRICE_RANGE)
-    return Point(_clip_unfair(scene, sent), prices, blame, point.weights)
+    worth_now = worth + point.urgency
+    net_worth = (worth_now - fairness_price * tilt).maximum(damping.interference * worth_now)
+    slopes = _slopes(scene, loads)
+    response = respond(
+        scene, point.sent, _curvature(scene, point, loads, net_worth, leak_cost, damping), slopes, variant.shared
+    )
+    cost = pad(torch.cat([-worth - push, leak_cost.flatten(1)], -1), (0, len(slopes.row) - users * (scene.lit + 1)))
+    slack = slacks(scene, limit_loads(scene, loads) + gaps, variant)
+    barriers = damping.barrier * per_limit(scene, scene.share)
+    prices, net = _newton(response.coupling, cost, tilt, stiffness + rate_stiffness, slack, point.prices, barriers)
+
+    fall = (response.coupling @ net[..., None])[..., 0]
+    length = damping.length * (1 + (net * fall).sum(-1, keepdim=True).clamp_min(0) / (2 * TRUST)).rsqrt()
+    sent = _clip_unfair(scene, point.sent - length[..., None] * response.move(net))
+    prices, urgency = _moved(point.prices, prices), floored * _moved(urgency, push + rate_stiffness * fall[:, :users])
+    owed = (prices * (-slack).clamp_min(0)).sum(-1) + (urgency * (-rate_slack).clamp_min(0)).sum(-1)
+    gain = ((cost * fall).sum(-1) + (push * fall[:, :users]).sum(-1)).abs() + owed
+    excess = -torch.cat([slack, floored * rate_slack], -1).amin(-1)
+    return Point(sent, prices, urgency, exposure, point.weights, gain, excess)
 
 
-def _respond(
+def limit_loads(scene: Scene, loads: Loads) -> Tensor:
+    """The load of each limit, [B,limits]. A floor is met from 1 up, and all others up to 1."""
+    spending = loads.spent.sum(-1, keepdim=True) if scene.pooled else loads.spent / (scene.budget + LEAST_BUDGET)
+    unfairness = scene.min_fairness.clamp_max(MOST_FAIR) / jain(loads.sinr + FLOOR)[:, None]
+    floors = loads.at_lit.sum(-1).where(scene.floor > 0, 2)
+    return torch.cat([loads.leakage.flatten(1), floors, loads.at_ceilings.sum(-1), spending, unfairness], -1)
+
+
+def per_limit(scene: Scene, of_rows: Tensor) -> Tensor:
+    """A value of each row [B,L+S] for each limit, with 1 for power and fairness."""
+    leakage = of_rows[:, : scene.lit].repeat_interleave(scene.users, 1)
+    return pad(torch.cat([leakage, of_rows], -1), (0, 2 if scene.pooled else scene.users + 2), value=1)
+
+
+def _moved(old: Tensor, new: Tensor) -> Tensor:
+    return new.clamp(PRICE_CHANGE[0] * old, PRICE_CHANGE[1] * old).clamp(*PRICE_RANGE)
+
+
+def _curvature(
     scene: Scene, point: Point, loads: Loads, net_worth: Tensor, leak_cost: Tensor, damping: Damping
-) -> tuple[Tensor, Tensor]:
-    """How each column moves [B,K+1,M,Q], and how its Q powers do [B,K+1,Q,Q], against a unit price on each power."""
-    users, targets, sinr = scene.users, scene.targets, loads.sinr + FLOOR
-    leakage, _, edge, spending = point.prices[:, :-1].tensor_split([targets * (users + i) for i in (0, 1, 3)], -1)
+) -> Tensor:
+    """Each column's price on each row, and last on its own power: [B,K+L+S+1,K+1]."""
+    users, lit, sinr = scene.users, scene.lit, loads.sinr + FLOOR
+    ends = [lit * users, lit * (users + 1), lit * users + scene.layout.size]
+    leakage, _, ceiling, spending = point.prices[:, :-1].tensor_split(ends, -1)
     own = torch.eye(users, users + 1, dtype=torch.bool, device=sinr.device)
     lam = (net_worth / loads.disturbance)[..., None]
+    p = (spending + damping.power) / (scene.budget + LEAST_BUDGET) + (lam * scene.error[..., None]).sum(1)
     lam = torch.where(own, lam * (1 / (1 + sinr) + damping.own / sinr)[..., None], lam)
-    leakage = leakage.unflatten(1, (targets, users)) + leak_cost
+    leakage = leakage.unflatten(1, (lit, users)) + leak_cost
     gamma = damping.leakage[..., None] * leakage / scene.leakage_cap[..., None]
-    jamming = damping.noise[..., None] * (0.01 + (leakage * loads.leakage).sum(-1, keepdim=True))
-    epsilon = (edge / EDGE_LIMIT + damping.edge)[..., None].expand(-1, -1, users + 1)
-    prices = torch.cat([lam, torch.cat([gamma, jamming], -1) / loads.masking, epsilon], 1)
-    p = (spending + damping.power) / (scene.budget + LEAST_BUDGET)
-
-    free = pad(scene.null[None], (0, 0, users, 0), value=1)
-    rows = torch.cat([scene.h, scene.a], 1)[:, None] * free[:, None]
-    columns = point.sent.mT[..., None]
-    gradients = torch.cat([rows.mH * (rows @ columns).mT, columns], -1)
-    moves = solve_loaded(weighted_gram(rows, prices.mT), p[..., None], gradients)
-    return moves, 2 * (gradients.mH @ moves).real
+    jamming = damping.noise * (JAMMING_CURVATURE * scene.share[:, :lit] + (leakage * loads.leakage).sum(-1))
+    epsilon = (ceiling + damping.ceiling * scene.share[:, lit:])[..., None].expand(-1, -1, users + 1)
+    return torch.cat([lam, torch.cat([gamma, jamming[..., None]], -1) / loads.masking, epsilon, p[:, None]], 1)
 
 
-def _slopes(scene: Scene, loads: Loads) -> tuple[Tensor, Tensor]:
-    """Each log SINR and each limit but fairness reads one row of the table: its slopes [B,K+1,·], and that row."""
-    users, targets = scene.users, scene.targets
+def _slopes(scene: Scene, loads: Loads) -> Slopes:
+    users, lit, size = scene.users, scene.lit, scene.layout.size
     eye = torch.eye(users + 1, dtype=loads.sinr.dtype, device=loads.sinr.device)
     own, ones = eye[:users], torch.ones_like(scene.budget[:, None])
     log_sinr = (own / (loads.sinr + FLOOR)[..., None] - (1 - own)) / loads.disturbance[..., None]
     leakage = (own / scene.leakage_cap[..., None, None] - eye[-1] * loads.leakage[..., None]) / loads.masking[..., None]
     spending = ones if scene.pooled else eye / (scene.budget[:, None] + LEAST_BUDGET)
-    toward = [-ones.expand(-1, targets, -1), ones.expand(-1, 2 * targets, -1) / EDGE_LIMIT]
-    index = torch.arange(users + 3 * targets + 1, device=eye.device)
-    at_targets = index[users : users + targets, None].expand(-1, users).flatten()
-    rows = torch.cat([index[:users], at_targets, index[users:-1], index[-1:].expand(spending.shape[1])])
-    return torch.cat([log_sinr, leakage.flatten(1, 2), *toward, spending], 1).mT, rows
+    sums = pad(-scene.floor, (0, size - lit), value=1)[..., None] * ones
+    along = torch.cat([log_sinr, leakage.flatten(1, 2), sums, torch.zeros_like(spending)], 1)
+    error = -(scene.error / loads.disturbance)[..., None] * ones
+    index = torch.arange(users + size, device=eye.device)
+    at_lit = index[users : users + lit, None].expand(-1, users).flatten()
+    row = torch.cat([index[:users], at_lit, index[users:], index[:1].expand(spending.shape[1])])
+    return Slopes(row, along, torch.cat([pad(error, (0, 0, 0, lit * users + size)), spending], 1))
 
 
-def _slack(scene: Scene, loads: Loads, unfairness: Tensor) -> Tensor:
-    """What is left of each limit [B,m], less what the finish needs in hand.
+def slacks(scene: Scene, load: Tensor, variant: Variant) -> Tensor:
+    """What is left of each limit [B,limits], less what the finish needs in hand.
 
     An excess is measured on amplitudes, whose linearisation holds further than a power's.
     """
-    spending = loads.spent.sum(-1, keepdim=True) if scene.pooled else loads.spent / (scene.budget + LEAST_BUDGET)
-
-    def left(load: Tensor, side: int = 1) -> Tensor:
-        return side * torch.where(side * (1 - load) < 0, 2 * ((load + FLOOR).sqrt() - load), 1 - load)
-
-    others = torch.cat([loads.at_edges.sum(-1) / EDGE_LIMIT, spending, unfairness], -1)
-    sensing = left(loads.at_targets.sum(-1), -1) - 2 * SENSING_RESERVE
-    return torch.cat([left(loads.leakage.flatten(1)), sensing, left(others)], -1) - 2 * RESERVE
+    first = scene.lit * scene.users
+    floor = pad(load.new_ones(scene.lit), (first, load.shape[1] - first - scene.lit))
+    side = 1 - 2 * floor
+    left = side * torch.where(side * (1 - load) < 0, 2 * (load.clamp_min(FLOOR).sqrt() - load), 1 - load)
+    return left - pad(2 * (RESERVE + FLOOR_RESERVE * floor[:-1]), (0, 1), value=variant.fairness_reserve)
 
 
 def _newton(
-    coupling: Tensor, cost: Tensor, tilt: Tensor, stiffness: Tensor, slack: Tensor, prices: Tensor, damping: Damping
+    coupling: Tensor, cost: Tensor, tilt: Tensor, stiffness: Tensor, slack: Tensor, prices: Tensor, barriers: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The limits' new prices [B,m], and the net price of everything in `_slopes`.
+    """The limits' new prices, and the net price of each quantity. `cost` is what the objective charges for those.
 
-    `coupling` is how much each of those falls for a unit price on each, and `cost` is what the objective charges for
-    them. The first K unknowns are the prices with which the curvature of fairness resists a change in a log SINR.
+    The first K unknowns are the prices with which `stiffness` resists a change in a log SINR.
     """
     users = tilt.shape[-1]
 
@@ -172,7 +245,7 @@ def _newton(
 
     coupling = with_fairness(coupling)
     drift, matrix = -(coupling @ cost[..., None])[..., 0], with_fairness(coupling.mT)
-    aim = damping.barrier / prices
+    aim = barriers / prices
     assumed = slack.maximum(aim) + REGULARISATION * matrix.diagonal(dim1=-2, dim2=-1)[:, users:] * prices
     right = drift + pad(aim + assumed - slack, (users, 0))
     solved = solve_loaded(matrix, torch.cat([1 / stiffness, assumed / prices], -1), right[..., None])[..., 0]
@@ -181,7 +254,6 @@ def _newton(
 
 def _clip_unfair(scene: Scene, sent: Tensor) -> Tensor:
     """Turn the strongest users down to about the fair level, near which the linearised fairness holds."""
-    wanted, interference = split_received(power(scene.h @ sent))
-    sinr = wanted / (interference + 1) + FLOOR
+    sinr = observe(scene, sent).sinr + FLOOR
     kept = (fair_level(sinr, scene.min_fairness) / sinr).clamp(FLOOR, 1)
     return sent * pad(kept.sqrt(), (0, 1), value=1)[:, None]

@@ -1,6 +1,7 @@
 """One round of the start: beams and artificial noise as the cheapest answers to a price on each limit.
 
-All users share one priced matrix, which makes the beams regularised zero-forcing with soft nulls.
+All users share one priced matrix, which makes the beams regularised zero-forcing with soft nulls. Prices are in units
+in which the users' worth has mean 1, so that a limit which matters as much as one user has a price near 1.
 """
 
 from typing import NamedTuple
@@ -8,45 +9,59 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from unfolded_isac.algorithm.finish import fair_level
+from unfolded_isac.algorithm.fair import fair_level
 from unfolded_isac.algorithm.linear import solve_loaded, weighted_gram
 from unfolded_isac.algorithm.loads import FLOOR, Loads, observe
-from unfolded_isac.algorithm.subspace import EDGE_LIMIT, Scene, column_power
+from unfolded_isac.algorithm.noise_beam import cheapest_noise
+from unfolded_isac.algorithm.subspace import Scene, column_power
 from unfolded_isac.system.metrics import power, split_received
 
-MAX_CHANGE = 2.0  # of a log-price in one round, before what is learned
-MAX_LOG_PRICE = 9.0
-SOFT_FLOOR = 0.02  # of the water-filling: a user priced out keeps a trickle, and can come back
-PHASE_INERTIA = 0.02
-RIDGE = 1e-5
+# How prices move.
+CORRECTION = 0.5  # of a log-price for each unit of log-load: a load falls with the square of its price
+JAMMING_CORRECTION = 0.3  # gentler, since more jamming both raises its cost and lowers its gain
+MAX_CHANGE = 2.0  # of a log-load that one round believes: a deep null says little about how far its price may fall
+MAX_LOG_PRICE = 9.0  # prices within e^±9 of their natural size keep the priced matrix solvable in single precision
+
+# Their natural sizes, which need to be right only to within what three corrections mend.
+CEILING_PRICE = 0.15  # a ceiling costs one dimension of several, so a fraction of a user
+NOISE_POWER_PRICE = 0.1  # n's own budget serves only the lit rows, and is seldom used up
+JAMMING = 0.1  # of a row's bound: enough to keep n there when the beams do all the sensing
+
+# Floors that keep each quantity able to come back from 0.
+LEAST_WEIGHT = 1e-6  # on μ_k
+LEAST_WORTH = 1e-3  # on each user's part of the power price; and the share of it that a beam within its budget pays
 LEAST_BUDGET = 1e-9  # stands in for a power limit of 0 where a price is divided by it
+LEAST_POOL = 0.05  # of pooled power that stays with the beams, however much an early n takes
+SOFT_FLOOR = 0.02  # of the water-filling: a user priced out keeps a trickle
+
+RATE_ROOM = 1.05  # on the SINR of a rate floor, for the interference that this round's other beams will add
 
 
 class Prices(NamedTuple):
     """Logarithms of the factors on each price's natural size. All 0 is the opening guess."""
 
-    weight: Tensor  # [B,K] on μ_k, which carries the price of fairness
+    weight: Tensor  # [B,K] on μ_k, which carries the prices of fairness and of a rate floor
     power: Tensor  # [B,K] p_k
-    leakage: Tensor  # [B,J,K] γ_jk
-    edge: Tensor  # [B,2J] ε_s
+    leakage: Tensor  # [B,L,K] γ_jk
+    ceiling: Tensor  # [B,S] ε_s
     noise_power: Tensor  # [B,1] p_n
-    jamming: Tensor  # [B,J] the power that n puts on a target beyond what sensing needs
+    jamming: Tensor  # [B,L] the power that n puts on a lit row beyond what its floor needs
 
 
 class Nudge(NamedTuple):
-    """What a schedule adds to one round. All 0 is the plain round."""
+    """What the network adds to one round, as logarithms. All 0 is the plain round."""
 
-    weight: Tensor  # [B,K], like the five below
+    weight: Tensor  # [B,K] to the price of that name, like the two below
     power: Tensor
     leakage: Tensor
-    interference: Tensor
-    boost: Tensor
-    headroom: Tensor
-    edge: Tensor  # [B,2J]
-    jamming: Tensor  # [B,J], like the two below
-    sensing: Tensor
-    inertia: Tensor
-    noise_power: Tensor  # [B,1]
+    interference: Tensor  # [B,K] on the price of interference at a user
+    boost: Tensor  # [B,K] on a user's weight in the water-filling
+    headroom: Tensor  # [B,K] on the SINR that fairness allows
+    ceiling: Tensor  # [B,S] to the price of that name, like the one below
+    jamming: Tensor  # [B,L]
+    sensing: Tensor  # [B,L] on the beams' reward for helping to meet a floor
+    inertia: Tensor  # [B,L] on how firmly n keeps its phase at a row
+    noise_power: Tensor  # [B,1] to that price
 
 
 class Round(NamedTuple):
@@ -57,31 +72,24 @@ class Round(NamedTuple):
     prices: Prices
     demand: Tensor  # [B,K] power wanted at these prices, over the power allowed
     clipped: Tensor  # [B,K] the share of the SINR that fairness left
-    sensing_cost: Tensor  # [B,J] what n pays for one more unit of power on a target
-    jamming_gain: Tensor  # [B,J] what the users gain from it
+    sensing_cost: Tensor  # [B,L] what n pays for one more unit of power on a lit row
+    jamming_gain: Tensor  # [B,L] what the users gain from it
 
 
 def plain_nudge(scene: Scene) -> Nudge:
-    users, targets = torch.zeros_like(scene.weights), torch.zeros_like(scene.target_noise)
-    return Nudge._make([*[users] * 6, targets.repeat(1, 2), *[targets] * 3, users[:, :1]])
+    users, (lit, ceilings) = torch.zeros_like(scene.weights), torch.zeros_like(scene.share).tensor_split([scene.lit], 1)
+    return Nudge._make([*[users] * 6, ceilings, *[lit] * 3, users[:, :1]])
 
 
 def opening(scene: Scene, *, noise_alone: bool = False) -> Round:
-    """The first round, priced as if each user had its full power with no interference, and n lit each target."""
+    """The first round, priced as if each user had its full power with no interference, and n met each row's bound."""
     count, users, size = scene.h.shape
     nudge, ones = plain_nudge(scene), torch.ones_like(scene.weights)
     share = scene.budget / (users + 1) if scene.pooled else scene.budget
-    nothing = scene.weights.new_zeros(count, scene.targets, users)
-    loads = Loads(
-        sinr=share[:, :-1] * power(scene.h).sum(-1),
-        disturbance=ones,
-        spent=share,
-        at_targets=nothing,
-        at_edges=nothing,
-        masking=1 + scene.target_noise[..., None],
-        leakage=nothing,
-    )
-    prices = Prices(nudge.weight, nudge.power, nothing, nudge.edge, nudge.noise_power, nudge.jamming)
+    nothing, disturbance = scene.weights.new_zeros(count, scene.lit, users), 1 + scene.error
+    sinr, masking = share[:, :-1] * power(scene.h).sum(-1) / disturbance, 1 + scene.listener_noise[..., None]
+    loads = Loads(sinr, disturbance, nothing, share, nothing, nothing, masking, nothing)
+    prices = Prices(nudge.weight, nudge.power, nothing, nudge.ceiling, nudge.noise_power, nudge.jamming)
     sent = scene.h.new_zeros(count, size, users + 1)
     before = Round(sent, loads, prices, ones, ones, nudge.jamming, nudge.jamming)
     return _answer(scene, before, prices, nudge, noise_alone)
@@ -90,18 +98,18 @@ def opening(scene: Scene, *, noise_alone: bool = False) -> Round:
 def priced_round(scene: Scene, before: Round, nudge: Nudge, *, noise_alone: bool = False) -> Round:
     """Move each price by how far its limit was missed, and answer the new prices.
 
-    With `noise_alone`, n meets sensing without counting on the beams.
+    With `noise_alone`, n meets the floors without counting on the beams.
     """
     old, loads = before.prices, before.loads
-    noise_load = torch.ones_like(old.noise_power) if scene.pooled else noise_power_load(scene, loads)
+    noise_miss = torch.zeros_like(old.noise_power) if scene.pooled else _miss(noise_power_load(scene, loads))
     bargain = before.jamming_gain / (before.sensing_cost + FLOOR)
     moved = Prices(
         weight=old.weight + nudge.weight,
-        power=old.power + 0.5 * _miss(before.demand) + nudge.power,
-        leakage=(old.leakage + 0.5 * _miss(loads.leakage)).clamp_min(0) + nudge.leakage[:, None],
-        edge=old.edge + 0.5 * _miss(loads.at_edges.sum(-1) / EDGE_LIMIT) + nudge.edge,
-        noise_power=old.noise_power + _miss(noise_load) + nudge.noise_power,
-        jamming=old.jamming + 0.3 * _miss(bargain) - _miss(noise_load).clamp_min(0) + nudge.jamming,
+        power=old.power.add(_miss(before.demand), alpha=CORRECTION) + nudge.power,
+        leakage=old.leakage.add(_miss(loads.leakage), alpha=CORRECTION).clamp_min(0) + nudge.leakage[:, None],
+        ceiling=old.ceiling.add(_miss(loads.at_ceilings.sum(-1)), alpha=CORRECTION) + nudge.ceiling,
+        noise_power=old.noise_power + noise_miss + nudge.noise_power,
+        jamming=old.jamming.add(_miss(bargain), alpha=JAMMING_CORRECTION) - noise_miss.clamp_min(0) + nudge.jamming,
     )
     prices = Prices(*(price.clamp(-MAX_LOG_PRICE, MAX_LOG_PRICE) for price in moved))
     return _answer(scene, before, prices, nudge, noise_alone)
@@ -116,87 +124,71 @@ def _miss(load: Tensor) -> Tensor:
 
 
 def _answer(scene: Scene, before: Round, prices: Prices, nudge: Nudge, noise_alone: bool) -> Round:
-    users, targets, loads = scene.users, scene.targets, before.loads
-    a_targets = scene.a[:, :targets]
+    users, loads = scene.users, before.loads
+    a_lit, (lit_share, ceiling_share) = scene.a[:, : scene.lit], scene.share.tensor_split([scene.lit], 1)
     sinr = loads.sinr + FLOOR
 
-    # Weights are scaled so that the users' worth, the gain in the objective per unit of log SINR, has mean 1.
-    weight = (scene.weights + 1e-6) * prices.weight.exp()
+    # Prices: p of power, λ of interference at a user, γ of leakage and ε of a ceiling.
+    weight = (scene.weights + LEAST_WEIGHT) * prices.weight.exp()
     worth = weight * sinr / (1 + sinr)
     mean_worth = worth.mean(-1, keepdim=True)
     weight, worth = weight / mean_worth, worth / mean_worth
-    p = ((worth + 1e-3) * prices.power.exp()).sum(-1, keepdim=True)
+    p = ((worth + LEAST_WORTH) * prices.power.exp()).sum(-1, keepdim=True)
     p = p if scene.pooled else p / (scene.budget[:, :-1].sum(-1, keepdim=True) + LEAST_BUDGET)
     lam = worth / loads.disturbance * nudge.interference.exp()
-    gamma = weight.clamp_max(1e6)[:, None] / (targets * loads.masking) * prices.leakage.exp()
-    epsilon = 0.3 * prices.edge.exp()
+    error_price = (lam * scene.error).sum(-1, keepdim=True)  # under channel error, all power is interference
+    exposure = (lit_share / lit_share.sum(-1, keepdim=True))[..., None]
+    gamma = weight.clamp_max(1 / LEAST_WEIGHT)[:, None] * exposure / loads.masking * prices.leakage.exp()
+    epsilon = CEILING_PRICE * ceiling_share * prices.ceiling.exp()
 
-    # Directions. Where n finds sensing dear, the beams are drawn toward the targets to help.
-    reward = (before.sensing_cost - before.jamming_gain).clamp_min(0) * nudge.sensing.exp() * (not noise_alone)
+    # Directions. Where n finds a floor dear, the beams are drawn toward its row to help.
+    helping = scene.floor * (not noise_alone)
+    reward = (before.sensing_cost - before.jamming_gain).clamp_min(0) * nudge.sensing.exp() * helping
     beams = before.sent[..., :-1]
     own = (scene.h * beams.mT).sum(-1)
     pull = own.conj() / (lam * (power(own) + loads.disturbance) + FLOOR)
-    wanted = scene.h.mH + a_targets.mH @ (reward[..., None] * (a_targets @ beams) * pull[:, None])
+    wanted = scene.h.mH + a_lit.mH @ (reward[..., None] * (a_lit @ beams) * pull[:, None])
     rows = torch.cat([scene.h, scene.a], 1)
     priced = weighted_gram(rows, torch.cat([lam, (gamma * worth[:, None]).mean(-1), epsilon], -1))
-    directions = solve_loaded(priced, p, wanted)
+    directions = solve_loaded(priced, p + error_price, wanted)
     directions = directions * (column_power(directions) + FLOOR**2).rsqrt()[:, None]
 
-    # Powers: water-filling against what each beam costs the others, within its own limits.
-    reach = power(rows @ directions)
-    at_users, at_targets, at_edges = reach.tensor_split([users, users + targets], 1)
+    # Powers: water-filling against what each beam costs the others, within its own limits and above its rate floor.
+    at_users, at_lit, at_ceilings = power(rows @ directions).tensor_split([users, users + scene.lit], 1)
     _, harm = split_received((at_users * lam[..., None]).mT)
     gain = at_users.diagonal(dim1=-2, dim2=-1) / loads.disturbance + FLOOR
-    cost = (
-        harm + (epsilon[..., None] * at_edges).sum(1) + ((gamma - reward[..., None]).clamp_min(0) * at_targets).sum(1)
-    )
-    asked = _water_fill(weight, gain, cost + p)
+    cost = harm + error_price + (epsilon[..., None] * at_ceilings).sum(1)
+    cost = cost + ((gamma - reward[..., None]).clamp_min(0) * at_lit).sum(1)
+    boosted = torch.stack([weight, weight * nudge.boost.exp()])
+    asked, spent = _water_fill(boosted, gain, cost + torch.stack([p, LEAST_WORTH * p]))
+    owed = (RATE_ROOM * scene.min_sinr / gain).clamp_max(1)
     if scene.pooled:
-        allowed = asked * (1 - loads.spent[:, -1:]).clamp_min(0.05) / asked.sum(-1, keepdim=True)
+        pool = (1 - loads.spent[:, -1:]).clamp_min(LEAST_POOL)
+        allowed = _above(owed, asked * pool / asked.sum(-1, keepdim=True), pool)
     else:
         allowed = scene.budget[:, :-1] + FLOOR
-    spent = torch.minimum(_water_fill(weight * nudge.boost.exp(), gain, cost + 1e-3 * p), allowed)
+    spent = spent.maximum(owed).minimum(allowed)
     promised = spent * gain + FLOOR
     clipped = (fair_level(promised, scene.min_fairness) * nudge.headroom.exp() / promised).clamp_max(1)
     spent = spent * clipped
-    lit = torch.minimum(at_targets * spent[:, None], scene.leakage_cap[..., None] * loads.masking)
+    from_beams = torch.minimum(at_lit * spent[:, None], scene.leakage_cap[..., None] * loads.masking)
 
-    need = (1 - lit.sum(-1) * (not noise_alone)).clamp_min(0) + 0.1 * prices.jamming.exp()
-    p_noise = p if scene.pooled else 0.1 / (scene.budget[:, -1:] + LEAST_BUDGET)
-    noise, sensing_cost = _cheapest_noise(
-        scene, before.sent[:, users:, -1:], need.sqrt(), epsilon, p_noise * prices.noise_power.exp(), nudge.inertia
-    )
+    # Artificial noise: what the floors still need, and some more to jam.
+    need = (scene.floor - from_beams.sum(-1) * helping).clamp_min(0) + JAMMING * prices.jamming.exp()
+    p_noise = p if scene.pooled else NOISE_POWER_PRICE / (scene.budget[:, -1:] + LEAST_BUDGET)
+    p_noise = p_noise * prices.noise_power.exp() + error_price
+    noise, sensing_cost = cheapest_noise(scene, before.sent[..., -1:], need.sqrt(), epsilon, p_noise, nudge.inertia)
     sent = torch.cat([directions * (spent + FLOOR**2).sqrt()[:, None], noise], -1)
     after = observe(scene, sent)
-    jamming_gain = (gamma * lit).sum(-1) / after.masking[..., 0]
+    jamming_gain = (gamma * from_beams).sum(-1) / after.masking[..., 0]
     return Round(sent, after, prices, asked * clipped / allowed, clipped, sensing_cost, jamming_gain)
 
 
-def _cheapest_noise(
-    scene: Scene, previous: Tensor, amplitude: Tensor, epsilon: Tensor, p: Tensor, inertia: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The null-space beam [B,M,1] of least cost with at least `amplitude` at each target, and its marginal costs.
-
-    Fields t at the targets cost tᴴ Q t, with Q the inverse of Aᴴ C⁻¹ A. One sweep of coordinate descent on t picks
-    their phases, which is exact for two targets.
-    """
-    users, targets = scene.users, scene.targets
-    if not targets or scene.antennas <= users:
-        return torch.zeros_like(scene.h[:, :1].mT), torch.full_like(amplitude, 3.0)
-    a_targets, a_edges = scene.a[..., users:].tensor_split([targets], 1)
-    toward = solve_loaded(weighted_gram(a_edges, epsilon), p, a_targets.mH)
-    response = a_targets @ toward
-    eye = torch.eye(targets, dtype=response.dtype, device=response.device).expand_as(response)
-    q = solve_loaded(response, RIDGE * response.diagonal(dim1=-2, dim2=-1).real + 1e-6, eye)
-    field = a_targets @ previous + 1e-3 * amplitude[..., None]
-    field = field[..., 0] * amplitude * (power(field[..., 0]) + FLOOR).rsqrt()
-    for j in range(targets if targets > 1 else 0):
-        best = field[:, j] * (1 + PHASE_INERTIA * inertia[:, j].exp()) - (q[:, j] * field).sum(-1) / q[:, j, j].real
-        best = best * (amplitude[:, j] * (power(best) + FLOOR).rsqrt()).clamp_min(1)
-        field = torch.where(eye[:, j].real > 0, best[:, None], field)
-    mix = q @ field[..., None]
-    cost = (mix[..., 0] * field.conj()).real / (power(field) + FLOOR)
-    return torch.nn.functional.pad(toward @ mix, (0, 0, users, 0)), cost.clamp(0, 1e3)
+def _above(owed: Tensor, shares: Tensor, pool: Tensor) -> Tensor:
+    """The `shares` of a `pool`, with those below what is `owed` raised at the cost of the others' surplus."""
+    surplus = (shares - owed).clamp_min(0)
+    left = (pool - owed.sum(-1, keepdim=True)).clamp_min(FLOOR)
+    return owed + surplus * left / (surplus.sum(-1, keepdim=True) + FLOOR)
 
 
 def _water_fill(weight: Tensor, gain: Tensor, cost: Tensor) -> Tensor:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from unfolded_isac.algorithm.finish import finish
+from unfolded_isac.algorithm.finish import finished
 from unfolded_isac.algorithm.loads import FLOOR, observe
-from unfolded_isac.algorithm.nqt import Iterate, Step, beam_limits, first_iterate, nqt_layer
-from unfolded_isac.algorithm.projection import project_exactly
+from unfolded_isac.algorithm.nqt import Iterate, Step, first_iterate, nqt_layer
+from unfolded_isac.algorithm.projection import beam_limits, project_exactly
 from unfolded_isac.algorithm.start import begin
-from unfolded_isac.algorithm.subspace import Scene, expand, reduce
+from unfolded_isac.algorithm.subspace import Scene, reduce
 from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.metrics import largest
 from unfolded_isac.system.solution import Solution
 
 MAX_ITERATIONS = 3000
@@ -42,12 +43,12 @@ def trace(batch: Batch, at: Sequence[int], start: str = "regularised", extrapola
         for state in islice(run, stop - done):  # noqa: B007 - the last one is wanted
             pass
         done = stop
-        solution = expand(basis, finish(scene, state.sent))
+        solution = finished(batch, scene, basis, state.sent)
         yield solution._replace(iterations=state.iterations, converged=state.converged)
 
 
 def feasible_start(scene: Scene, start: str) -> Tensor:
-    """An n that meets sensing by itself, and beams projected on the set that it leaves them."""
+    """An n that meets the floors by itself, and beams projected on the set that it leaves them."""
     sent = begin(scene, start, noise_alone=True).sent
     w, n = sent[..., :-1], sent[..., -1:]
     n = n * (scene.budget[:, -1] / (observe(scene, sent).spent[:, -1] + FLOOR)).clamp_max(1).sqrt()[:, None, None]
@@ -56,8 +57,10 @@ def feasible_start(scene: Scene, start: str) -> Tensor:
 
 
 def weighted_sum_rate(scene: Scene, sent: Tensor) -> Tensor:
-    """Σ μ_k ln(1 + ρ_k), [B]: what the iteration climbs."""
-    return (scene.weights * observe(scene, sent).sinr.log1p()).sum(-1)
+    """What the iteration climbs, [B]: Σ μ_k ln(1 + ρ_k), less the leakage that has no cap."""
+    loads = observe(scene, sent)
+    overheard = largest(loads.leakage * (scene.uncapped * scene.leakage_cap)[..., None], 1)
+    return (scene.weights * (loads.sinr.log1p() - overheard.log1p())).sum(-1)
 
 
 def progress(scene: Scene, sent: Tensor, extrapolate: bool) -> Iterator[Progress]:
@@ -81,7 +84,7 @@ def progress(scene: Scene, sent: Tensor, extrapolate: bool) -> Iterator[Progress
         if index % WINDOW == 0:
             earlier, rate = rate, weighted_sum_rate(scene, state.sent)
             age = age * (rate > earlier)[:, None]
-            settled = (rate - earlier).abs() <= TOLERANCE * rate
+            settled = (rate - earlier).abs() <= TOLERANCE * rate.abs()
             converged, going = converged.index_copy(0, rows, settled), ~settled & rate.isfinite()
             if not going.all():
                 rows, rate, age, momentum = (x[going] for x in (rows, rate, age, momentum))

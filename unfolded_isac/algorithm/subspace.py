@@ -1,8 +1,8 @@
 """The signal subspace, in which every algorithm here works.
 
-The optimum lies in the span of the channels and of the 3J steering vectors. One QR gives coordinates of size
-M = min(N, K + 3J), so no later step's cost depends on N. The channels fill the first K coordinates, and the rest are
-their null space. Units are normalised here: the total power, each user's noise and each sensing limit become 1.
+The optimum lies in the span of the channels and of the limits' rows. One QR gives coordinates of size
+M = min(N, K + L + S), so no later step's cost depends on N. The channels fill the first K coordinates, and the rest
+are their null space. Units are normalised here: the total power, each user's noise and each row's bound become 1.
 """
 
 import math
@@ -12,12 +12,12 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from unfolded_isac.algorithm.linear import triangularise
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.metrics import power
+from unfolded_isac.system.powers import power
+from unfolded_isac.system.rows import BOUND, CAP, IS_FLOOR, NOISE, SHARE, Layout
 from unfolded_isac.system.solution import Solution
-from unfolded_isac.system.steering import target_rows
 
-EDGE_LIMIT = 0.5  # the power allowed at θ_j ± θ0, where sensing needs 1
 MAX_LEAKAGE_BITS = 40.0  # a looser cap is no cap, and would overflow single precision
 
 
@@ -29,13 +29,19 @@ class Scene:
     """
 
     h: Tensor  # [B,K,M] channels
-    a: Tensor  # [B,3J,M] rows aᴴ: the targets, their lower edges, their upper edges
+    a: Tensor  # [B,L+S,M] the lit rows, then the ceilings
     null: Tensor  # [M]: 1 on the coordinates that n may use, else 0
     budget: Tensor  # [B,K+1] power limit of each column; all 1 when pooled
-    leakage_cap: Tensor  # [B,J] 2^β − 1
-    target_noise: Tensor  # [B,J] σ_e² / η
+    error: Tensor  # [B,K] what channel error adds to a user's noise at full power
+    min_sinr: Tensor  # [B,K] from the rate floors; 0 for none
     min_fairness: Tensor  # [B,1]
     weights: Tensor  # [B,K]
+    floor: Tensor  # [B,L] 1 where a lit row must get a power of 1, else 0
+    leakage_cap: Tensor  # [B,L] 2^β − 1
+    uncapped: Tensor  # [B,L] 1 where that is no limit at all, else 0
+    listener_noise: Tensor  # [B,L] σ_e²
+    share: Tensor  # [B,L+S] one over the number of rows that say nearly the same
+    layout: Layout
     pooled: bool
     antennas: int
 
@@ -44,45 +50,60 @@ class Scene:
         return self.h.shape[1]
 
     @property
-    def targets(self) -> int:
-        return self.a.shape[1] // 3
+    def lit(self) -> int:
+        return self.layout.lit
 
-    def __getitem__(self, rows: slice | Tensor) -> Self:
+    def __getitem__(self, instances: slice | Tensor) -> Self:
         batched = [name for name, value in vars(self).items() if isinstance(value, Tensor) and name != "null"]
-        return replace(self, **{name: getattr(self, name)[rows] for name in batched})
+        return replace(self, **{name: getattr(self, name)[instances] for name in batched})
 
 
 def reduce(batch: Batch, *, full: bool = False) -> tuple[Scene, Tensor]:
     """The scene, and the basis [B,N,M] that `expand` takes. With `full`, all N dimensions are kept."""
     _, users, antennas = batch.channels.shape
-    kind, total = batch.channels.dtype, batch.total_power_mw
-    h = batch.channels * (total / batch.noise_power_mw).sqrt()[..., None]
-    rows = torch.cat([h, target_rows(batch) * total.sqrt()[..., None]], 1).to(kind)
-    basis, triangle = torch.linalg.qr(rows.mH, mode="complete" if full else "reduced")
-    rows = triangle.mH.resolve_conj().contiguous()
+    kind, total, (layout, table, _, _) = batch.channels.dtype, batch.total_power_mw, batch.rows
+    snr, real, lit = total / batch.noise_power_mw, kind.to_real(), table[:, : layout.lit]
+    rows = torch.cat([batch.channels * snr.sqrt()[..., None], batch.limit_rows() * total.sqrt()[..., None]], 1)
+    size = antennas if full else min(antennas, rows.shape[1])
+    rows, basis = triangularise(rows, size, min(users, size) if size == antennas else size)
+    rows = rows.to(kind)
 
     shares = batch.user_power_mw / total
     budget = torch.cat([shares, (1 - shares.sum(-1, keepdim=True)).clamp_min(0)], -1)
-    real = kind.to_real()
+    min_rate = torch.zeros_like(snr) if batch.min_rate_bits is None else batch.min_rate_bits
+    min_sinr, cap = ((bits.clamp_max(MAX_LEAKAGE_BITS) * math.log(2)).expm1() for bits in (min_rate, lit[..., CAP]))
     scene = Scene(
         h=rows[:, :users],
         a=rows[:, users:],
-        null=(torch.arange(rows.shape[-1], device=rows.device) >= users).to(real),
+        null=(torch.arange(size, device=rows.device) >= users).to(real),
         budget=(torch.ones_like(budget) if batch.pooled else budget).to(real),
-        leakage_cap=(batch.max_leakage_bits.clamp_max(MAX_LEAKAGE_BITS) * math.log(2)).expm1().to(real),
-        target_noise=(batch.target_noise_power_mw / batch.min_sensing_power_mw).to(real),
+        error=(batch.channel_error_variance * snr).to(real),
+        min_sinr=min_sinr.to(real),
         min_fairness=batch.min_fairness.to(real),
         weights=batch.weights.to(real),
+        floor=lit[..., IS_FLOOR].to(real),
+        leakage_cap=cap.to(real),
+        uncapped=lit[..., CAP].isinf().to(real),
+        listener_noise=(lit[..., NOISE] / lit[..., BOUND]).to(real),
+        share=table[..., SHARE].to(real),
+        layout=layout,
         pooled=batch.pooled,
         antennas=antennas,
     )
-    return scene, basis * total.sqrt()[..., None].to(real)
+    return scene, (basis * total.sqrt()[..., None]).to(kind)
 
 
 def expand(basis: Tensor, sent: Tensor) -> Solution:
     """A design in antenna space and in √mW."""
     columns = basis @ sent
     return Solution(columns[..., :-1], columns[..., -1])
+
+
+def coordinates(scene: Scene, basis: Tensor, design: Solution) -> Tensor:
+    """The part of a design in antenna space that lies in the subspace, with n in the users' null space."""
+    columns = torch.cat([design.beams, design.noise[..., None]], -1).to(basis)
+    sent = basis.mH @ columns / column_power(basis[..., :1])[..., None]
+    return torch.cat([sent[..., :-1], sent[..., -1:] * scene.null[:, None]], -1)
 
 
 def column_power(sent: Tensor) -> Tensor:

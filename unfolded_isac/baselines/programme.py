@@ -8,7 +8,7 @@ bound t_k per user on what any target overhears, which takes the place of the ma
 
 import numpy as np
 
-from unfolded_isac.algorithm.subspace import EDGE_LIMIT, Scene
+from unfolded_isac.algorithm.subspace import Scene
 
 SMOOTHING = 1e-6  # keeps the slope of an amplitude finite at zero power
 MINOR_PRICE = 0.3  # a typical multiplier of the limits, where a user's noise power costs 1; it sets only the metric
@@ -118,7 +118,7 @@ class Programme:
     def _loads(self, budget: np.ndarray, pooled: bool, rows: int, clearance: float) -> np.ndarray:
         """For each sensing, edge and power limit, the weights under which the table sums to 1 at that limit."""
         directions = 3 * self.targets
-        limits = np.where(np.arange(directions) < self.targets, 1 + clearance, EDGE_LIMIT * (1 - clearance))
+        limits = np.where(np.arange(directions) < self.targets, 1 + clearance * (1 - clearance))
         toward = np.eye(directions, rows, self.users) / limits[:, None]
         used = self.free.any(1)
         shares = np.ones((1, len(budget))) if pooled else np.eye(len(budget))[used] / budget[used, None]

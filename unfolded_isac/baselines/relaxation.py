@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from unfolded_isac.algorithm.subspace import EDGE_LIMIT, Scene
+from unfolded_isac.algorithm.subspace import Scene
 
 try:
     import cvxpy as cp

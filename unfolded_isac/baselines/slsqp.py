@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from unfolded_isac.algorithm.finish import fair_level, finish
+from unfolded_isac.algorithm.finish import finish
 from unfolded_isac.algorithm.loads import FLOOR
-from unfolded_isac.algorithm.subspace import EDGE_LIMIT, Scene, column_power, expand
+from unfolded_isac.algorithm.subspace import Scene, column_power, expand
 from unfolded_isac.baselines.common import merit, one_blas_thread, reduce_in_double, rounded, stacked
 from unfolded_isac.baselines.null_steering import steer
 from unfolded_isac.baselines.programme import Programme

@@ -9,7 +9,8 @@ import numpy as np
 from numba import types
 
 from unfolded_isac.compiled.arena import Arena, reals
-from unfolded_isac.compiled.lanes import WIDTH, Real, convert, intrinsic, kernel
+from unfolded_isac.compiled.lanes import WIDTH, Real, convert, intrinsic
+from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.tables import Table, block, get_lane
 
 Scalars = Any  # how kernels annotate a pointer to floats

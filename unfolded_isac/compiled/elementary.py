@@ -7,17 +7,18 @@ from llvmlite import ir
 
 from unfolded_isac.compiled.lanes import (
     WIDTH,
+    Complex,
     Lane,
     Real,
     call_llvm,
     intrinsic,
-    kernel,
-    make_complex,
+    join,
     maximum,
     minimum,
     rint,
     where,
 )
+from unfolded_isac.compiled.linking import kernel
 
 _MANTISSA = {32: 23, 64: 52}
 _BIAS = {32: 127, 64: 1023}
@@ -82,16 +83,26 @@ def expm1(x: Lane) -> Lane:
     return where(abs(x) < 1e-5, x + x * x / 2, exp(x) - 1)
 
 
+@intrinsic
+def _small_phasor(_: Any, x: Real) -> Any:
+    """exp(j x) for |x| ≤ π / 4, by Taylor's series."""
+
+    def lower(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        square = builder.fmul(values[0], values[0])
+        cosine, sine = ([(-1) ** i / math.factorial(2 * i + odd) for i in range(8)] for odd in (0, 1))
+        return join(
+            builder, [_polynomial(builder, square, cosine), builder.fmul(values[0], _polynomial(builder, square, sine))]
+        )
+
+    return Complex(x.bits)(x), lower
+
+
 @kernel
 def phasor(turns: Lane) -> Lane:
-    """exp(j 2π turns): Taylor's series for an eighth of the angle, squared three times."""
-    angle = (turns - rint(turns)) * (math.pi / 4)
-    z = make_complex(1, 0 * angle)
-    for term in range(13, 0, -1):
-        z = 1 + z * make_complex(0, angle * (1 / term))
-    for _ in range(3):
-        z *= z
-    return z
+    """exp(j 2π turns): that of a quarter of the angle, squared twice."""
+    z = _small_phasor((turns - rint(turns)) * (math.pi / 2))
+    z *= z
+    return z * z
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The function that Numba compiles, for each kind of layer and each precision, and keeps on disk."""
+"""The function that Numba compiles and keeps on disk: for each precision, with and without the search of cells."""
 
 import hashlib
 import logging
@@ -12,74 +12,97 @@ import numpy as np
 from numba import njit, types
 from numba.core import event
 
-from unfolded_isac.compiled.arena import in_double, mark, open_arena, release
+from unfolded_isac.algorithm.finish import CELL_PASSES
+from unfolded_isac.algorithm.preconditioned import Variant
+from unfolded_isac.algorithm.refine import Effort
+from unfolded_isac.compiled.arena import complexes, in_double, mark, open_arena, release
+from unfolded_isac.compiled.cache import CheckedCache
 from unfolded_isac.compiled.dense import scalars
-from unfolded_isac.compiled.lanes import OPTIONS, WIDTH, kernel
-from unfolded_isac.compiled.mirror.batch import Span, gather
+from unfolded_isac.compiled.lanes import WIDTH, any_lane, convert, where
+from unfolded_isac.compiled.linking import OPTIONS, kernel
+from unfolded_isac.compiled.mirror.batch import FIELDS, Arrays, Flags, Span, gather, gather_complex
 from unfolded_isac.compiled.mirror.finish import finish
-from unfolded_isac.compiled.mirror.metrics import FEASIBLE, measure
+from unfolded_isac.compiled.mirror.loads import observe, observe_worst
+from unfolded_isac.compiled.mirror.metrics import FEASIBLE, FIRST_MARGIN, judge
+from unfolded_isac.compiled.mirror.powers import tabulate
 from unfolded_isac.compiled.mirror.priced import before_opening
+from unfolded_isac.compiled.mirror.refine import refine
 from unfolded_isac.compiled.mirror.schedule import Schedule
-from unfolded_isac.compiled.mirror.subspace import expand, reduce
+from unfolded_isac.compiled.mirror.subspace import coordinates, expand, reduce
 from unfolded_isac.compiled.mirror.unrolled import begin, precondition, unroll
-from unfolded_isac.compiled.tables import Table, get_lane
+from unfolded_isac.compiled.tables import Table, block, get_lane
 
-Arrays = tuple[np.ndarray, ...]
+LAYERS_RUN, CONVERGED = -2, -1  # the last rows of `overall`, after the margins
 
 
-@cache
-def entry(layer: str, bits: int) -> Callable[..., None]:
-    """The compiled `run`. It trusts its arguments to be C-contiguous, of its types, and of matching shapes."""
-    preconditioned = layer == "preconditioned"
+def _run(
+    problem: tuple[Any, ...],
+    structure: tuple[Any, ...],
+    cells: np.ndarray | None,
+    network: tuple[Any, ...],
+    matched_filter: bool,
+    effort: tuple[int, float, bool],
+    warm: np.ndarray,
+    results: tuple[np.ndarray, ...],
+    memory: np.ndarray,
+    first: int,
+    stop: int,
+) -> None:
+    """Solve the instances from `first` to `stop`. Its arguments are plain tuples, which Numba unpacks sooner.
 
-    def run(
-        channels: np.ndarray,
-        tables: Arrays,
-        pooled: bool,
-        spacing: float,
-        weights: np.ndarray,
-        hidden: int,
-        layers: int,
-        matched_filter: bool,
-        results: Arrays,
-        memory: np.ndarray,
-        first: int,
-        stop: int,
-    ) -> None:
-        arena = open_arena(memory, weights)
-        empty = mark(arena)
-        for at in range(first, stop, WIDTH):
-            span = (at, min(WIDTH, stop - at))
-            tile = gather(in_double(arena), channels, tables, pooled, spacing, span)
-            scene, mirrors = reduce(arena, tile)
-            state, loads = before_opening(arena, scene)
-            place = mark(arena)
+    `warm` is a design [B,C,N] to refine in place of the network's, or empty. `cells` are the rows' kinds again, or None
+    where no row has a cell.
+    """
+    channels, fields, table, given, positions = problem
+    kinds, pairs, reads, lit, pooled, rate_floors, channel_error, uncapped = structure
+    weights, hidden, layers, preconditioned, shared, exposure_rate, fairness_reserve = network
+    arrays = Arrays(
+        channels, fields, table, given, positions, kinds, lit, pooled, Flags(rate_floors, channel_error, uncapped)
+    )
+    arena, slots = open_arena(memory, weights), len(results[3]) - FIRST_MARGIN - 2
+    empty, wide = mark(arena), in_double(arena)
+    for at in range(first, stop, WIDTH):
+        span = (at, min(WIDTH, stop - at))
+        tile = gather(wide, arrays, span)
+        scene, mirrors = reduce(arena, tile)
+        state, loads = before_opening(arena, scene)
+        place, extra = mark(arena), convert(0, arena)
+        converged = missed = extra < 1
+        if len(warm):
+            design = complexes(arena, warm.shape[1], warm.shape[2])
+            for c in range(design.rows):
+                gather_complex(block(design, c, 1, 0, design.columns), warm[:, c], span)
+            coordinates(mirrors, tile.total_power, design, state.sent)
+        else:
             schedule = Schedule(scalars(weights), hidden, span[1] == 1)
-            for_users, for_edges = begin(arena, scene, state, loads, schedule, matched_filter, layers)
+            for_users, for_rows = begin(arena, scene, pairs, state, loads, schedule, matched_filter, layers)
             if preconditioned:
-                precondition(arena, scene, state, loads, for_users, for_edges)
+                variant = Variant(shared, exposure_rate, fairness_reserve)
+                precondition(arena, scene, reads, state, loads, for_users, for_rows, variant)
             else:
-                unroll(arena, scene, state, for_users, for_edges)
+                unroll(arena, scene, state, for_users, for_rows)
+        release(arena, place)
+        if effort[0]:
+            extra, converged = refine(arena, tile, cells, scene, mirrors, reads, state, loads, Effort(*effort))
+        observe(scene, state.sent, loads)
+        for passes_left in range(0 if cells is None else CELL_PASSES, -1, -1):
             release(arena, place)
-            finish(arena, scene, state.sent, loads)
-            release(arena, place)
+            finish(arena, scene, loads, state.sent, missed)
             design = expand(arena, mirrors, tile.total_power, state.sent)
-            each, whole = measure(in_double(arena), tile, design)
-            _scatter(design, each, whole, results, span)
-            release(arena, empty)
-
-    # The name is that of the cache file. Numba would not notice a change in any module but this one.
-    run.__qualname__ = f"{layer}{bits}_{_digest()}"
-    dispatcher = njit(nogil=True, **OPTIONS)(run)
-    with suppress(RuntimeError):  # no folder can be written, so each process compiles
-        dispatcher.enable_caching()
-    with event.install_listener("numba:compile", _Notice(f"the {layer} network for complex{2 * bits} channels")):
-        return dispatcher.compile(_signature(bits))
+            powers = tabulate(wide, tile, cells, 0 * at, design)
+            each, whole = judge(wide, tile, kinds, slots, powers)
+            missed = whole[FEASIBLE] < 1
+            if cells is None or not passes_left or not any_lane(missed):
+                _scatter(design, each, whole, convert(extra, wide), converged, results, span)
+                break
+            observe(scene, state.sent, loads)
+            observe_worst(scene, powers, loads)
+        release(arena, empty)
 
 
 @kernel
-def _scatter(design: Table, each: Table, whole: Table, results: Arrays, span: Span) -> None:
-    beams, noise, per_user, overall, feasible = results
+def _scatter(design: Table, each: Table, whole: Table, layers: Any, converged: Any, results: Any, span: Span) -> None:
+    beams, noise, per_user, overall = results
     first, count = span
     for lane in range(count):
         for n in range(design.columns):
@@ -89,24 +112,51 @@ def _scatter(design: Table, each: Table, whole: Table, results: Arrays, span: Sp
         for metric in range(each.columns):
             for k in range(each.rows):
                 per_user[metric, first + lane, k] = get_lane(each, k, metric, lane)
-        for metric in range(FEASIBLE):
+        for metric in range(whole.rows):
             overall[metric, first + lane] = get_lane(whole, metric, 0, lane)
-        feasible[first + lane] = get_lane(whole, FEASIBLE, 0, lane) > 0
+    whole[0], whole[1] = layers, where(converged, convert(1, whole), 0)
+    for lane in range(count):
+        overall[LAYERS_RUN, first + lane] = get_lane(whole, 0, 0, lane)
+        overall[CONVERGED, first + lane] = get_lane(whole, 1, 0, lane)
 
 
-def _signature(bits: int) -> tuple[Any, ...]:
+@cache
+def entry(bits: int, sampled: bool) -> Callable[..., None]:
+    """The compiled `_run`. It trusts its arguments to be C-contiguous, of its types, and of matching shapes."""
+    # The name is that of the cache file. Numba would not notice a change in any module but this one.
+    _run.__qualname__ = f"kernel{bits}{'_cells' * sampled}_{_digest()}"
+    dispatcher, signature = njit(nogil=True, **OPTIONS)(_run), _signature(bits, sampled)
+    with suppress(RuntimeError):  # no folder can be written, so each process compiles
+        dispatcher._cache = CheckedCache(_run)
+    subject = f"complex{2 * bits} channels{' with sectors or masks' * sampled}"
+    with event.install_listener("numba:compile", _Notice(subject)):
+        return dispatcher.compile(signature)
+
+
+def _signature(bits: int, sampled: bool) -> tuple[Any, ...]:
     real, complex_ = getattr(types, f"float{bits}"), getattr(types, f"complex{2 * bits}")
     double, flag, whole = types.float64, types.boolean, types.int64
-    problem = complex_[:, :, ::1], types.UniTuple(double[:, ::1], 11), flag, double
-    results = types.Tuple([complex_[:, :, ::1], complex_[:, ::1], double[:, :, ::1], double[:, ::1], flag[::1]])
-    return *problem, real[::1], whole, whole, flag, results, types.uint8[::1], whole, whole
+    fields, indices = types.UniTuple(double[:, ::1], len(FIELDS)), whole[:, ::1]
+    return (
+        types.Tuple([complex_[:, :, ::1], fields, double[:, :, ::1], types.complex128[:, :, ::1], double[:, :, ::1]]),
+        types.Tuple([indices, indices, indices, whole, flag, flag, flag, flag]),
+        indices if sampled else types.none,
+        types.Tuple([real[::1], whole, whole, flag, flag, double, double]),
+        flag,
+        types.Tuple([whole, double, flag]),
+        complex_[:, :, ::1],
+        types.Tuple([complex_[:, :, ::1], complex_[:, ::1], double[:, :, ::1], double[:, ::1]]),
+        types.uint8[::1],
+        whole,
+        whole,
+    )
 
 
 def _digest() -> str:
     """Of the kernel's source, and of the modules that it takes constants from."""
     package = Path(__file__).parents[1]
-    folders = ("compiled", "algorithm", "network", "system")
-    sources = [path.read_bytes() for folder in folders for path in sorted((package / folder).rglob("*.py"))]
+    patterns = ["compiled/**/*.py", "algorithm/*.py", "network/*.py", *(f"system/{name}.py" for name in ("continuum", "metrics", "rows"))]
+    sources = [path.read_bytes() for pattern in patterns for path in sorted(package.glob(pattern))]
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
 
@@ -119,7 +169,7 @@ class _Notice(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self.told:
             self.told = True
-            message = "Compiling %s. This takes about 20 seconds, once; backend='torch' does without."
+            message = "Compiling the kernel for %s. This takes about half a minute, once; backend='torch' does without."
             logging.getLogger("unfolded_isac").warning(message, self.subject)
 
     def on_end(self, _: event.Event) -> None:

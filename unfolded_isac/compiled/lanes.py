@@ -1,4 +1,4 @@
-"""Numbers that are sixteen instances wide, as Numba types.
+"""Numbers that are several instances wide, as Numba types.
 
 A `Real` is one SIMD vector and a `Complex` is two, its real and imaginary parts. They take Python's operators, with
 each other and with scalars, so a kernel reads as code for one instance. There are no branches on values: `where`
@@ -12,15 +12,15 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import lower_builtin, models, register_jitable, register_model
+from numba.extending import lower_builtin, models, register_model
 
-WIDTH = 16
+# One register of single-precision numbers. Wider ones would spill, and push a tile out of the processor's cache.
+WIDTH = 16 if "+avx512f" in get_host_cpu_features() else 8
 
 Lane = Any  # how kernels annotate a Real, a Complex or a Mask
 intrinsic: Any = extending.intrinsic  # its stubs show the typing context as a parameter, which callers do not pass
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}  # no reference counts
-kernel = register_jitable(**OPTIONS)
 
 
 class LaneType(types.Type):
@@ -138,6 +138,8 @@ _operator([operator.gt], lambda builder, x, y: [builder.fcmp_ordered(">", *x, *y
 _operator([operator.ge], lambda builder, x, y: [builder.fcmp_ordered(">=", *x, *y)], Mask(1))
 _operator([operator.lt], lambda builder, x, y: [builder.fcmp_ordered("<", *x, *y)], Mask(1))
 _operator([operator.and_, operator.iand], lambda builder, x, y: [builder.and_(*x, *y)])
+_operator([operator.or_, operator.ior], lambda builder, x, y: [builder.or_(*x, *y)])
+_operator([operator.invert], lambda builder, x: [builder.not_(*x)])
 
 
 def _function(build: Callable[..., list[Any]], result: type[LaneType] | None = None) -> Any:
@@ -194,3 +196,12 @@ def convert(_: Any, value: Any, like: Any) -> Any:
         return join(builder, vectors)
 
     return result(value, like), lower
+
+
+@intrinsic
+def any_lane(_: Any, mask: Mask) -> Any:
+    """Whether any instance has it. Use it only to skip work whose result `where` would discard in every lane."""
+    word = ir.IntType(WIDTH)
+    return types.boolean(mask), lambda _, builder, __, values: builder.icmp_unsigned(
+        "!=", builder.bitcast(values[0], word), word(0)
+    )

@@ -3,15 +3,17 @@
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from unfolded_isac.algorithm.start import ROUNDS
 from unfolded_isac.compiled.dense import panels
+from unfolded_isac.network.features import FEATURES
 from unfolded_isac.network.steps import LAYER_OUTPUTS, NUDGE_OUTPUTS
-from unfolded_isac.network.unrolled import Network
+from unfolded_isac.network.unrolled import REVISION, Network
 
 
 def pack(network: Network, layers: int, dtype: type[np.floating]) -> np.ndarray:
-    """Every call of the schedule for the start and the first `layers` layers. What is not learned gets weights of 0."""
+    """Every call of the schedule for the start and the first `layers` layers. What is not learned or seen gets 0."""
     schedule, pieces = network.schedule, []
     for call in range(ROUNDS + 1):
         own = call if call < ROUNDS and network.learn == "all" else -1
@@ -19,7 +21,8 @@ def pack(network: Network, layers: int, dtype: type[np.floating]) -> np.ndarray:
         kept = [torch.ones(size) if network.learn == "all" else torch.zeros(size) for size in sizes]
         if call == ROUNDS:
             kept[0][:: LAYER_OUTPUTS[0]] = 1  # κ
-        pieces += [_linear(layer.weight, layer.bias) for layer in (schedule.user_in, schedule.edge_in)]
+        for layer, features in zip((schedule.user_in, schedule.edge_in), FEATURES[REVISION], strict=False):
+            pieces.append(_linear(pad(layer.weight, (0, features - layer.weight.shape[1])), layer.bias))
         pieces.append(_linear(schedule.context.weight, schedule.call_bias[own]))
         sides = (schedule.user_mid, schedule.edge_mid), (schedule.user_heads, schedule.edge_heads), kept
         for mid, heads, mask in zip(*sides, strict=True):

@@ -8,7 +8,8 @@ from numba import njit
 from unfolded_isac.algorithm.nqt import SWEEPS
 from unfolded_isac.algorithm.start import ROUNDS
 from unfolded_isac.compiled.arena import open_arena, reals
-from unfolded_isac.compiled.lanes import OPTIONS, WIDTH, convert
+from unfolded_isac.compiled.lanes import WIDTH, convert
+from unfolded_isac.compiled.linking import OPTIONS
 from unfolded_isac.compiled.tables import get_lane, set_lane
 from unfolded_isac.network.features import EDGE_FEATURES, SCENE_FEATURES, USER_FEATURES
 from unfolded_isac.network.steps import LAYER_OUTPUTS, NUDGE_OUTPUTS

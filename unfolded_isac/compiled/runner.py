@@ -1,4 +1,4 @@
-"""Run a network's kernel on a problem: memory, threads, and the arrays of the result."""
+"""Run the kernel on a problem: its arguments, memory, threads, and the arrays of the result."""
 
 import threading
 from collections import deque
@@ -10,74 +10,97 @@ from typing import Any
 import numpy as np
 import torch
 
-from unfolded_isac.compiled.entry import entry
+from unfolded_isac.algorithm.preconditioned import VARIANTS
+from unfolded_isac.compiled.entry import CONVERGED, LAYERS_RUN, entry
 from unfolded_isac.compiled.lanes import WIDTH
-from unfolded_isac.compiled.mirror.metrics import FAIRNESS, FEASIBLE, SCORE
+from unfolded_isac.compiled.mirror.batch import FIELDS
+from unfolded_isac.compiled.mirror.metrics import FAIRNESS, FEASIBLE, FIRST_MARGIN, SCORE
+from unfolded_isac.compiled.mirror.response import quantities
 from unfolded_isac.compiled.packing import pack
+from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.network.unrolled import Network
-from unfolded_isac.system.metrics import CONSTRAINTS
-from unfolded_isac.system.problem import RULES, Problem
+from unfolded_isac.system.design import Design
+from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.rows import MARGINS, Layout, Rows
 
 PIECE_BYTES = 1 << 23  # a thread takes at most as many tiles at a time as have this much working memory: about 2 ms
 KEPT_BYTES = 1 << 24  # a thread keeps its working memory between calls up to this size
 
-_DEFAULT = np.empty((0, 1))
+_NO_LIMIT = np.zeros((1, 1))
+_COLD = {kind: np.empty((0, 0, 0), kind) for kind in map(np.dtype, (np.complex64, np.complex128))}
 _local = threading.local()
 
 
 @lru_cache(maxsize=256)
-def working_bytes(network: Network, users: int, antennas: int, targets: int, bits: int) -> int:
+def working_bytes(recipe: Recipe, users: int, antennas: int, layout: Layout, bits: int) -> int:
     """An upper bound on the memory that one tile needs."""
-    rows, columns = users + 3 * targets, users + 1
+    network, rows, columns = recipe.network, users + layout.size, users + 1
     size, double = min(rows, antennas), 64 // bits
-    entries = 2 * (1 + double) * antennas * (rows + columns) + 16 * double * (rows + 4) ** 2
-    entries += (rows + 2) * (4 * network.hidden + 6 * network.layers + 200)
-    if network.layer == "preconditioned":
-        limits = (users + 3) * (targets + 2)
-        entries += columns * (4 * size + rows + 1) * (rows + 1) + limits * (limits + columns + 8)
+    entries = (2 + 2 * double) * antennas * (rows + 2 * columns + 4) + 16 * double * (rows + 4) * (columns + 4)
+    entries += 8 * (size + layout.lit) ** 2 + (rows + len(layout.pairs) + 2) * (
+        4 * network.hidden + 10 * network.layers + 200
+    )
+    if network.layer == "preconditioned" or recipe.effort.layers:
+        limits = columns * (layout.lit + 2) + layout.size + 1
+        groups = 2 if network.layer == "nqt" or VARIANTS[network.revision].shared else columns
+        entries += 2 * (groups * size + rows) * (size + rows + columns) + limits * (limits + 8 * columns + 16)
     return entries * WIDTH * bits // 8
 
 
 def run(
-    problem: Problem,
-    channels: np.ndarray,
-    network: Network,
-    layers: int,
-    matched_filter: bool,
-    advance: Callable[[int], Any] | None = None,
-) -> dict[str, Any]:
-    """The design's fields, for the problem's `channels` as an array [B,K,N]. `advance` counts finished instances."""
+    problem: Problem, channels: np.ndarray, rows: Rows, recipe: Recipe, warm: np.ndarray | None, method: np.ndarray
+) -> Design:
+    """The design with a batch axis, as arrays, for the problem's `channels` [B,K,N] and its `rows`.
+
+    `warm` is a design [B,K+1,N] to refine in place of the network's, and `method` is the name that it gets, [1].
+    """
     if not (channels.flags.c_contiguous and channels.flags.aligned):
         channels = channels.copy()
-    (count, users, antennas), bits, given = channels.shape, 4 * channels.itemsize, problem.tables
-    kernel, weights = _prepared(network, layers, bits)
-    size = working_bytes(network, users, antennas, given["target_angles_deg"].shape[1], bits)
-    beams, noise = np.empty((count, antennas, users), channels.dtype), np.empty((count, antennas), channels.dtype)
-    each, whole, feasible = np.empty((4, count, users)), np.empty((FEASIBLE, count)), np.empty(count, bool)
-    tables = tuple([given.get(name, _DEFAULT) for name in list(RULES)[:11]])
-    inputs = channels, tables, problem.power_sharing == "pooled", problem.antenna_spacing
-    arguments = *inputs, weights, network.hidden, layers, matched_filter, (beams, noise, each, whole, feasible)
+    (count, users, antennas), kind, bits, layout = channels.shape, channels.dtype, 4 * channels.itemsize, rows.layout
+    kernel, size = entry(bits, layout.sampled), working_bytes(recipe, users, antennas, layout, bits)
+    structure, slots = _structure(layout, users, problem.power_sharing == "pooled")
+    beams, noise = np.empty((count, antennas, users), kind), np.empty((count, antennas), kind)
+    each, whole = np.empty((4, count, users)), np.empty((FIRST_MARGIN + slots + 2, count))
+    fields = tuple([_NO_LIMIT if (table := problem.table(name)) is None else table for name in FIELDS])
+    arguments = (
+        (channels, fields, rows.table, rows.channels, rows.positions),
+        structure,
+        structure[0] if layout.sampled else None,
+        _packed(recipe.network, recipe.layers, bits),
+        recipe.start == "matched_filter",
+        tuple(recipe.effort),
+        _COLD[kind] if warm is None else np.ascontiguousarray(warm, kind),
+        (beams, noise, each, whole),
+    )
     if count <= WIDTH:
         kernel(*arguments, _memory(size), 0, count)
     else:
-        _share(lambda first, stop: kernel(*arguments, _memory(size), first, stop), count, size, advance)
-    return {
-        "beams": beams,
-        "artificial_noise": noise,
-        "sinr": each[0],
-        "rate": each[1],
-        "leakage": each[2],
-        "secrecy_rate": each[3],
-        "fairness": whole[FAIRNESS],
-        "margins": dict(zip(CONSTRAINTS, whole, strict=False)),
-        "feasible": feasible,
-        "score": whole[SCORE],
-    }
+        _share(lambda first, stop: kernel(*arguments, _memory(size), first, stop), count, size)
+    margins = {name: whole[FIRST_MARGIN + slot] for name, slot in layout.slots.items()}
+    metrics = *each, whole[FAIRNESS], margins, whole[FEASIBLE] > 0, whole[SCORE], method.repeat(count)
+    if not recipe.effort.layers:
+        return Design(problem, beams, noise, *metrics)
+    layers = (whole[LAYERS_RUN] + recipe.layers * (warm is None)).astype(np.int64)
+    return Design(problem, beams, noise, *metrics, layers, whole[CONVERGED] > 0)
+
+
+@lru_cache(maxsize=256)
+def _structure(layout: Layout, users: int, pooled: bool) -> tuple[tuple[Any, ...], int]:
+    """The layout as the kernel takes it, and the number of slots for margins."""
+    kinds, given = np.empty((layout.size, 3), np.int64), 0
+    for block, span in layout.spans:
+        kinds[span] = -1, layout.slots[block.name] if block.floor or block.ceiling else -1, block.axes
+        if block.given:
+            kinds[span, 0], given = given + np.arange(block.size), given + block.size
+    reads = quantities(users, layout.lit, layout.size, pooled)
+    flags = layout.rate_floors, layout.channel_error, layout.uncapped
+    return (kinds, layout.pairs, reads, layout.lit, pooled, *flags), max(len(MARGINS), max(layout.slots.values()) + 1)
 
 
 @lru_cache(maxsize=32)
-def _prepared(network: Network, layers: int, bits: int) -> tuple[Callable[..., None], np.ndarray]:
-    return entry(network.layer, bits), pack(network, layers, np.float32 if bits == 32 else np.float64)
+def _packed(network: Network, layers: int, bits: int) -> tuple[Any, ...]:
+    weights = pack(network, layers, np.float32 if bits == 32 else np.float64)
+    return weights, network.hidden, layers, network.layer == "preconditioned", *VARIANTS[network.revision]
 
 
 def _memory(size: int) -> np.ndarray:
@@ -89,7 +112,7 @@ def _memory(size: int) -> np.ndarray:
     return memory
 
 
-def _share(work: Callable[[int, int], None], count: int, size: int, advance: Callable[[int], Any] | None) -> None:
+def _share(work: Callable[[int, int], None], count: int, size: int) -> None:
     """Do `work` in pieces, on as many threads as PyTorch may use. Between pieces Python can hear an interrupt."""
     threads, tiles = torch.get_num_threads(), count // WIDTH
     most = max(PIECE_BYTES // size, 1)
@@ -100,8 +123,6 @@ def _share(work: Callable[[int, int], None], count: int, size: int, advance: Cal
         try:
             for first in firsts:
                 work(first, min(first + step, count))
-                if advance:
-                    advance(min(step, count - first))
         finally:
             deque(firsts, maxlen=0)  # after an error or an interrupt, the other threads stop too
 

@@ -13,7 +13,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
 
-from unfolded_isac.compiled.lanes import WIDTH, Complex, Lane, LaneType, Real, intrinsic, join, kernel, parts
+from unfolded_isac.compiled.lanes import WIDTH, Complex, Lane, LaneType, Real, intrinsic, join, parts
+from unfolded_isac.compiled.linking import kernel
 
 Table = Any  # how kernels annotate one
 

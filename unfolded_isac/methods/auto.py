@@ -1,80 +1,91 @@
-"""`auto`: the network that suits the problem's shape, then stronger methods on the instances left infeasible."""
+"""`auto`: the NQT network, refined until it is stationary; other starts where the design leaves doubt; and SLSQP last."""
 
+import os
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from unfolded_isac.algorithm.preconditioned import MAX_ENTRIES, entries
+from unfolded_isac.algorithm.refine import Effort
 from unfolded_isac.baselines.slsqp import slsqp, variable_count
-from unfolded_isac.methods.chunks import Advance, Fields, chunk_size, in_chunks, labelled, mapped, put
-from unfolded_isac.methods.networks import Settings, find_network, run_network
+from unfolded_isac.methods.measured import as_array, chunk_size, measured
+from unfolded_isac.methods.networks import Engine, as_solution, find_network, fits, run_network
+from unfolded_isac.methods.pieces import patched
+from unfolded_isac.network.recipe import Recipe
+from unfolded_isac.system.design import Design
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.solution import Solution
 
-MILD_FAIRNESS = 0.6  # above this floor the NQT network loses over 1% on users of uneven strength
+FIRST = Effort(layers=24, tolerance=2e-4, thorough=False)
+SECOND = Effort(layers=48, tolerance=1e-4, thorough=True)
+DROPPED = 0.02  # a user with less than this share of the highest rate is not served, and whom to serve is a guess
 MAX_SLSQP_VARIABLES = 1000  # K = 16 with J = 4; beyond, one instance can take minutes
 
 
-def first_pass(problem: Problem, layers: int | None, settings: Settings, advance: Advance) -> Fields:
-    """The NQT network where antennas are plentiful and the fairness floor is mild, and else the preconditioned one."""
-    _, users, antennas, targets = problem.shape
-    floors, fits = problem.tables["min_fairness"], entries(users, targets) <= MAX_ENTRIES
-    rows = (floors > MILD_FAIRNESS).nonzero()[0]
-    if fits and (antennas < 2 * users + 3 * targets or len(rows) == len(floors)):
-        return run_network(problem, find_network("preconditioned", None), layers, settings, advance)
-    fields = run_network(problem, find_network("unfolded", None), layers, settings, advance)
-    if fits and len(rows):
-        found = run_network(problem.select(rows), find_network("preconditioned", None), layers, settings)
-        _replace(fields, rows, found)
-    return fields
+def auto(
+    problem: Problem,
+    engine: Engine,
+    checkpoint: str | os.PathLike[str] | None = None,
+    iterations: int | None = None,
+    start: str | Design = "regularised",
+    restarts: int = 0,
+) -> Design:
+    """The design of instances that take the same samples. Each decision is made for one instance, from its own design."""
+    network = find_network("unfolded" if checkpoint is None else "auto", checkpoint)
+    warm, kind = (start, "regularised") if isinstance(start, Design) else (None, start)
+    recipe = Recipe(network, network.layers if iterations is None else iterations, kind, FIRST)
+    design = run_network(problem, recipe, engine, warm)
+    if design.converged is not None and len(doubted := _doubted(design)):
+        part = design[doubted]
+        for other in _other_recipes(part.problem, None if warm is None else recipe):
+            part = _better(part, run_network(part.problem, other, engine))
+        design = patched(design, doubted, part)
+    return design if engine.differentiable or design.feasible.all() else _searched(design, restarts)
 
 
-def rescue(problem: Problem, fields: Fields, settings: Settings, restarts: int) -> None:
-    """Pass the infeasible instances on, and keep each design that is feasible or nearer to it."""
-    _, users, _, targets = problem.shape
-    rows = _infeasible(fields)
-    rows = rows[fields["method"][rows] == "unfolded"]
-    if len(rows) and entries(users, targets) <= MAX_ENTRIES:
-        found = run_network(problem.select(rows), find_network("preconditioned", None), None, settings)
-        _keep_better(fields, rows, found)
-    if not settings.differentiable and variable_count(problem.select([0]).batch()) <= MAX_SLSQP_VARIABLES:
-        for row in _not_ruled_out(problem, _infeasible(fields))[:, None]:
-            warm = Solution(*(torch.as_tensor(fields[name][row]) for name in ("beams", "artificial_noise")))
-            found = in_chunks(problem.select(row), partial(slsqp, restarts=restarts, warm=warm), 1, False, None)
-            _keep_better(fields, row, labelled(found, "slsqp"))
+def _doubted(design: Design) -> np.ndarray:
+    """The instances that are infeasible, are still moving, or leave a user out."""
+    rate = as_array(design.rate)
+    sure = as_array(design.feasible & design.converged) & (rate.min(1) >= DROPPED * rate.max(1))
+    return np.flatnonzero(~sure)
 
 
-def _infeasible(fields: Fields) -> np.ndarray:
-    return np.flatnonzero(~_array(fields["feasible"]))
+def _other_recipes(problem: Problem, skipped: Recipe | None) -> Iterator[Recipe]:
+    if skipped is not None:
+        yield skipped
+    strong, plain = find_network("preconditioned", None), find_network("unfolded", None)
+    if fits(strong, problem.shape[1], problem.layout):
+        yield Recipe(strong, strong.layers, "regularised", SECOND)
+        yield Recipe(plain, plain.layers, "matched_filter", SECOND)
 
 
-def _not_ruled_out(problem: Problem, rows: np.ndarray) -> np.ndarray:
-    size, kept = chunk_size(problem), [rows[:0]]
-    for first in range(0, len(rows), size):
-        some = rows[first : first + size]
-        with torch.no_grad():
-            kept.append(some[~_array(proved_impossible(problem.select(some).batch()))])
-    return np.concatenate(kept)
+def _searched(design: Design, restarts: int) -> Design:
+    """With SLSQP's design for each infeasible instance that is not proved impossible, where that is better."""
+    left = np.flatnonzero(~as_array(design.feasible))
+    problem = design.problem.select(left)
+    if variable_count(problem.select([0]).batch()) > MAX_SLSQP_VARIABLES:
+        return design
+    with torch.no_grad():
+        chunks = np.array_split(np.arange(len(left)), -(-len(left) // chunk_size(problem)))
+        hopeless = np.concatenate([as_array(proved_impossible(problem.select(chunk).batch())) for chunk in chunks])
+    part = design[left]
+    for index in np.flatnonzero(~hopeless)[:, None]:
+        own = part[index]
+        found = measured(own.problem, partial(slsqp, restarts=restarts, warm=as_solution(own)), "slsqp")
+        part = patched(part, index, _better(own, found))
+    return patched(design, left, part)
 
 
-def _keep_better(fields: Fields, rows: np.ndarray, found: Fields) -> None:
-    """Take from `found` what improves on those `rows` of `fields`."""
-
-    def shortfall(design: Fields, at: np.ndarray | slice) -> np.ndarray:
-        return -np.stack([_array(margin[at]) for margin in design["margins"].values()]).clip(max=0).sum(0)
-
-    better = np.flatnonzero(_array(found["feasible"]) | (shortfall(found, slice(None)) < shortfall(fields, rows)))
-    _replace(fields, rows[better], mapped(lambda value: value[better], found))
+def _better(design: Design, other: Design) -> Design:
+    """For each instance the higher score if either is feasible, and else the smaller shortfall. The layers add up."""
+    wins = np.flatnonzero(_merit(other) > _merit(design))
+    if design.iterations is None:
+        return patched(design, wins, replace(other, iterations=None, converged=None)[wins])
+    return replace(patched(design, wins, other[wins]), iterations=design.iterations + other.iterations)
 
 
-def _replace(fields: Fields, rows: np.ndarray, found: Fields) -> None:
-    if isinstance(fields["beams"], Tensor) and fields["beams"].requires_grad:  # the backward pass needs the originals
-        fields.update(mapped(lambda value: value.clone() if isinstance(value, Tensor) else value, fields))
-    put(fields, rows, found)
-
-
-def _array(values: Tensor | np.ndarray) -> np.ndarray:
-    return values.numpy(force=True) if isinstance(values, Tensor) else values
+def _merit(design: Design) -> np.ndarray:
+    shortfall = np.stack([as_array(margin) for margin in design.margins.values()]).clip(max=0).sum(0)
+    return np.where(as_array(design.feasible), as_array(design.score), shortfall)

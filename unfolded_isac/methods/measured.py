@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_isac.precision import full_precision
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.metrics import measure
@@ -33,7 +34,7 @@ def on_cpu(problem: Problem) -> bool:
 
 def measured(problem: Problem, method: Callable[[Batch], Solution], name: str, differentiable: bool = False) -> Design:
     """The design that `method` makes. An instance whose numbers overflowed gets silence, and is judged on that."""
-    with torch.set_grad_enabled(differentiable):
+    with torch.set_grad_enabled(differentiable), full_precision():
         batch = problem.batch()
         batch = replace(batch, channels=_guarded(batch.channels)) if differentiable else batch
         beams, noise, iterations, converged, factor = method(batch)

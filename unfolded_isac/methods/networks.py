@@ -1,29 +1,38 @@
 """Run an unrolled network: find its weights, and choose between the compiled kernel and PyTorch."""
 
 import os
+import warnings
 from copy import deepcopy
 from functools import cache, lru_cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.algorithm.preconditioned import MAX_ENTRIES, entries
-from unfolded_isac.methods.chunks import Advance, Fields, chunk_size, in_chunks, labelled, mapped, on_cpu
+from unfolded_isac.algorithm.preconditioned import MAX_ENTRIES, VARIANTS, entries
+from unfolded_isac.methods.measured import as_array, chunk_size, label, measured, on_cpu
+from unfolded_isac.methods.pieces import piecewise
 from unfolded_isac.network.checkpoint import load_network, shipped, weights_file
+from unfolded_isac.network.recipe import UNREFINED, Recipe
 from unfolded_isac.network.unrolled import Network
+from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.rows import COLUMNS, Layout
+from unfolded_isac.system.solution import Solution
 
 BACKENDS = ("auto", "compiled", "torch")
 MAX_WORKING_BYTES = 1 << 29  # of the kernel, on each thread; on larger instances PyTorch's BLAS is as fast
+PIECE_ENTRIES = 1 << 21  # of the rows and the design of the instances that the kernel is given at a time
 
 
-class Settings(NamedTuple):
-    start: str
-    backend: str
-    differentiable: bool
+class Engine(NamedTuple):
+    """How the caller wants networks to be run."""
+
+    backend: str = "auto"
+    differentiable: bool = False
 
 
 def find_network(method: str, checkpoint: str | os.PathLike[str] | None) -> Network:
@@ -38,43 +47,94 @@ def find_network(method: str, checkpoint: str | os.PathLike[str] | None) -> Netw
     return network
 
 
-def run_network(
-    problem: Problem, network: Network, layers: int | None, settings: Settings, advance: Advance = None
-) -> Fields:
-    """The design after the first `layers` layers, or after all."""
-    name, layers = network.method, network.layers if layers is None else layers
-    if layers > network.layers:
-        raise ValueError(f"iterations: the {name} network has {network.layers} layers, got {layers}")
-    _, users, antennas, targets = problem.shape
-    more = entries(users, targets) if network.layer == "preconditioned" else 0
-    if more > MAX_ENTRIES:
-        raise ValueError(f"method: {users} users with {targets} targets are too many for preconditioned; use unfolded")
-    if settings.backend != "torch":
-        if settings.differentiable or not on_cpu(problem):
-            obstacle = "runs only on the CPU, and without gradients"
-        elif _runner().working_bytes(network, users, antennas, targets, 64) > MAX_WORKING_BYTES:
-            obstacle = "would need too much memory for a problem of this size"
-        else:
-            return labelled(_compiled(problem, network, layers, settings.start == "matched_filter", advance), name)
-        if settings.backend == "compiled":
-            raise ValueError(f"backend: the compiled kernel {obstacle}; use 'auto' or 'torch'")
-    network = network if on_cpu(problem) else _moved(network, problem.channels.device)
-    method = partial(network, start=settings.start, layers=layers)
-    return labelled(in_chunks(problem, method, chunk_size(problem, more), settings.differentiable, advance), name)
+def piece_size(problem: Problem) -> int:
+    """How many instances to give `run_network` at a time, so that its memory is bounded."""
+    _, users, antennas, _ = problem.shape
+    layout = problem.layout
+    given = sum(block.size for block in layout.blocks if block.given)
+    return max(PIECE_ENTRIES // ((users + given + 1) * antennas + COLUMNS * layout.size), 16)
 
 
-def _compiled(problem: Problem, network: Network, layers: int, matched_filter: bool, advance: Advance) -> Fields:
-    channels = problem.channels if problem.batched else problem.channels[None]
-    if not isinstance(channels, Tensor):
-        return _runner().run(problem, channels, network, layers, matched_filter, advance)
-    fields = _runner().run(problem, channels.numpy(force=True), network, layers, matched_filter, advance)
-    return mapped(torch.from_numpy, fields)
+def run_network(problem: Problem, recipe: Recipe, engine: Engine, warm: Design | None = None) -> Design:
+    """The design with a batch axis, for instances that take the same samples. `warm` is refined in the network's place."""
+    rows, network, (_, users, antennas, _) = problem.rows(), recipe.network, problem.shape
+    recipe, more_entries = _fitted(recipe, users, rows.layout)
+    warm = warm if recipe.effort.layers else None
+    if engine.backend != "torch":
+        bits = 4 * problem.channels.itemsize
+        runner = "runs only on the CPU, and without gradients" if engine.differentiable or not on_cpu(problem) else _runner(bits, rows.layout.sampled)
+        if not isinstance(runner, str) and runner.working_bytes(recipe, users, antennas, rows.layout, bits) > MAX_WORKING_BYTES:
+            runner = "would need too much memory for a problem of this size"
+        if not isinstance(runner, str):
+            channels = as_array(problem.channels).reshape(-1, users, antennas)
+            sent = None if warm is None else np.concatenate([as_array(warm.beams).swapaxes(1, 2), as_array(warm.artificial_noise)[:, None]], 1)
+            design = runner.run(problem, channels, rows, recipe, sent, label(network.method))
+            return design.mapped(problem, _as_tensor) if isinstance(problem.channels, Tensor) else design
+        if engine.backend == "compiled":
+            raise ValueError(f"backend: the compiled kernel {runner}; use 'auto' or 'torch'")
+    recipe = recipe if on_cpu(problem) else recipe._replace(network=_moved(network, problem.channels.device))
+
+    def work(piece: Problem, instances: Any) -> Design:
+        earlier = None if warm is None else as_solution(warm[instances])
+        return measured(piece, partial(recipe, warm=earlier), network.method, engine.differentiable)
+
+    return piecewise(problem.select(slice(None)), work, partial(chunk_size, more_entries=more_entries))
+
+
+def as_solution(design: Design) -> Solution:
+    return Solution(torch.as_tensor(design.beams), torch.as_tensor(design.artificial_noise))
+
+
+def fits(network: Network, users: int, layout: Layout) -> bool:
+    """Whether a problem is small enough for the preconditioned layers of a network, or for a refinement after it."""
+    return _entries(network, users, layout) <= MAX_ENTRIES
+
+
+@lru_cache(maxsize=256)
+def _fitted(recipe: Recipe, users: int, layout: Layout) -> tuple[Recipe, int]:
+    """The recipe, without a refinement that is too large; and the entries that its preconditioned layers take."""
+    network = recipe.network
+    if recipe.layers > network.layers:
+        raise ValueError(f"iterations: the {network.method} network has {network.layers} layers, got {recipe.layers}")
+    if network.revision == 1 and not layout.of_the_paper:
+        raise ValueError(
+            "checkpoint: these weights serve only the paper's problem, with no sectors, eavesdroppers, channel error, "
+            "or limits added or switched off; use the shipped weights, or train on from these with init="
+        )
+    if not fits(network, users, layout):
+        if network.layer == "preconditioned":
+            raise ValueError(f"method: {users} users with {layout.size} rows of limits are too many for preconditioned; use unfolded")
+        return recipe._replace(effort=UNREFINED), 0
+    return recipe, _entries(network, users, layout) if recipe.effort.layers or network.layer != "nqt" else 0
+
+
+def _entries(network: Network, users: int, layout: Layout) -> int:
+    return entries(users, layout, network.layer == "nqt" or VARIANTS[network.revision].shared)
+
+
+def _as_tensor(values: np.ndarray) -> Any:
+    return values if values.dtype.kind == "U" else torch.from_numpy(values)
 
 
 @cache
-def _runner() -> Any:
-    """Numba is imported only once it is needed."""
-    return import_module("unfolded_isac.compiled.runner")
+def _runner(bits: int, sampled: bool) -> Any:
+    """The module that runs the kernel, once that is compiled; or why it cannot be. Numba is imported only here."""
+    try:
+        if import_module("numba").config.DISABLE_JIT:
+            raise RuntimeError("NUMBA_DISABLE_JIT is set")
+        runner = import_module("unfolded_isac.compiled.runner")
+        runner.entry(bits, sampled)
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        _warn_once()
+        return f"cannot be built here ({cause})"
+    return runner
+
+
+@cache
+def _warn_once() -> None:
+    message = "Numba cannot compile the kernel here, so the networks run in PyTorch, which is slower; backend='compiled' says why"
+    warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
 @cache

@@ -13,9 +13,9 @@ from unfolded_isac.atomic import atomic_write
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.resources import CHECKPOINTS
 
-FORMAT, VERSION = "unfolded-isac-weights", 1
+FORMAT, VERSION = "unfolded-isac-weights", 2
 RUN_WEIGHTS = "weights.safetensors"  # the file's name inside a run folder
-_ARCHITECTURE = ("layer", "layers", "hidden", "learn")
+_ARCHITECTURE = ("layer", "layers", "hidden", "learn", "revision")
 
 
 def shipped(method: str) -> Path:
@@ -50,7 +50,7 @@ def load_network(path: str | os.PathLike[str]) -> Network:
     path = weights_file(path)
     header, weights = _read(path)
     try:
-        architecture = json.loads(header["architecture"])
+        architecture = {"revision": 1} | json.loads(header["architecture"])  # version 1 has no other
         if architecture["layers"] > sum(len(value) for value in weights.values()):
             raise ValueError("more layers than weights")
         with torch.device("meta"):  # the header's sizes are checked against the weights before any allocation
@@ -79,6 +79,6 @@ def _read(path: Path) -> tuple[dict[str, str], dict[str, torch.Tensor]]:
         ) from error
     if header.get("format") != FORMAT:
         raise ValueError(f"checkpoint: {path} does not hold unfolded-isac weights")
-    if header.get("version") != str(VERSION):
+    if header.get("version") not in map(str, range(1, VERSION + 1)):
         raise ValueError(f"checkpoint: {path} has format version {header.get('version')}; upgrade unfolded-isac")
     return header, weights

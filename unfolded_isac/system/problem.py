@@ -174,7 +174,7 @@ class Problem:
         """Some of the instances, as a problem with a batch axis."""
 
         def picked(array: np.ndarray) -> np.ndarray:
-            return array if len(array) == 1 else array[rows]
+            return array if len(array) == 1 else np.ascontiguousarray(array[rows])
 
         channels = (self.channels if self.batched else self.channels[None])[rows]
         if channels.ndim != 3:
@@ -207,13 +207,17 @@ class Problem:
         """Every limit as rows. Where instances differ in their numbers of samples, all take the largest."""
         counts = None if self.plan is None else self.plan.max(0)
         found = [limit for function in _LIMITS.values() for limit in function(self, counts)]
-        return pack(found, self.positions, self.tables["total_power_mw"], "min_rate_bits" in self.tables)
+        tables = self.tables
+        flags = "min_rate_bits" in tables, bool(np.count_nonzero(tables["channel_error_variance"]))
+        return pack(found, self.positions, tables["total_power_mw"], *flags)
 
     @property
     def layout(self) -> Layout:
-        """The rows' kinds and names, without the work of making those of every instance."""
+        """How many rows of each kind there are, without the work of making those of every instance."""
         counts = None if self.plan is None else self.plan.max(0, keepdims=True)
-        return self.select(slice(1))._unchecked({"plan": counts}).rows().layout
+        first = self.select(slice(1))
+        first.tables["channel_error_variance"] = self.tables["channel_error_variance"].max(0, keepdims=True)
+        return first._unchecked({"plan": counts}).rows().layout
 
     def batch(self) -> Batch:
         """All instances as tensors on the channels' device."""

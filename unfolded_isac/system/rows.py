@@ -29,7 +29,8 @@ NOISE = 8  # in mW, of whoever listens there
 SHARE = (
     9  # one over the number of rows that say nearly the same, so that finer sampling does not change a solver's path
 )
-COLUMNS = 10
+IS_FLOOR = 10  # 1 where the bound is a floor, else 0
+COLUMNS = 11
 DEAF = 1e12  # the noise on a row that is not watched, in units of its bound
 
 
@@ -62,6 +63,7 @@ class Block(NamedTuple):
     size: int
     ceiling: bool
     floor: bool
+    uncapped: bool  # whether it is watched, and its leakage has no cap
     given: bool  # whether its rows are channels, not directions
     axes: int
     targets: tuple[int, ...]
@@ -73,6 +75,7 @@ class Layout:
 
     blocks: tuple[Block, ...]
     rate_floors: bool
+    channel_error: bool  # whether any instance has some
 
     @cached_property
     def spans(self) -> tuple[tuple[Block, slice], ...]:
@@ -92,6 +95,16 @@ class Layout:
     def sampled(self) -> bool:
         """Whether any row stands for a cell."""
         return any(block.axes for block in self.blocks)
+
+    @cached_property
+    def of_the_paper(self) -> bool:
+        """Whether there are only targets at known directions, each with a cap and two edges."""
+        plain = all(block.targets and not (block.axes or block.uncapped) for block in self.blocks)
+        return plain and self.size == 3 * self.lit and not (self.rate_floors or self.channel_error)
+
+    @cached_property
+    def uncapped(self) -> bool:
+        return any(block.uncapped for block in self.blocks)
 
     @cached_property
     def slots(self) -> dict[str, int]:
@@ -119,11 +132,11 @@ class Layout:
 
     def at_samples(self) -> "Layout":
         """The same rows, each standing only for itself."""
-        return _layout(tuple(block._replace(axes=0) for block in self.blocks), self.rate_floors)
+        return _layout(tuple(block._replace(axes=0) for block in self.blocks), self.rate_floors, self.channel_error)
 
 
 class Rows(NamedTuple):
-    """A problem's rows, as arrays; or as tensors with all B instances, in a `Batch`."""
+    """A problem's rows, as C-contiguous arrays; or as tensors with all B instances, in a `Batch`."""
 
     layout: Layout
     table: Any  # [B or 1,L+S,COLUMNS]
@@ -131,14 +144,15 @@ class Rows(NamedTuple):
     positions: Any  # [B or 1,N,3] in wavelengths
 
 
-def pack(limits: Iterable[Limit], positions: np.ndarray, total_power_mw: np.ndarray, rate_floors: bool) -> Rows:
-    """The limits' rows in one table, lit ones first."""
+def pack(limits: Iterable[Limit], positions: np.ndarray, total_power_mw: np.ndarray, *user_flags: bool) -> Rows:
+    """The limits' rows in one table, lit ones first. `user_flags` are the last fields of `Layout`."""
     blocks, ordered = [], sorted(limits, key=lambda limit: limit.at_most_mw is not None)
-    for name, where, at_most, at_least, _, _, targets, _ in ordered:
+    for name, where, at_most, at_least, noise, cap, targets, _ in ordered:
         size, axes = (where.azimuths.shape[1], where.axes) if isinstance(where, Directions) else (where.shape[1], 0)
         given = not isinstance(where, Directions)
-        blocks.append(Block(name, size, at_most is not None, at_least is not None, given, axes, targets))
-    layout = _layout(tuple(blocks), rate_floors)
+        uncapped = noise is not None and cap is None
+        blocks.append(Block(name, size, at_most is not None, at_least is not None, uncapped, given, axes, targets))
+    layout = _layout(tuple(blocks), *user_flags)
     columns = [_columns(limit, total_power_mw) for limit in ordered]
     count = max([len(value) for each in columns for value in each.values()], default=1)
     table = np.zeros((count, layout.size, COLUMNS))
@@ -152,6 +166,7 @@ def pack(limits: Iterable[Limit], positions: np.ndarray, total_power_mw: np.ndar
     return Rows(layout, table, _joined(channels, positions.shape[1]), positions)
 
 
+_ONE = np.ones((1, 1))
 _layout = lru_cache(maxsize=1024)(Layout)
 _STRONG = 0.02  # of the power that an unsteered array would deliver: η / P_A in the paper's Table I
 
@@ -170,6 +185,8 @@ def _columns(limit: Limit, total_power_mw: np.ndarray) -> dict[int, np.ndarray]:
     columns[BOUND] = bound
     if at_most is None:
         columns[NOISE] = DEAF * bound if noise is None else noise
+    if at_least is not None:
+        columns[IS_FLOOR] = _ONE
     if cap is not None:
         columns[CAP] = cap
     if share is not None:
@@ -189,4 +206,5 @@ def _joined(channels: list[np.ndarray], antennas: int) -> np.ndarray:
     if not channels:
         return np.empty((1, 0, antennas), complex)
     count = max(map(len, channels))
-    return np.concatenate([np.broadcast_to(part, (count, *part.shape[1:])) for part in channels], 1, dtype=complex)
+    joined = np.empty((count, sum(part.shape[1] for part in channels), antennas), complex)
+    return np.concatenate([np.broadcast_to(part, (count, *part.shape[1:])) for part in channels], 1, out=joined)

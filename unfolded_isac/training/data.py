@@ -9,6 +9,7 @@ from omegaconf import DictConfig
 
 from unfolded_isac.algorithm.hfro import hfro_weights
 from unfolded_isac.files.source import problem_from_file, scenario_from_config
+from unfolded_isac.network.unrolled import REVISION
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import power
 from unfolded_isac.system.problem import Problem
@@ -54,12 +55,13 @@ class Data:
         mixed_validation: Fixed batches of the mixture, where training draws from it.
     """
 
-    def __init__(self, cfg: DictConfig) -> None:
+    def __init__(self, cfg: DictConfig, revision: int = REVISION) -> None:
         self.seed, self.settings, self.batch_size = cfg.seed, cfg.data, batch_size(cfg)
         # With no layers, a design from the matched filter would have nothing learned in it.
         self.matched_filter_share = cfg.data.matched_filter_share if cfg.model.layers else 0
         self.scenario = scenario_from_config(cfg.scenario)
-        self.mixture = Mixture() if cfg.data.mixture and cfg.channels.path is None else None
+        mixture = Mixture() if revision > 1 else Mixture(far_share=0, wider_share=0)  # what that network can see
+        self.mixture = mixture if cfg.data.mixture and cfg.channels.path is None else None
         self.file: Problem | None = None
         self.mixed_validation: list[Problem] = []
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.scenario import Scenario, draw_angles, draw_channels
+from unfolded_isac.training.variations import far_from_table, widened
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """A batch has one size and one kind of power sharing. All else is drawn for each instance."""
+    """A batch has one size, one kind of power sharing and one set of limits. All else is drawn for each instance."""
 
     scenario_share: float = 0.05  # of batches that have the scenario's own N, K and J
     pooled_share: float = 0.2  # of batches with pooled power
@@ -23,6 +24,8 @@ class Mixture:
     max_path_loss_spread_db: float = 45.0
     weighted_share: float = 0.25  # of instances with random weights
     varied_share: float = 0.15  # of instances in which a limit leaves the scenario's value, for each limit
+    far_share: float = 0.12  # of instances in which the SNR, η, β or ξ is far from any usual one, for each
+    wider_share: float = 0.5  # of batches with other arrays, sectors, eavesdroppers or further limits
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -32,7 +35,13 @@ class Mixture:
             raise ValueError("mixture: needs max_users >= 1, max_targets >= 0 and min_snr_db <= max_snr_db")
 
     def draw(self, scenario: Scenario, rng: np.random.Generator, count: int) -> Problem:
-        """`count` instances of one random size."""
+        """`count` instances of one random size, with one random set of limits."""
+        problem = self._of_the_paper(scenario, rng, count)
+        if self.far_share:
+            problem = far_from_table(problem, rng, self.far_share)
+        return widened(problem, rng) if self.wider_share and rng.random() < self.wider_share else problem
+
+    def _of_the_paper(self, scenario: Scenario, rng: np.random.Generator, count: int) -> Problem:
         antennas, users, targets = self._size(scenario, rng)
         pooled = scenario.power_sharing == "pooled" or rng.random() < (self.pooled_share if targets else 0.75)
 
@@ -66,9 +75,12 @@ class Mixture:
             target_gain=scenario.target_gain,
             total_power_mw=total,
             power_sharing="pooled" if pooled else "per_user",
-            max_leakage_bits=scenario.max_leakage_bits * sometimes(varied, 1, decibels(-10, 10)),
+            max_leakage_bits=(scenario.max_leakage_bits or Problem.max_leakage_bits)
+            * sometimes(varied, 1, decibels(-10, 10)),
             min_sensing_power_mw=scenario.min_sensing_power_mw * sometimes(varied, 1, decibels(-6, 10)),
-            half_beamwidth_deg=sometimes(varied, scenario.half_beamwidth_deg, uniform(5, 20)),
+            half_beamwidth_deg=sometimes(
+                varied, scenario.half_beamwidth_deg or Problem.half_beamwidth_deg, uniform(5, 20)
+            ),
             min_fairness=sometimes(2 * varied if targets else 0.7, scenario.min_fairness, self._floors(rng, count)),
             weights=sometimes(self.weighted_share, 1, rng.gamma(uniform(1, 5), size=(count, users)) + 1e-3),
             antenna_spacing=scenario.antenna_spacing,
@@ -86,6 +98,9 @@ class Mixture:
             int(rng.choice([1, 2, 3, 4, 5, 6, 8, 12], p=[0.02, 0.1, 0.26, 0.34, 0.08, 0.08, 0.1, 0.02])), self.max_users
         )
         targets = min(int(rng.choice(5, p=[0.07, 0.43, 0.42, 0.05, 0.03])), self.max_targets)
+        if not targets and self.far_share and rng.random() < 0.5:  # whom to drop is then most of the problem
+            users = min(int(rng.choice([4, 6, 9, 12])), self.max_users)
+            return max(round(users * rng.uniform(0.55, 1)), 1), users, 0
         if not targets:
             return max(users + int(rng.choice([-1, 0, 0, 0, 0, 1, 2, 8])), 1), users, 0
         beyond = int(

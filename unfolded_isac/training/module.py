@@ -10,6 +10,8 @@ from lightning.pytorch import LightningModule
 from omegaconf import DictConfig
 from torch import Tensor
 
+from unfolded_isac.algorithm.finish import finished
+from unfolded_isac.algorithm.subspace import reduce
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.precision import full_precision
 from unfolded_isac.system.batch import Batch
@@ -112,10 +114,12 @@ class Learner(LightningModule):
         """The last layer's outcome. Each earlier depth joins the loss in turn, so that stopping early works too."""
         layers, weight = self.network.layers, self.cfg.optimiser.earlier_layer_weight
         depths = {layers, step % layers} if layers and weight else {layers}
-        designs, count = list(self.network.trace(batch, start, depths)), len(batch)
-        beams, noise = torch.cat([each.beams for each in designs]), torch.cat([each.noise for each in designs])
-        repeated = batch[torch.arange(count, device=self.device).repeat(len(designs))]
-        outcome = judge(self.objective, repeated, beams, noise)  # as one batch, which halves the operations
+        (scene, basis), count = reduce(batch), len(batch)
+        designs = [sent for depth, sent in enumerate(self.network.iterates(scene, start)) if depth in depths]
+        again = torch.arange(count, device=self.device).repeat(len(designs))  # one batch takes half the operations
+        repeated = batch[again]
+        beams, noise, *_ = finished(repeated, scene[again], basis[again], torch.cat(designs))
+        outcome = judge(self.objective, repeated, beams, noise)
         totals = outcome["objective/total"]
         loss = -(totals[-count:].sum() + weight * totals[:-count].sum()) / count
         return {name: values[-count:].detach() for name, values in outcome.items()}, loss

@@ -16,7 +16,8 @@ EXCESS_KNEE = 0.02  # an excess counts in full up to about here, and by its loga
 class Objective:
     """(1 − χ) G Σ μ_k SR_k + χ F(ρ) + ν H(μ) − λ max(0, ξ − F(ρ))² − λ_c · excess, with each instance's own ξ.
 
-    G = 1 / max_k log2(1 + P_k ‖h_k‖² / σ_k²) does not depend on the design: one that did would reward weak beams.
+    G = 1 / max_k log2(1 + P_k ‖h_k‖² / (σ_k² + ε_k P_A)) does not depend on the design: one that did would reward
+    weak beams.
     The logarithm in the excess keeps instances that have no feasible design from outweighing those that do.
     """
 
@@ -33,7 +34,8 @@ class Objective:
 
     def __call__(self, batch: Batch, metrics: Metrics) -> dict[str, Tensor]:
         """Each term with its factor, and their signed sum as "total": [B] by name."""
-        snr = batch.user_power_mw * power(batch.channels.to(torch.complex128)).sum(-1) / batch.noise_power_mw
+        noise = batch.noise_power_mw + batch.channel_error_variance * batch.total_power_mw
+        snr = batch.user_power_mw * power(batch.channels.to(torch.complex128)).sum(-1) / noise
         best_rate = (snr.amax(-1).log1p() / math.log(2)).clamp_min(1e-9)
         margins = dict(metrics.margins)
         unfair = (-margins.pop("fairness")).clamp_min(0)

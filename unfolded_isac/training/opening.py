@@ -10,7 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from unfolded_isac.algorithm.start import ROUNDS
 from unfolded_isac.network.checkpoint import load_network, shipped
-from unfolded_isac.network.unrolled import Network
+from unfolded_isac.network.unrolled import Network, revision_of
 from unfolded_isac.training.config import check, flatten, path_override
 from unfolded_isac.training.devices import batch_size
 from unfolded_isac.training.state import State, load_state, saved_states
@@ -54,7 +54,7 @@ def first_network(cfg: DictConfig, state: State) -> Network:
     """The network of `cfg.model`, with the weights of the state, else of `cfg.init`, else new ones."""
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(cfg.seed)
-        network = Network(**cfg.model)
+        network = Network(**cfg.model, revision=revision_of(state.weights))
     if state.weights:
         try:
             network.load_state_dict(state.weights)
@@ -65,7 +65,7 @@ def first_network(cfg: DictConfig, state: State) -> Network:
         theirs = {key: getattr(given, key) for key in cfg.model}
         if differing := [f"model.{key}={value}" for key, value in theirs.items() if value != cfg.model[key]]:
             raise ValueError(f"init: these weights are those of another model; pass {' '.join(differing)}")
-        network.load_state_dict(given.state_dict())
+        network.schedule.take_calls(given.schedule, len(given.schedule.call_bias))
     elif cfg.init_start is not None:
         given = load_network(shipped("unfolded") if cfg.init_start == "shipped" else cfg.init_start)
         if (given.hidden, given.learn, network.learn) != (network.hidden, "all", "all"):

@@ -24,7 +24,8 @@ def train(cfg: DictConfig, overrides: Sequence[str] = ()) -> State | None:
     """
     folder, state = open_run(cfg, overrides)
     cfg = OmegaConf.create(literal(state.config))
-    learner = Learner(cfg, first_network(cfg, state), Data(cfg), state)
+    network = first_network(cfg, state)
+    learner = Learner(cfg, network, Data(cfg, network.revision), state)
     if not fit(learner, [Saver(folder), Board(folder), Progress(folder)]):
         return None
     state = load_state(folder)  # other processes may have done the work

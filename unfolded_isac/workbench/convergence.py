@@ -11,8 +11,8 @@ from torch import Tensor
 from tqdm import tqdm
 
 from unfolded_isac.algorithm import reference
-from unfolded_isac.algorithm.finish import finish
-from unfolded_isac.algorithm.subspace import Scene, expand, reduce
+from unfolded_isac.algorithm.finish import finished
+from unfolded_isac.algorithm.subspace import Scene, reduce
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import measure
@@ -88,7 +88,7 @@ def _stopped(batch: Batch, iterates: Iterates, stops: Iterable[int]) -> Iterator
     for stop in stops:
         elapsed += timed(partial(latest.extend, islice(run, stop - done)))[1]
         done = stop
-        solution, seconds = timed(lambda: expand(basis, finish(scene, latest[0])))
+        solution, seconds = timed(lambda: finished(batch, scene, basis, latest[0]))
         finish_seconds = finish_seconds or seconds
         yield stop, solution, elapsed + finish_seconds
 

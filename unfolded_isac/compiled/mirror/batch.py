@@ -1,86 +1,143 @@
-"""A tile of instances in double precision, gathered from a `Problem`'s arrays, with every default filled in."""
+"""A tile of instances in double precision, gathered from a `Problem`'s tables and its `Rows`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from unfolded_isac.compiled.arena import Arena, complexes, reals
-from unfolded_isac.compiled.elementary import phasor
-from unfolded_isac.compiled.lanes import Lane, convert, imag, kernel, make_complex, minimum, sqrt
-from unfolded_isac.compiled.tables import Table, block, column_sum, fill, set_lane
-from unfolded_isac.system.problem import USER_POWER_SHARE
+from unfolded_isac.compiled.lanes import Lane, convert, make_complex, sqrt
+from unfolded_isac.compiled.linking import kernel
+from unfolded_isac.compiled.mirror.linear import row_power
+from unfolded_isac.compiled.mirror.steering import line_of_sight, walk
+from unfolded_isac.compiled.tables import Table, block, column_sum, set_lane
+from unfolded_isac.system.rows import AZIMUTH, BOUND, ELEVATION
 
 Span = tuple[int, int]  # a tile's first instance, and how many it has
 
+FIELDS = (
+    "noise_power_mw",
+    "channel_error_variance",
+    "user_power_mw",
+    "min_rate_bits",
+    "weights",
+    "total_power_mw",
+    "min_fairness",
+)
+SOURCE, SLOT, AXES = range(3)  # of each row: its place among the given channels, its margin's slot (each -1 for none)
+
+
+class Flags(NamedTuple):
+    """Those of the `Layout`."""
+
+    rate_floors: bool
+    channel_error: bool
+    uncapped: bool
+
+
+class Arrays(NamedTuple):
+    """A problem, as the kernel takes it."""
+
+    channels: np.ndarray  # [B,K,N]
+    fields: tuple[np.ndarray, ...]  # those of `FIELDS`
+    table: np.ndarray  # that of `Rows`, like the two below
+    given: np.ndarray
+    positions: np.ndarray
+    kinds: np.ndarray  # [L+S,3]
+    lit: int
+    pooled: bool
+    flags: Flags
+
 
 class Tile(NamedTuple):
-    rows: Table  # [R,N]: the channels, then `target_rows`
-    noise_power: Table  # [K]
-    user_power: Table  # [K]
-    weights: Table  # [K]
-    target_noise: Table  # [J] σ_e² / η
-    max_leakage_bits: Table  # [J]
+    rows: Table  # [R,N]: the channels, then `Batch.limit_rows`
+    strength: Table  # [R] ‖row‖²
+    table: Table  # [L+S,COLUMNS]
+    steps: Table  # from `steering.walk`
+    noise_power: Table  # [K], like the four below
+    error: Table
+    user_power: Table
+    min_rate: Table
+    weights: Table
     total_power: Lane
     min_fairness: Lane
+    lit: int
     pooled: bool
+    flags: Flags
 
 
 @kernel
-def gather(
-    arena: Arena, channels: np.ndarray, tables: tuple[np.ndarray, ...], pooled: bool, spacing: float, span: Span
-) -> Tile:
-    """The instances in `span`; spare lanes repeat the first. `tables` follows `RULES`, with no rows for a default."""
-    angles, noise, target_noise, gain, total, user_power, leakage, eta, width, fairness, weights = tables
-    users, antennas, targets = channels.shape[1], channels.shape[2], angles.shape[1]
-    rows = complexes(arena, users + 3 * targets, antennas)
-    _channels(rows, channels, span)
-
-    total_power, noise_power = _field(arena, total, 1, span)[0], _field(arena, noise, users, span)
-    limits, mu = _field(arena, user_power, users, span), _field(arena, weights, users, span)
-    if not len(user_power):
-        fill(limits, USER_POWER_SHARE * total_power / users)
-    lowest, weight_sum = noise_power[0], column_sum(mu)
+def gather(arena: Arena, arrays: Arrays, span: Span) -> Tile:
+    """The instances in `span`. Spare lanes repeat the first."""
+    _, users, antennas = arrays.channels.shape
+    size, (noise, error, user_power, min_rate, weights, total, fairness) = len(arrays.kinds), arrays.fields
+    rows, strength = complexes(arena, users + size, antennas), reals(arena, users + size, 1)
+    table, steps = reals(arena, size, arrays.table.shape[2]), reals(arena, antennas, 4)
     for k in range(users):
-        lowest, mu[k] = minimum(lowest, noise_power[k]), mu[k] / weight_sum
-
-    theta, theta0 = _field(arena, angles, targets, span), _field(arena, width, 1, span)[0]
-    gains, needs = _field(arena, gain, targets, span), _field(arena, eta, targets, span)
-    masking = _field(arena, target_noise, targets, span)
-    for j in range(targets):
-        masking[j] = (masking[j] if len(target_noise) else lowest) / needs[j]
-        for side, sign in enumerate((0, -1, 1)):
-            row = block(rows, users + side * targets + j, 1, 0, antennas)
-            _steer(row, theta[j] + sign * theta0, spacing, sqrt(gains[j] / needs[j]))
-    caps, floor = _field(arena, leakage, targets, span), _field(arena, fairness, 1, span)[0]
-    return Tile(rows, noise_power, limits, mu, masking, caps, total_power, floor, pooled)
+        gather_complex(block(rows, k, 1, 0, antennas), arrays.channels[:, k], span)
+    for n in range(antennas):
+        _gather_real(block(steps, n, 1, 0, 3), arrays.positions[:, n], span)
+    walk(steps)
+    for i in range(size):
+        row = block(rows, users + i, 1, 0, antennas)
+        _gather_real(block(table, i, 1, 0, table.columns), arrays.table[:, i], span)
+        if arrays.kinds[i, SOURCE] < 0:
+            line_of_sight(steps, table[i, AZIMUTH], table[i, ELEVATION], row)
+        else:
+            gather_complex(row, arrays.given[:, arrays.kinds[i, SOURCE]], span)
+        scale = 1 / sqrt(table[i, BOUND])
+        for n in range(antennas):
+            row[0, n] *= scale
+    for i in range(rows.rows):
+        strength[i] = row_power(rows, i, 0)
+    mu = _field(arena, weights, users, span)
+    weight_sum = column_sum(mu)
+    for k in range(users):
+        mu[k] /= weight_sum
+    return Tile(
+        rows,
+        strength,
+        table,
+        steps,
+        _field(arena, noise, users, span),
+        _field(arena, error, users, span),
+        _field(arena, user_power, users, span),
+        _field(arena, min_rate, users, span),
+        mu,
+        _field(arena, total, 1, span)[0],
+        _field(arena, fairness, 1, span)[0],
+        arrays.lit,
+        arrays.pooled,
+        arrays.flags,
+    )
 
 
 @kernel
-def _channels(rows: Table, channels: np.ndarray, span: Span) -> None:
-    for k in range(channels.shape[1]):
-        for n in range(channels.shape[2]):
-            first = channels[span[0], k, n]
-            rows[k, n] = make_complex(convert(first.real, rows), first.imag)
-        for lane in range(1, span[1]):
-            for n in range(channels.shape[2]):
-                set_lane(rows, k, n, lane, channels[span[0] + lane, k, n])
+def gather_complex(row: Table, values: np.ndarray, span: Span) -> None:
+    """Fill one row from `values` [B or 1, its length]."""
+    varies = len(values) > 1
+    for n in range(row.columns):
+        first = values[span[0] * varies, n]
+        row[0, n] = make_complex(convert(first.real, row), first.imag)
+    for lane in range(1, span[1] * varies):
+        for n in range(row.columns):
+            set_lane(row, 0, n, lane, values[span[0] + lane, n])
+
+
+@kernel
+def _gather_real(row: Table, values: np.ndarray, span: Span) -> None:
+    """Fill one row from `values` [B or 1, its length or 1]."""
+    varies = len(values) > 1
+    for n in range(row.columns):
+        at = min(n, values.shape[1] - 1)
+        row[0, n] = values[span[0] * varies, at]
+        for lane in range(1, span[1] * varies):
+            set_lane(row, 0, n, lane, values[span[0] + lane, at])
 
 
 @kernel
 def _field(arena: Arena, values: np.ndarray, width: int, span: Span) -> Table:
-    """[width] from [B or 1, width or 1], or ones where there are no values."""
-    field, varies = reals(arena, width, 1), len(values) > 1
+    field = reals(arena, width, 1)
     for i in range(width):
         at = min(i, values.shape[1] - 1)
-        field[i] = values[span[0] * varies, at] if len(values) else 1.0
-        for lane in range(1, span[1] * varies):
-            set_lane(field, i, 0, lane, values[span[0] + lane, at])
+        _gather_real(block(field, i, 1, 0, 1), values[:, at : at + 1], span)
     return field
-
-
-@kernel
-def _steer(row: Table, angle_deg: Lane, spacing: float, scale: Lane) -> None:
-    turn, entry = phasor(-spacing * imag(phasor(angle_deg / 360))), make_complex(scale, 0)
-    for n in range(row.columns):
-        row[0, n] = entry
-        entry *= turn

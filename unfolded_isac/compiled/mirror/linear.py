@@ -5,7 +5,8 @@ at a time, which halves the loads of the other operand; an odd last column is si
 """
 
 from unfolded_isac.algorithm.linear import LOADING
-from unfolded_isac.compiled.lanes import Lane, conj, kernel, maximum, power, real, sqrt
+from unfolded_isac.compiled.lanes import Lane, conj, maximum, power, real, sqrt
+from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.tables import Table, epsilon, zero
 
 
@@ -81,11 +82,13 @@ def factorise(matrix: Table, load: Table) -> Table:
             pivot -= power(matrix[j, k])
         inverse = 1 / sqrt(maximum(pivot, 0) + load[j] + LOADING * epsilon(matrix) * diagonal)
         matrix[j, j] = inverse
-        for i in range(j + 1, matrix.rows):
-            total = matrix[i, j]
+        for a in range(j + 1, matrix.rows, 3):  # three sums in flight
+            b, c = min(a + 1, matrix.rows - 1), min(a + 2, matrix.rows - 1)
+            one, two, three = matrix[a, j], matrix[b, j], matrix[c, j]
             for k in range(j):
-                total -= matrix[i, k] * conj(matrix[j, k])
-            matrix[i, j] = total * inverse
+                entry = conj(matrix[j, k])
+                one, two, three = one - matrix[a, k] * entry, two - matrix[b, k] * entry, three - matrix[c, k] * entry
+            matrix[a, j], matrix[b, j], matrix[c, j] = one * inverse, two * inverse, three * inverse
     return matrix
 
 

@@ -1,56 +1,70 @@
-"""Rates and margins of the returned beams, in double precision and in antenna space."""
+"""Rates and margins of the returned beams, in double precision."""
 
 import math
 
-from unfolded_isac.compiled.arena import Arena, complexes, reals
+import numpy as np
+
+from unfolded_isac.compiled.arena import Arena, reals
 from unfolded_isac.compiled.elementary import log1p
-from unfolded_isac.compiled.lanes import Lane, convert, kernel, maximum, minimum, power, where
-from unfolded_isac.compiled.mirror.batch import Tile
-from unfolded_isac.compiled.mirror.linear import column_power, product, row_power
+from unfolded_isac.compiled.lanes import Lane, convert, maximum, minimum, where
+from unfolded_isac.compiled.linking import kernel
+from unfolded_isac.compiled.mirror.batch import SLOT, Tile
 from unfolded_isac.compiled.mirror.loads import interference
-from unfolded_isac.compiled.tables import Table, block, column_sum, row_sum, zero
-from unfolded_isac.system.metrics import CONSTRAINTS, NULL_SPACE_LIMIT, TINY, TOLERANCE
+from unfolded_isac.compiled.mirror.powers import Powers
+from unfolded_isac.compiled.tables import Table, block, column_sum, fill, row_sum, zero
+from unfolded_isac.system.metrics import NULL_SPACE_LIMIT, TINY, TOLERANCE
+from unfolded_isac.system.rows import CAP, MARGINS
 
 BITS = 1 / math.log(2)
-MARGINS = len(CONSTRAINTS)
-FAIRNESS, SCORE, FEASIBLE = MARGINS, MARGINS + 1, MARGINS + 2  # where `measure` puts them, after the margins
+FAIRNESS, SCORE, FEASIBLE, FIRST_MARGIN = range(4)  # where `judge` puts the figures of the whole design
+LEAKAGE, USER_POWER, TOTAL_POWER, FAIR_ENOUGH, NULL_SPACE, MIN_RATE = (
+    MARGINS.index(name) for name in ("leakage", "user_power", "total_power", "fairness", "null_space", "min_rate")
+)
 
 
 @kernel
-def measure(arena: Arena, tile: Tile, design: Table) -> tuple[Table, Table]:
-    """From a design [C,N]: SINR, rate, leakage and secrecy rate [K,4], and the figures of the whole design."""
-    users, targets = tile.weights.rows, tile.target_noise.rows
-    powers, spent = _powers(arena, tile.rows, design)
-    each, whole = reals(arena, users, 4), reals(arena, FEASIBLE + 1, 1)
+def judge(arena: Arena, tile: Tile, kinds: np.ndarray, slots: int, powers: Powers) -> tuple[Table, Table]:
+    """SINR, rate, leakage and secrecy rate [K,4], and the figures of the whole design."""
+    users, (at_rows, spent, overheard) = tile.weights.rows, powers
+    each, whole = reals(arena, users, 4), reals(arena, FIRST_MARGIN + slots, 1)
+    margins, everything = fill(block(whole, FIRST_MARGIN, slots, 0, 1), math.inf), column_sum(spent)
     leaked = over_power = heard = score = zero(each)
     for k in range(users):
-        sinr, leakage = powers[k, k] / (interference(powers, k) + tile.noise_power[k]), zero(each)
-        for j in range(targets):
-            overheard = log1p(powers[users + j, k] / (powers[users + j, users] + tile.target_noise[j])) * BITS
-            leakage, leaked = maximum(leakage, overheard), maximum(leaked, overheard / tile.max_leakage_bits[j])
+        snr, loudest = tile.total_power / tile.noise_power[k], zero(each)
+        sinr = at_rows[k, k] / (interference(at_rows, k) + tile.error[k] * snr * everything + 1)
+        for j in range(tile.lit):
+            bits = log1p(overheard[j, k]) * BITS
+            loudest, leaked = maximum(loudest, bits), maximum(leaked, bits / tile.table[j, CAP])
         rate = log1p(sinr) * BITS
-        each[k, 0], each[k, 1], each[k, 2], each[k, 3] = sinr, rate, leakage, maximum(0, rate - leakage)
+        each[k, 0], each[k, 1], each[k, 2], each[k, 3] = sinr, rate, loudest, maximum(0, rate - loudest)
         score += users * tile.weights[k] * each[k, 3]
-        over_power = maximum(over_power, _ratio(spent[k], tile.total_power if tile.pooled else tile.user_power[k]))
-        heard = maximum(heard, _ratio(powers[k, users], row_power(tile.rows, k, 0) * spent[users]))
+        allotted = convert(1, each) if tile.pooled else tile.user_power[k] / tile.total_power
+        over_power = maximum(over_power, _ratio(spent[k], allotted))
+        heard = maximum(heard, _ratio(at_rows[k, users], tile.strength[k] * snr * spent[users]))
+        margins[MIN_RATE] = minimum(margins[MIN_RATE], where(tile.min_rate[k] > 0, rate / tile.min_rate[k] - 1, 1))
 
-    sensed, at_edges, everything = convert(math.inf if targets else 2.0, each), zero(each), score
-    for i in range(powers.rows):
-        total = row_sum(powers, i, users + 1)
-        everything += total
-        if i >= users + targets:
-            at_edges = maximum(at_edges, total)
-        elif i >= users:
-            sensed = minimum(sensed, total)
-    allotted = column_sum(block(spent, 0, users, 0, 1) if tile.pooled else tile.user_power)
+    checksum = score + everything
+    for i in range(at_rows.rows):
+        total = row_sum(at_rows, i, users + 1)
+        checksum += total
+        slot = kinds[i - users, SLOT] if i >= users else -1
+        if slot >= 0:
+            margins[slot] = minimum(margins[slot], total - 1 if i < users + tile.lit else 1 - total)
+    allotted = (
+        column_sum(block(spent, 0, users, 0, 1)) if tile.pooled else column_sum(tile.user_power) / tile.total_power
+    )
     whole[FAIRNESS] = jain(each)
-    whole[0], whole[1], whole[2] = 1 - leaked, 1 - over_power, 1 - (spent[users] + allotted) / tile.total_power
-    whole[3], whole[4], whole[5] = sensed - 1, 1 - 2 * at_edges, whole[FAIRNESS] - tile.min_fairness
-    whole[6] = 1 - heard / NULL_SPACE_LIMIT
+    margins[LEAKAGE], margins[USER_POWER], margins[TOTAL_POWER] = (
+        1 - leaked,
+        1 - over_power,
+        1 - spent[users] - allotted,
+    )
+    margins[FAIR_ENOUGH], margins[NULL_SPACE] = whole[FAIRNESS] - tile.min_fairness, 1 - heard / NULL_SPACE_LIMIT
 
-    feasible = everything < math.inf  # `maximum` can drop a NaN
-    for i in range(MARGINS):
-        feasible &= whole[i] >= -TOLERANCE
+    feasible = checksum < math.inf  # `maximum` can drop a NaN
+    for slot in range(slots):
+        feasible &= margins[slot] >= -TOLERANCE
+        margins[slot] = where(margins[slot] < math.inf, margins[slot], 1)  # that of a limit with no rows
     whole[SCORE], whole[FEASIBLE] = where(feasible, score, 0), where(feasible, convert(1, each), 0)
     return each, whole
 
@@ -65,22 +79,6 @@ def jain(values: Table) -> Lane:
         scaled = where(top > 0, values[k] / top, 1)
         total, squares = total + scaled, squares + scaled * scaled
     return total * total / (values.rows * squares)
-
-
-@kernel
-def _powers(arena: Arena, rows: Table, design: Table) -> tuple[Table, Table]:
-    """Each column's power along each row [R,C], and its own [C]."""
-    sent = complexes(arena, design.columns, design.rows)
-    for c in range(design.rows):
-        for n in range(design.columns):
-            sent[n, c] = convert(design[c, n], arena)
-    fields = product(rows, rows.columns, sent, complexes(arena, rows.rows, design.rows))
-    powers, spent = reals(arena, rows.rows, design.rows), reals(arena, design.rows, 1)
-    for c in range(design.rows):
-        spent[c] = column_power(sent, c)
-        for i in range(rows.rows):
-            powers[i, c] = power(fields[i, c])
-    return powers, spent
 
 
 @kernel

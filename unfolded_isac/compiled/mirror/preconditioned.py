@@ -1,236 +1,322 @@
-"""The preconditioned layer. It reads the schedule's outputs as `network.steps.damping` does.
-
-The limits are in the order of `Point.prices`: leakage (J·K), sensing (J), edges (2J), power, fairness.
-"""
+"""The preconditioned layer. It reads the schedule's outputs as `network.steps.dampings` does."""
 
 from typing import NamedTuple
 
-from unfolded_isac.algorithm.finish import RESERVE, SENSING_RESERVE
+import numpy as np
+
+from unfolded_isac.algorithm.fair import MOST_FAIR
+from unfolded_isac.algorithm.finish import FLOOR_RESERVE, RESERVE
 from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.algorithm.preconditioned import (
-    BLAME_FLOOR,
-    BLAME_RATE,
+    BEAM_POWER_PRICE,
+    CEILING_PRICES,
+    FAIRNESS_PRICE,
+    FLOOR_PRICES,
+    JAMMING_CURVATURE,
+    LEAKAGE_PRICE,
+    LEAST_EXPOSURE,
+    PLAIN,
+    POOL_PRICE,
     PRICE_CHANGE,
     PRICE_RANGE,
     REGULARISATION,
+    TRUST,
+    Variant,
 )
-from unfolded_isac.algorithm.priced import LEAST_BUDGET
-from unfolded_isac.algorithm.subspace import EDGE_LIMIT
-from unfolded_isac.compiled.arena import Arena, complexes, reals
+from unfolded_isac.algorithm.priced import CEILING_PRICE, LEAST_BUDGET, NOISE_POWER_PRICE
+from unfolded_isac.compiled.arena import Arena, mark, reals, release
 from unfolded_isac.compiled.elementary import clamp, exp, log
-from unfolded_isac.compiled.lanes import Lane, kernel, maximum, power, sqrt, where
-from unfolded_isac.compiled.mirror.finish import fair_level
-from unfolded_isac.compiled.mirror.linear import product, scale_column, solve_loaded
+from unfolded_isac.compiled.lanes import Lane, any_lane, convert, maximum, minimum, power, sqrt, where
+from unfolded_isac.compiled.linking import kernel
+from unfolded_isac.compiled.mirror.fair import fair_level
+from unfolded_isac.compiled.mirror.linear import scale_column, solve_loaded
 from unfolded_isac.compiled.mirror.loads import Loads, observe
-from unfolded_isac.compiled.mirror.priced import JAMMING_GAIN, SENSING_COST, Round, per_target
-from unfolded_isac.compiled.mirror.response import couple, move, respond
+from unfolded_isac.compiled.mirror.metrics import jain
+from unfolded_isac.compiled.mirror.priced import JAMMING_GAIN, SENSING_COST, Round
+from unfolded_isac.compiled.mirror.response import move, respond
 from unfolded_isac.compiled.mirror.subspace import Scene
 from unfolded_isac.compiled.tables import Table, block, column, column_sum, fill, row_sum, zero
-from unfolded_isac.network.steps import BARRIER, BARRIER_DECAY, LEAST_BARRIER
 
-# The columns of one layer's outputs for each user and each edge.
+# The columns of one layer's outputs for each user and each row.
 LENGTH, ON_BARRIER, OWN, INTERFERENCE, POWER, FAIRNESS = range(6)
-EDGE, LEAKAGE, NOISE, NOISE_POWER = range(4)
+CEILING, LEAKAGE, NOISE, NOISE_POWER = range(4)
+TILT, STIFFNESS, RATE_SLACK, PUSH, RATE_STIFFNESS = range(5)  # and of what acts on each log SINR
 
 
 class Point(NamedTuple):
     sent: Table  # [M,C]
-    prices: Table  # [m]
-    blame: Table  # [J,K]
+    prices: Table  # [limits]
+    urgency: Table  # [K]
+    exposure: Table  # [L,K]
     weights: Table  # [K]
+    shares: Table  # [limits]
+    gaps: Table  # [limits]
 
 
 @kernel
 def first_point(arena: Arena, scene: Scene, start: Round, loads: Loads) -> Point:
-    users, targets = scene.users, scene.targets
-    sensing, spending = targets * users, targets * (users + 3)
-    prices = fill(reals(arena, spending + (1 if scene.pooled else users + 1) + 1, 1), 0.5)
-    fill(block(prices, 0, sensing, 0, 1), 0.05)
-    for j in range(targets):
-        prices[sensing + j] = clamp(start.targets[j, SENSING_COST] - start.targets[j, JAMMING_GAIN], 0.1, 3)
-    for s in range(2 * targets):
-        prices[sensing + targets + s] = clamp(0.15 * exp(start.edge[s]), 0.05, 3)
-    prices[prices.rows - 2] = 0.7 * users if scene.pooled else 0.1
-    prices[prices.rows - 1] = 0.3
-    weights, worth = reals(arena, users, 1), zero(prices)
+    users, lit = scene.users, scene.lit
+    floors, count = lit * users, lit * users + scene.size + (2 if scene.pooled else users + 2)
+    prices, shares = fill(reals(arena, count, 1), BEAM_POWER_PRICE), fill(reals(arena, count, 1), 1)
+    exposure, listeners = reals(arena, lit, users), column_sum(block(scene.share, 0, lit, 0, 1))
+    for j in range(scene.size):
+        share = shares[floors + j] = scene.share[j]
+        if j < lit:
+            own = start.lit[j, SENSING_COST] - start.lit[j, JAMMING_GAIN]
+            prices[floors + j] = maximum(minimum(own, FLOOR_PRICES[1]), FLOOR_PRICES[0] * share)
+            for k in range(users):
+                prices[users * j + k], shares[users * j + k], exposure[j, k] = (
+                    LEAKAGE_PRICE * share,
+                    share,
+                    share / listeners,
+                )
+        else:
+            prices[floors + j] = (
+                clamp(CEILING_PRICE * exp(start.ceiling[j - lit]), CEILING_PRICES[0], CEILING_PRICES[1]) * share
+            )
+    prices[count - 2], prices[count - 1] = POOL_PRICE * users if scene.pooled else NOISE_POWER_PRICE, FAIRNESS_PRICE
+    weights, urgency, worth = reals(arena, users, 1), reals(arena, users, 1), zero(prices)
     for k in range(users):
         worth += scene.weights[k] * (loads.sinr[k] + FLOOR) / (1 + loads.sinr[k])
     for k in range(users):
         weights[k] = scene.weights[k] / (worth / users + FLOOR)
-    return Point(start.sent, prices, fill(reals(arena, targets, users), 1 / max(targets, 1)), weights)
+        urgency[k] = where(scene.min_sinr[k] > 0, convert(FAIRNESS_PRICE, arena), 0)
+    return Point(start.sent, prices, urgency, exposure, weights, shares, fill(reals(arena, count, 1), 0))
 
 
 @kernel
 def preconditioned_layer(
-    arena: Arena, scene: Scene, point: Point, loads: Loads, for_users: Table, for_edges: Table, layer: int
-) -> None:
-    users, prices = scene.users, point.prices
-    observe(scene, point.sent, loads)
-    cost = _cost(arena, scene, point, loads)
-    tilt, stiffness, unfairness = _fairness(arena, scene, loads.sinr, prices[prices.rows - 1], for_users)
-    curvature = _curvature(arena, scene, point.prices, loads, cost, tilt, for_users, for_edges)
-    response = respond(arena, scene, point.sent, loads.fields, curvature)
-    slopes = _slopes(arena, scene, loads, cost.rows)
-    matrix = couple(arena, scene, response, slopes)
+    arena: Arena,
+    scene: Scene,
+    reads: np.ndarray,
+    point: Point,
+    loads: Loads,
+    for_users: Table,
+    for_rows: Table,
+    barrier: Lane,
+    variant: Variant,
+) -> tuple[Lane, Lane]:
+    """Returns the gain and the excess. `loads` are those of the point, both before and after."""
+    users, prices, place = scene.users, point.prices, mark(arena)
+    cost = _cost(arena, scene, point, loads, variant.exposure_rate)
+    on_sinr = _on_sinrs(arena, scene, point, loads.sinr, for_users, barrier)
+    curvature = _curvature(arena, scene, point, loads, cost, on_sinr, for_users, for_rows)
+    along, own = _slopes(arena, scene, loads, cost.rows)
+    response, matrix = respond(arena, scene, reads, point.sent, loads, curvature, along, own, variant.shared)
+    slack = slacks(scene, limit_loads(arena, scene, loads), point.gaps, variant)
+    net, fall = _newton(arena, matrix, cost, on_sinr, slack, point, barrier)
 
-    barrier = BARRIER * BARRIER_DECAY**layer * exp(column_sum(column(for_users, ON_BARRIER)) / users) + LEAST_BARRIER
-    slack = _slack(arena, scene, loads, unfairness, prices.rows)
-    _newton(arena, matrix, cost, tilt, stiffness, slack, prices, barrier)
-    move(arena, scene, response, slopes, cost, exp(0.2 * column_sum(column(for_users, LENGTH)) / users), point.sent)
-    _clip_unfair(arena, scene, point.sent)
+    moved = owed = squared_length = zero(cost)
+    excess = -slack[0]
+    for i in range(cost.rows):
+        moved, squared_length = moved + cost[i] * fall[i], squared_length + net[i] * fall[i]
+    for i in range(prices.rows):
+        owed, excess = owed + prices[i] * maximum(-slack[i], 0), maximum(excess, -slack[i])
+    for k in range(users * scene.flags.rate_floors):
+        floored, short = scene.min_sinr[k] > 0, -on_sinr[k, RATE_SLACK]
+        asked = on_sinr[k, PUSH] + on_sinr[k, RATE_STIFFNESS] * fall[k]
+        point.urgency[k] = where(floored, _moved(point.urgency[k] + PRICE_RANGE[0], asked), 0)
+        owed, excess = owed + point.urgency[k] * maximum(short, 0), where(floored, maximum(excess, short), excess)
+    length = exp(0.2 * column_sum(column(for_users, LENGTH)) / users) / sqrt(
+        1 + maximum(squared_length, 0) / (2 * TRUST)
+    )
+    move(arena, scene, reads, response, net, length, point.sent)
+    _clip_unfair(arena, scene, point.sent, loads)
+    release(arena, place)
+    return abs(moved) + owed, excess
 
 
 @kernel
-def _cost(arena: Arena, scene: Scene, point: Point, loads: Loads) -> Table:
-    """Shift the blame, and return what the objective charges for each log SINR and each limit but fairness."""
-    users, targets, blame = scene.users, scene.targets, point.blame
+def _cost(arena: Arena, scene: Scene, point: Point, loads: Loads, rate: float) -> Table:
+    """Shift the exposure, and return what the objective charges for each quantity."""
+    users, lit, exposure = scene.users, scene.lit, point.exposure
     cost = fill(reals(arena, users + point.prices.rows - 1, 1), 0)
     for k in range(users):
         cost[k] = -point.weights[k] * (loads.sinr[k] + FLOOR) / (1 + loads.sinr[k])
-        for j in range(targets):
-            blame[j, k] *= exp(BLAME_RATE * log(loads.leakage[j, k] * scene.leakage_cap[j] + 1e-6))
-        total = column_sum(column(blame, k))
-        for j in range(targets):
-            cap, blame[j, k] = scene.leakage_cap[j], (1 - BLAME_FLOOR) * blame[j, k] / total + BLAME_FLOOR / targets
-            cost[users * (j + 1) + k] = point.weights[k] * blame[j, k] * cap / (1 + loads.leakage[j, k] * cap)
+        for j in range(lit if lit > 1 else 0):
+            exposure[j, k] *= exp(rate * log(loads.leakage[j, k] * scene.leakage_cap[j] + 1e-6))
+        unit = (1 - LEAST_EXPOSURE) / column_sum(column(exposure, k))
+        for j in range(lit):
+            cap, exposure[j, k] = scene.leakage_cap[j], exposure[j, k] * unit + LEAST_EXPOSURE / lit
+            cost[users * (j + 1) + k] = point.weights[k] * exposure[j, k] * cap / (1 + loads.leakage[j, k] * cap)
     return cost
 
 
 @kernel
-def _fairness(arena: Arena, scene: Scene, sinr: Table, price: Lane, for_users: Table) -> tuple[Table, Table, Lane]:
-    """Its load's slope [K] and curvature [K] in each log SINR, and the load."""
-    users = scene.users
-    tilt, stiffness = reals(arena, users, 1), reals(arena, users, 1)
-    total, concentration = column_sum(sinr) + users * FLOOR, zero(sinr)
+def _on_sinrs(arena: Arena, scene: Scene, point: Point, sinr: Table, for_users: Table, barrier: Lane) -> Table:
+    """What fairness and the rate floors do to each log SINR."""
+    users, price = scene.users, point.prices[point.prices.rows - 1]
+    out, total, concentration = fill(reals(arena, users, 5), 0), column_sum(sinr) + users * FLOOR, zero(sinr)
     for k in range(users):
         concentration += power((sinr[k] + FLOOR) / total)
-    unfairness = scene.min_fairness * users * concentration
+    unfairness = minimum(scene.min_fairness, MOST_FAIR) * users * concentration
     for k in range(users):
         share = (sinr[k] + FLOOR) / total
         dominance = share * share / concentration
-        tilt[k] = 2 * unfairness * (dominance - share)
-        stiffness[k] = 4 * exp(for_users[k, FAIRNESS]) * price * dominance + 1e-6
-    return tilt, stiffness, unfairness
+        out[k, TILT] = 2 * unfairness * (dominance - share)
+        out[k, STIFFNESS] = PLAIN.fairness * exp(for_users[k, FAIRNESS]) * price * dominance + 1e-6
+        if scene.flags.rate_floors:
+            floored, urgency = scene.min_sinr[k] > 0, point.urgency[k] + PRICE_RANGE[0]
+            slack = out[k, RATE_SLACK] = log((sinr[k] + FLOOR) / (scene.min_sinr[k] + FLOOR)) - 2 * FLOOR_RESERVE
+            assumed = maximum(slack, barrier / urgency)
+            out[k, PUSH] = where(floored, (barrier + urgency * (assumed - maximum(slack, -1))) / assumed, 0)
+            out[k, RATE_STIFFNESS] = where(floored, urgency / assumed, 0)
+    return out
 
 
 @kernel
 def _curvature(
     arena: Arena,
     scene: Scene,
-    prices: Table,
+    point: Point,
     loads: Loads,
     cost: Table,
-    tilt: Table,
+    on_sinr: Table,
     for_users: Table,
-    for_edges: Table,
+    for_rows: Table,
 ) -> Table:
-    """Each column's price on each row, and last on its own power: [R+1,C]."""
-    users, targets, count = scene.users, scene.targets, scene.rows.rows
-    out, edges, spending = reals(arena, count + 1, users + 1), targets * (users + 1), targets * (users + 3)
+    users, lit, count, prices = scene.users, scene.lit, scene.rows.rows, point.prices
+    out, spending, error = reals(arena, count + 1, users + 1), lit * users + scene.size, zero(cost)
     for k in range(users):
-        worth, sinr = -cost[k], loads.sinr[k] + FLOOR
-        net_worth = maximum(worth - prices[prices.rows - 1] * tilt[k], 0.15 * exp(for_users[k, INTERFERENCE]) * worth)
-        fill(block(out, k, 1, 0, users + 1), net_worth / loads.disturbance[k])
-        out[k, k] *= 1 / (1 + sinr) + 0.1 * exp(for_users[k, OWN]) / sinr
-        out[count, k] = 0.05 * exp(for_users[k, POWER])
-    out[count, users] = 0.01 * exp(column_sum(column(for_edges, NOISE_POWER)) / max(2 * targets, 1))
+        worth, sinr = point.urgency[k] - cost[k], loads.sinr[k] + FLOOR
+        least = PLAIN.interference * exp(for_users[k, INTERFERENCE]) * worth
+        lam = maximum(worth - prices[prices.rows - 1] * on_sinr[k, TILT], least) / loads.disturbance[k]
+        fill(block(out, k, 1, 0, users + 1), lam)
+        out[k, k] *= 1 / (1 + sinr) + PLAIN.own * exp(for_users[k, OWN]) / sinr
+        out[count, k], error = PLAIN.power * exp(for_users[k, POWER]), error + lam * scene.error[k]
+    out[count, users] = PLAIN.noise_power * exp(column_sum(block(for_rows, 0, lit, NOISE_POWER, 1)) / max(lit, 1))
     for c in range(users + 1):
-        out[count, c] = (prices[spending + c * (not scene.pooled)] + out[count, c]) / (scene.budget[c] + LEAST_BUDGET)
-    for j in range(targets):
-        factor, jamming = exp(per_target(for_edges, j, LEAKAGE)) / scene.leakage_cap[j], zero(out)
+        price = prices[spending + c * (not scene.pooled)] + out[count, c]
+        out[count, c] = price / (scene.budget[c] + LEAST_BUDGET) + error
+    for j in range(lit):
+        factor = exp(for_rows[j, LEAKAGE]) / (scene.leakage_cap[j] * loads.masking[j])
+        jamming = JAMMING_CURVATURE * scene.share[j]
         for k in range(users):
             leakage = prices[users * j + k] + cost[users * (j + 1) + k]
-            out[users + j, k] = factor * leakage / loads.masking[j]
-            jamming += leakage * loads.leakage[j, k]
-        out[users + j, users] = 3 * exp(per_target(for_edges, j, NOISE)) * (0.01 + jamming) / loads.masking[j]
-    for s in range(2 * targets):
-        epsilon = prices[edges + s] / EDGE_LIMIT + 0.1 * exp(for_edges[s, EDGE])
-        fill(block(out, users + targets + s, 1, 0, users + 1), epsilon)
+            out[users + j, k], jamming = factor * leakage, jamming + leakage * loads.leakage[j, k]
+        out[users + j, users] = PLAIN.noise * exp(for_rows[j, NOISE]) * jamming / loads.masking[j]
+    for s in range(lit, scene.size):
+        epsilon = prices[lit * users + s] + PLAIN.ceiling * exp(for_rows[s, CEILING]) * scene.share[s]
+        fill(block(out, users + s, 1, 0, users + 1), epsilon)
     return out
 
 
 @kernel
-def _slopes(arena: Arena, scene: Scene, loads: Loads, count: int) -> Table:
-    """Of each log SINR and each limit but fairness, in each column's power on the row that it reads: [count,C]."""
-    users, targets = scene.users, scene.targets
-    slopes, sensing = fill(reals(arena, count, users + 1), 0), users * (targets + 1)
+def _slopes(arena: Arena, scene: Scene, loads: Loads, count: int) -> tuple[Table, Table]:
+    users, lit = scene.users, scene.lit
+    along, own = fill(reals(arena, count, users + 1), 0), fill(reals(arena, count, users + 1), 0)
+    sums = users * (lit + 1)
     for k in range(users):
-        fill(block(slopes, k, 1, 0, users + 1), -1 / loads.disturbance[k])
-        slopes[k, k] = 1 / (loads.sinr[k] + FLOOR) / loads.disturbance[k]
-        for j in range(targets):
-            slopes[users * (j + 1) + k, k] = 1 / scene.leakage_cap[j] / loads.masking[j]
-            slopes[users * (j + 1) + k, users] = -loads.leakage[j, k] / loads.masking[j]
-    fill(block(slopes, sensing, targets, 0, users + 1), -1)
-    fill(block(slopes, sensing + targets, 2 * targets, 0, users + 1), 1 / EDGE_LIMIT)
-    for c in range(users + 1):
-        slopes[sensing + 3 * targets + c * (not scene.pooled), c] = 1 / (
-            scene.budget[c] + LEAST_BUDGET * (not scene.pooled)
-        )
-    return slopes
-
-
-@kernel
-def _slack(arena: Arena, scene: Scene, loads: Loads, unfairness: Lane, count: int) -> Table:
-    users, targets, slack = scene.users, scene.targets, reals(arena, count, 1)
-    sensing, spending = targets * users, targets * (users + 3)
-    for j in range(targets):
+        unit = 1 / loads.disturbance[k]
+        fill(block(along, k, 1, 0, users + 1), -unit)
+        fill(block(own, k, 1, 0, users + 1), -unit * scene.error[k])
+        along[k, k] = unit / (loads.sinr[k] + FLOOR)
+    for j in range(lit):
+        unit = 1 / loads.masking[j]
+        slope = unit / scene.leakage_cap[j]
         for k in range(users):
-            slack[users * j + k] = _left(loads.leakage[j, k], 1)
-        slack[sensing + j] = _left(row_sum(loads.powers, users + j, users + 1), -1) - 2 * SENSING_RESERVE
-    for s in range(targets, 3 * targets):
-        slack[sensing + s] = _left(row_sum(loads.powers, users + s, users + 1) / EDGE_LIMIT, 1)
-    for c in range(count - 1 - spending):
-        load = column_sum(loads.spent) if scene.pooled else loads.spent[c] / (scene.budget[c] + LEAST_BUDGET)
-        slack[spending + c] = _left(load, 1)
-    slack[count - 1] = _left(unfairness, 1)
-    return slack
+            along[users * (j + 1) + k, k], along[users * (j + 1) + k, users] = slope, -loads.leakage[j, k] * unit
+    for s in range(scene.size):
+        fill(block(along, sums + s, 1, 0, users + 1), -scene.floor[s] if s < lit else convert(1, arena))
+    for c in range(users + 1):
+        own[sums + scene.size + c * (not scene.pooled), c] = 1 / (scene.budget[c] + LEAST_BUDGET * (not scene.pooled))
+    return along, own
 
 
 @kernel
-def _left(load: Lane, side: int) -> Lane:
-    return side * where(side * (1 - load) < 0, 2 * (sqrt(load + FLOOR) - load), 1 - load) - 2 * RESERVE
+def limit_loads(arena: Arena, scene: Scene, loads: Loads) -> Table:
+    users, lit = scene.users, scene.lit
+    spending, budgets = lit * users + scene.size, 1 if scene.pooled else users + 1
+    out = reals(arena, spending + budgets + 1, 1)
+    for s in range(scene.size):
+        total = row_sum(loads.powers, users + s, users + 1)
+        out[lit * users + s] = where(scene.floor[s] > 0, total, 2) if s < lit else total
+        for k in range(users * (s < lit)):
+            out[users * s + k] = loads.leakage[s, k]
+    for c in range(budgets):
+        out[spending + c] = (
+            column_sum(loads.spent) if scene.pooled else loads.spent[c] / (scene.budget[c] + LEAST_BUDGET)
+        )
+    out[spending + budgets] = minimum(scene.min_fairness, MOST_FAIR) / jain(loads.sinr)
+    return out
+
+
+@kernel
+def slacks(scene: Scene, loads: Table, gaps: Table, variant: Variant) -> Table:
+    """Turn the `loads` into the slacks."""
+    floors = scene.lit * scene.users
+    for i in range(loads.rows):
+        floor, load = floors <= i < floors + scene.lit, loads[i] + gaps[i]
+        side, reserve = 1 - 2 * floor, 2 * (RESERVE + FLOOR_RESERVE * floor)
+        left = side * where(side * (1 - load) < 0, 2 * (sqrt(maximum(load, FLOOR)) - load), 1 - load)
+        loads[i] = left - (reserve if i < loads.rows - 1 else variant.fairness_reserve)
+    return loads
 
 
 @kernel
 def _newton(
-    arena: Arena, matrix: Table, cost: Table, tilt: Table, stiffness: Table, slack: Table, prices: Table, barrier: Lane
-) -> None:
-    """Set the new `prices`, and turn `cost` into the net prices. `matrix` has a last row to spare for fairness."""
-    users, last = tilt.rows, cost.rows
+    arena: Arena, matrix: Table, cost: Table, on_sinr: Table, slack: Table, point: Point, barrier: Lane
+) -> tuple[Table, Table]:
+    """Set the new prices. Returns each quantity's net price, and how far it falls. `matrix` is used up."""
+    users, last, prices = on_sinr.rows, cost.rows, point.prices
+    net, right, load, fall = reals(arena, last, 1), reals(arena, last + 1, 1), reals(arena, last + 1, 1), reals(arena, last + 1, 1)
     for j in range(last + 1):
         total = zero(matrix)
         for k in range(users):
-            total += tilt[k] * (matrix[k, j] if j < last else matrix[last, k])
+            total += on_sinr[k, TILT] * matrix[max(j, k), min(j, k)]
         matrix[last, j] = total
-    right, load = reals(arena, last + 1, 1), reals(arena, last + 1, 1)
+    for j in range(last):
+        net[j] = cost[j] - on_sinr[j, PUSH] if j < users else cost[j]
+    diagonal = reals(arena, last + 1, 1)
+    for i in range(last + 1):  # the factor will take the lower triangle, so the upper one keeps the matrix
+        diagonal[i] = matrix[i, i]
+        for j in range(i):
+            matrix[j, i] = matrix[i, j]
+    _apply(matrix, diagonal, block(net, 0, users * (point.exposure.rows + 1), 0, 1), fall)  # no others have a cost
     for i in range(last + 1):
-        drift = zero(matrix)
-        for j in range(last):
-            drift -= matrix[i, j] * cost[j]
         if i < users:
-            right[i], load[i] = drift, 1 / stiffness[i]
+            right[i], load[i] = -fall[i], 1 / (on_sinr[i, STIFFNESS] + on_sinr[i, RATE_STIFFNESS])
         else:
             price, left = prices[i - users], slack[i - users]
-            assumed = maximum(left, barrier / price) + REGULARISATION * matrix[i, i] * price
-            right[i], load[i] = drift + (barrier / price + assumed - left), assumed / price
+            aim = barrier * point.shares[i - users] / price
+            assumed = maximum(left, aim) + REGULARISATION * diagonal[i] * price
+            right[i], load[i] = (aim + assumed - left) - fall[i], assumed / price
     solve_loaded(matrix, load, right)
     for i in range(last):
-        cost[i] += right[i] + tilt[i] * right[last] if i < users else right[i]
+        net[i] += right[i] + on_sinr[i, TILT] * right[last] if i < users else right[i]
     for i in range(prices.rows):
-        moved = clamp(right[users + i], PRICE_CHANGE[0] * prices[i], PRICE_CHANGE[1] * prices[i])
-        prices[i] = clamp(moved, PRICE_RANGE[0], PRICE_RANGE[1])
+        prices[i] = _moved(prices[i], right[users + i])
+    _apply(matrix, diagonal, net, fall)
+    return net, fall
 
 
 @kernel
-def _clip_unfair(arena: Arena, scene: Scene, sent: Table) -> None:
-    users, sinr = scene.users, reals(arena, scene.users, 1)
-    fields = product(block(scene.rows, 0, users, 0, sent.rows), 0, sent, complexes(arena, users, users + 1))
-    for k in range(users):
-        interference = zero(sinr)
-        for i in range(users):
-            if i != k:
-                interference += power(fields[k, i])
-        sinr[k] = power(fields[k, k]) / (interference + 1) + FLOOR
+def _apply(upper: Table, diagonal: Table, x: Table, out: Table) -> None:
+    """out = A x, for a symmetric A and an x whose missing entries are 0."""
+    fill(out, 0)
+    for j in range(x.rows):
+        out[j] += diagonal[j] * x[j]
+        for i in range(j):
+            out[i] += upper[i, j] * x[j]
+        for i in range(j + 1, out.rows):
+            out[i] += upper[j, i] * x[j]
+
+
+@kernel
+def _moved(old: Lane, new: Lane) -> Lane:
+    return clamp(clamp(new, PRICE_CHANGE[0] * old, PRICE_CHANGE[1] * old), PRICE_RANGE[0], PRICE_RANGE[1])
+
+
+@kernel
+def _clip_unfair(arena: Arena, scene: Scene, sent: Table, loads: Loads) -> None:
+    observe(scene, sent, loads)
+    sinr, clipped = reals(arena, scene.users, 1), False
+    for k in range(scene.users):
+        sinr[k] = loads.sinr[k] + FLOOR
     level = fair_level(sinr, scene.min_fairness)
-    for k in range(users):
-        scale_column(sent, k, sqrt(clamp(level / sinr[k], FLOOR, 1)))
+    for k in range(scene.users):
+        if any_lane(level < sinr[k]):
+            scale_column(sent, k, sqrt(clamp(level / sinr[k], FLOOR, 1)))
+            clipped = True
+    if clipped:
+        observe(scene, sent, loads)

@@ -1,4 +1,4 @@
-"""Projection onto the limits on power, leakage and beamwidth, by a fixed number of sweeps on its dual."""
+"""Projection onto the limits on power, leakage, floors and ceilings, by a fixed number of sweeps on its dual."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,8 @@ from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.algorithm.nqt import SWEEPS
 from unfolded_isac.compiled.arena import Arena, complexes, reals
 from unfolded_isac.compiled.elementary import clamp
-from unfolded_isac.compiled.lanes import kernel, minimum, power, sqrt
+from unfolded_isac.compiled.lanes import minimum, power, sqrt
+from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.mirror.linear import column_power, product, scale_column, subtract_adjoint
 from unfolded_isac.compiled.mirror.subspace import Scene, toward
 from unfolded_isac.compiled.tables import Table, block, column_sum, fill, zero
@@ -14,16 +15,16 @@ from unfolded_isac.compiled.tables import Table, block, column_sum, fill, zero
 
 class Limits(NamedTuple):
     power: Table  # [C]
-    most: Table  # [J,C]
-    least: Table  # [J,C]
-    edge: Table  # [2J]
+    most: Table  # [L,C]
+    least: Table  # [L,C]
+    ceiling: Table  # [S]
 
 
 @kernel
 def project(arena: Arena, scene: Scene, point: Table, duals: Table, limits: Limits, step: Table, out: Table) -> None:
     """Sweep `duals`, and put the projection of `point` in `out`."""
     scales, fields = reals(arena, out.columns, 1), complexes(arena, duals.rows, duals.columns)
-    for left in range(SWEEPS if scene.targets else 0, -1, -1):
+    for left in range(SWEEPS if scene.size else 0, -1, -1):
         _columns(scene, point, duals, limits.power, out, scales)
         if left:
             _sweep(product(toward(scene, duals.rows), scene.users, out, fields), scales, duals, limits, step)
@@ -46,16 +47,16 @@ def _columns(scene: Scene, point: Table, duals: Table, budget: Table, out: Table
 
 @kernel
 def _sweep(fields: Table, scales: Table, duals: Table, limits: Limits, step: Table) -> None:
-    targets = limits.most.rows
+    lit = limits.most.rows
     for s in range(duals.rows):
         inverse, total = 1 / step[s], zero(step)
         for c in range(duals.columns):
             shifted = fields[s, c] * scales[c] + duals[s, c] * inverse
             reached = power(shifted) + FLOOR
-            if s < targets:
+            if s < lit:
                 shifted *= step[s] * (1 - sqrt(clamp(reached, limits.least[s, c], limits.most[s, c]) / reached))
             duals[s, c], total = shifted, total + reached
-        if s >= targets:
-            factor = step[s] * (1 - sqrt(minimum(limits.edge[s - targets] / total, 1)))
+        if s >= lit:
+            factor = step[s] * (1 - sqrt(minimum(limits.ceiling[s - lit] / total, 1)))
             for c in range(duals.columns):
                 duals[s, c] *= factor

@@ -1,118 +1,212 @@
-"""How the design answers prices, in the preconditioned layer: `_respond` and what uses its result.
+"""How the design answers prices, in the preconditioned layer.
 
-With C_c = L Lᴴ and G the gradients of a column's Q = R + 1 powers, all follows from Y = L⁻¹ G.
+A group of columns has the metric C = Tᴴ T, with T lower triangular like the rows. All follows from Z = [R; Xᴴ] T⁻¹,
+which keeps the rows' zeros. A quantity has slopes in only some columns, and the others are skipped.
 """
 
 from typing import NamedTuple
 
-from unfolded_isac.algorithm.preconditioned import TRUST
+import numpy as np
+
+from unfolded_isac.algorithm.linear import LOADING
+from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.compiled.arena import Arena, complexes, mark, reals, release
-from unfolded_isac.compiled.lanes import Lane, conj, kernel, power, real, sqrt
-from unfolded_isac.compiled.mirror.linear import backward, factorise, forward, weighted_gram
+from unfolded_isac.compiled.lanes import Lane, conj, maximum, power, real, sqrt
+from unfolded_isac.compiled.linking import kernel
+from unfolded_isac.compiled.mirror.linear import forward, row_power, subtract_adjoint, weighted_gram
+from unfolded_isac.compiled.mirror.loads import Loads
 from unfolded_isac.compiled.mirror.subspace import Scene
-from unfolded_isac.compiled.tables import Table, block, column, fill, zero
+from unfolded_isac.compiled.tables import Table, block, epsilon, fill, zero
+
+ROW, BEAM, NOISE = range(3)  # the columns of `reads`
+
+
+def quantities(users: int, lit: int, size: int, pooled: bool) -> np.ndarray:
+    """`reads` [m,3]: each quantity's row, and the only column in which it has a slope among the beams, and in n.
+
+    That is -1 where it has one in them all.
+    """
+    reads = [(k, -1, -1) for k in range(users)] + [(users + j, k, -1) for j in range(lit) for k in range(users)]
+    reads += [(users + i, -1, -1) for i in range(size)]
+    return np.array(reads + ([(0, -1, -1)] if pooled else [(0, c, c) for c in range(users + 1)]), np.int64)
 
 
 class Response(NamedTuple):
-    """The columns' matrices, one below the other."""
-
-    factors: Table  # [C·M,M] L
-    whitened: Table  # [C·M,Q] Y
-    powers: Table  # [Q·Q,C] 2 Re YᴴY
+    pulls: Table  # [m,C] u r x
+    own: Table  # [m,C] v
+    growth: Table  # [m,C] of each quantity with a beam's power
+    softening: Table  # [C] β
+    factors: Table  # [G·M,M] each group's T, with the reciprocals on its diagonal
+    whitened: Table  # [G·(R+width),M] each group's Z
+    width: int  # the beams in a group
 
 
 @kernel
-def respond(arena: Arena, scene: Scene, sent: Table, fields: Table, curvature: Table) -> Response:
-    size, count = sent.rows, scene.rows.rows
+def respond(
+    arena: Arena,
+    scene: Scene,
+    reads: np.ndarray,
+    sent: Table,
+    loads: Loads,
+    curvature: Table,
+    along: Table,
+    own: Table,
+    shared: bool,
+) -> tuple[Response, Table]:
+    """From the slopes u and v. Also returns the lower triangle of the coupling, with a row and a column to spare."""
+    users, size, count = scene.users, sent.rows, scene.rows.rows
+    width = users if shared else 1
+    groups = users // width + 1
     response = Response(
-        complexes(arena, sent.columns * size, size),
-        complexes(arena, sent.columns * size, count + 1),
-        reals(arena, (count + 1) ** 2, sent.columns),
+        complexes(arena, len(reads), users + 1),
+        own,
+        reals(arena, len(reads), users + 1),
+        fill(reals(arena, users + 1, 1), 0),
+        complexes(arena, groups * size, size),
+        complexes(arena, groups * (count + width), size),
+        width,
     )
+    for i in range(len(reads)):
+        row = reads[i, ROW]
+        for c in range(users + 1):
+            response.pulls[i, c] = along[i, c] * loads.fields[row, c]
+            response.growth[i, c] = along[i, c] * loads.powers[row, c] + own[i, c] * loads.spent[c]
+    coupling, prices = fill(reals(arena, len(reads) + 1, len(reads) + 1), 0), reals(arena, count + 1, 1)
     place = mark(arena)
-    for c in range(sent.columns):
-        factor, y, first = _of_column(scene, response, c)
-        rows = block(scene.rows, first, count - first, first, y.rows)
-        weighted_gram(rows, 0, block(curvature, first, rows.rows, c, 1), factor)
-        factorise(factor, fill(reals(arena, y.rows, 1), curvature[count, c]))
-        for m in range(y.rows):
+    for group in range(groups):
+        factor, z, first, begin, end = _of_group(scene, response, group)
+        for i in range(count + 1):
+            prices[i] = curvature[i, begin]
+            for c in range(begin + 1, end):
+                prices[i] = maximum(prices[i], curvature[i, c])
+        for c in range(begin, end if shared and begin < users else begin):
+            true, taken = FLOOR + curvature[count, c] * loads.spent[c], FLOOR + prices[count] * loads.spent[c]
             for i in range(count):
-                y[m, i] = conj(scene.rows[i, first + m]) * fields[i, c]
-            y[m, count] = sent[first + m, c]
-        forward(factor, y)
-        _twice_real_gram(y, column(response.powers, c))
+                true, taken = true + curvature[i, c] * loads.powers[i, c], taken + prices[i] * loads.powers[i, c]
+            response.softening[c] = 1 / true - 1 / taken
+        rows = block(scene.rows, first, count - first, first, factor.rows)
+        _factorise(weighted_gram(rows, 0, block(prices, first, rows.rows, 0, 1), factor), prices[count])
+        for m in range(factor.rows):
+            for i in range(count):
+                z[i, m] = scene.rows[i, first + m]
+            for c in range(begin, end):
+                z[count + c - begin, m] = conj(sent[first + m, c])
+        _whiten(z, first, factor)
+        _couple(arena, scene, reads, response, group, coupling)
         release(arena, place)
-    return response
+    return response, coupling
 
 
 @kernel
-def _twice_real_gram(y: Table, out: Table) -> None:
-    """2 Re YᴴY, flattened. Like `linear`, it takes two columns at a time."""
-    size = y.columns
-    for i in range(size):
-        for c in range(0, i + 1, 2):
-            d = min(c + 1, i)
-            one = other = zero(out)
-            for m in range(y.rows):
-                one, other = one + real(conj(y[m, i]) * y[m, c]), other + real(conj(y[m, i]) * y[m, d])
-            out[i * size + c] = out[c * size + i] = 2 * one
-            out[i * size + d] = out[d * size + i] = 2 * other
+def _factorise(matrix: Table, load: Lane) -> None:
+    """Turn the lower triangle into T, with Tᴴ T = matrix + load · I."""
+    for m in range(matrix.rows - 1, -1, -1):
+        diagonal = pivot = real(matrix[m, m])
+        for k in range(m + 1, matrix.rows):
+            pivot -= power(matrix[k, m])
+        inverse = 1 / sqrt(maximum(pivot, 0) + load + LOADING * epsilon(matrix) * diagonal)
+        for a in range(0, m, 2):
+            b = min(a + 1, m - 1)
+            one, other = matrix[m, a], matrix[m, b]
+            for k in range(m + 1, matrix.rows):
+                one, other = one - conj(matrix[k, m]) * matrix[k, a], other - conj(matrix[k, m]) * matrix[k, b]
+            matrix[m, a], matrix[m, b] = one * inverse, other * inverse
+        matrix[m, m] = inverse
 
 
 @kernel
-def couple(arena: Arena, scene: Scene, response: Response, slopes: Table) -> Table:
-    """How much each quantity in `slopes` falls for a unit price on each, with a row and a column to spare."""
-    matrix, powers = reals(arena, slopes.rows + 1, slopes.rows + 1), response.powers
-    for i in range(slopes.rows):
-        row = _row(scene, i) * response.whitened.columns
-        for j in range(i + 1):
-            total, pair = zero(matrix), row + _row(scene, j)
-            for c in range(slopes.columns):
-                total += powers[pair, c] * slopes[i, c] * slopes[j, c]
-            matrix[i, j] = matrix[j, i] = total
-    return matrix
+def _whiten(z: Table, first: int, factor: Table) -> None:
+    """z = z T⁻¹, two rows at a time. Row i is 0 from column i + 1 − `first` on."""
+    for a in range(first, z.rows, 2):
+        b = min(a + 1, z.rows - 1)
+        length = min(b + 1 - first, z.columns)
+        for m in range(length - 1, -1, -1):
+            one, other = z[a, m], z[b, m]
+            for n in range(m + 1, length):
+                one, other = one - z[a, n] * factor[n, m], other - z[b, n] * factor[n, m]
+            z[a, m], z[b, m] = one * real(factor[m, m]), other * real(factor[m, m])
 
 
 @kernel
-def move(arena: Arena, scene: Scene, response: Response, slopes: Table, net: Table, length: Lane, sent: Table) -> None:
-    """Take the step that the net prices ask for, shortened to the trusted length."""
-    prices, step = (
-        fill(reals(arena, response.whitened.columns, sent.columns), 0),
-        complexes(arena, sent.rows, sent.columns),
+def _couple(arena: Arena, scene: Scene, reads: np.ndarray, response: Response, group: int, coupling: Table) -> None:
+    """Add what a group's columns give to the coupling."""
+    pulls, own, growth, count = response.pulls, response.own, response.growth, scene.rows.rows
+    _, z, first, begin, end = _of_group(scene, response, group)
+    inner = fill(complexes(arena, count + end - begin, count), 0)  # inner[i, j] = z_j z_iᴴ, for j ≤ i
+    for j in range(first, count):
+        for a in range(j, inner.rows, 2):
+            b, one, other = min(a + 1, inner.rows - 1), zero(z), zero(z)
+            for m in range(min(j + 1 - first, z.columns)):
+                one, other = one + z[j, m] * conj(z[a, m]), other + z[j, m] * conj(z[b, m])
+            inner[a, j], inner[b, j] = one, other
+    mixed, soft = reals(arena, pulls.rows, pulls.columns), reals(arena, pulls.rows, pulls.columns)
+    for c in range(begin, end):
+        half = 0.5 * row_power(z, count + c - begin, 0)
+        for i in range(pulls.rows):
+            mixed[i, c] = real(conj(pulls[i, c]) * inner[count + c - begin, reads[i, ROW]]) + own[i, c] * half
+            soft[i, c] = growth[i, c] * response.softening[c]
+
+    spending, only = pulls.rows - (1 if scene.pooled else scene.users + 1), BEAM if begin < scene.users else NOISE
+    for i in range(pulls.rows):
+        row, (low, high) = reads[i, ROW], _columns(reads[i, only], begin, end)
+        for j in range(i + 1 if low < high else 0):
+            column, (start, stop) = reads[j, ROW], _columns(reads[j, only], low, high)
+            if start >= stop:
+                continue
+            along, total = zero(pulls), zero(coupling)
+            if i < spending:
+                for c in range(start, stop):
+                    along, total = along + pulls[i, c] * conj(pulls[j, c]), total + soft[i, c] * growth[j, c]
+                total += real(along * (inner[row, column] if row >= column else conj(inner[column, row])))
+            if i >= spending or (scene.flags.channel_error and j < scene.users):
+                for c in range(start, stop):
+                    total += mixed[i, c] * own[j, c] + mixed[j, c] * own[i, c]
+                    total += soft[i, c] * growth[j, c] if i >= spending else zero(coupling)
+            coupling[i, j] += 2 * total
+
+
+@kernel
+def move(
+    arena: Arena, scene: Scene, reads: np.ndarray, response: Response, net: Table, length: Lane, sent: Table
+) -> None:
+    """Take the step that the net prices ask for."""
+    count, columns = scene.rows.rows, sent.columns
+    pulls, own, scaling = (
+        fill(complexes(arena, count, columns), 0),
+        fill(reals(arena, columns, 1), 0),
+        fill(reals(arena, columns, 1), 0),
     )
-    for i in range(slopes.rows):
-        row = _row(scene, i)
-        for c in range(sent.columns):
-            prices[row, c] += slopes[i, c] * net[i]
-    squared_length = zero(prices)
-    fill(step, 0)
-    for c in range(sent.columns):
-        factor, y, first = _of_column(scene, response, c)
-        for m in range(y.rows):
-            total = zero(step)
-            for i in range(y.columns):
-                total += y[m, i] * prices[i, c]
-            step[first + m, c], squared_length = total, squared_length + power(total)
-        backward(factor, block(step, first, y.rows, c, 1))
-    scale = length / sqrt(1 + squared_length / TRUST)
-    for m in range(sent.rows):
-        for c in range(sent.columns):
-            sent[m, c] -= scale * step[m, c]
+    for i in range(net.rows):
+        row = reads[i, ROW]
+        for c in range(columns):
+            pulls[row, c] += response.pulls[i, c] * net[i]
+            own[c], scaling[c] = own[c] + response.own[i, c] * net[i], scaling[c] + response.growth[i, c] * net[i]
+    step = complexes(arena, sent.rows, columns)
+    for group in range(scene.users // response.width + 1):
+        factor, z, first, begin, end = _of_group(scene, response, group)
+        part = block(step, 0, factor.rows, begin, end - begin)
+        for c in range(begin, end):
+            for m in range(factor.rows):
+                step[m, c] = conj(z[count + c - begin, m]) * -own[c]
+        rows = block(z, first, count - first, 0, factor.rows)
+        subtract_adjoint(part, rows, 0, block(pulls, first, rows.rows, begin, end - begin), part)
+        forward(factor, part)
+        for c in range(begin, end):
+            kept = 1 - length * scaling[c] * response.softening[c]
+            for m in range(factor.rows):
+                sent[first + m, c] = sent[first + m, c] * kept + length * step[m, c]
 
 
 @kernel
-def _of_column(scene: Scene, response: Response, c: int) -> tuple[Table, Table, int]:
-    """A column's L and Y, on the coordinates that it may use; and the first of those."""
-    size = scene.rows.columns
-    first = min(c, size) if c == scene.users else 0
-    y = block(response.whitened, c * size, size - first, 0, response.whitened.columns)
-    return block(response.factors, c * size, y.rows, 0, y.rows), y, first
+def _of_group(scene: Scene, response: Response, group: int) -> tuple[Table, Table, int, int, int]:
+    """Its T and Z, on the coordinates that it may use; the first of those; and the range of its columns."""
+    size, height, begin = scene.rows.columns, scene.rows.rows + response.width, group * response.width
+    first, end = (min(begin, size), begin + 1) if begin == scene.users else (0, begin + response.width)
+    z = block(response.whitened, group * height, scene.rows.rows + end - begin, 0, size - first)
+    return block(response.factors, group * size, z.columns, 0, z.columns), z, first, begin, end
 
 
 @kernel
-def _row(scene: Scene, index: int) -> int:
-    """The power that a log SINR or a limit reads: a row of the scene, or R for the column's own."""
-    users, leakages = scene.users, scene.users * scene.targets
-    if index < users + leakages:
-        return index if index < users else users + index // users - 1
-    return min(index - leakages, scene.rows.rows)
+def _columns(only: int, begin: int, end: int) -> tuple[int, int]:
+    """Those of a range of columns that are `only`, or all of them if that is negative."""
+    return (begin, end) if only < 0 else (max(begin, only), min(end, only + 1))

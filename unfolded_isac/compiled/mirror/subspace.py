@@ -7,33 +7,42 @@ from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.algorithm.subspace import MAX_LEAKAGE_BITS
 from unfolded_isac.compiled.arena import Arena, complexes, reals
 from unfolded_isac.compiled.elementary import expm1
-from unfolded_isac.compiled.lanes import Lane, conj, convert, kernel, make_complex, maximum, minimum, power, sqrt, where
-from unfolded_isac.compiled.mirror.batch import Tile
+from unfolded_isac.compiled.lanes import Lane, conj, convert, make_complex, maximum, minimum, power, sqrt, where
+from unfolded_isac.compiled.linking import kernel
+from unfolded_isac.compiled.mirror.batch import Flags, Tile
 from unfolded_isac.compiled.mirror.linear import row_power
-from unfolded_isac.compiled.tables import Table, block, column_sum, fill, zero
+from unfolded_isac.compiled.tables import Table, block, column, column_sum, fill, zero
+from unfolded_isac.system.rows import BOUND, CAP, IS_FLOOR, NOISE, SHARE
 
 
 class Scene(NamedTuple):
     rows: Table  # [R,M]: h, then a
     strength: Table  # [R] ‖row‖²
     budget: Table  # [C]
-    leakage_cap: Table  # [J]
-    target_noise: Table  # [J]
-    weights: Table  # [K]
+    error: Table  # [K], like the two below
+    min_sinr: Table
+    weights: Table
+    floor: Table  # [L], like the three below
+    leakage_cap: Table
+    uncapped: Table
+    listener_noise: Table
+    share: Table  # [L+S]
     min_fairness: Lane
     users: int
-    targets: int
+    lit: int
+    size: int  # L + S
     antennas: int
     pooled: bool
+    flags: Flags
 
 
 @kernel
 def reduce(arena: Arena, tile: Tile) -> tuple[Scene, Table]:
     """The scene, and the reflections [R,N] that `expand` takes."""
-    users, targets, count, antennas = tile.weights.rows, tile.target_noise.rows, tile.rows.rows, tile.rows.columns
+    users, lit, count, antennas = tile.weights.rows, tile.lit, tile.rows.rows, tile.rows.columns
     mirrors, strength = complexes(arena, count, antennas), reals(arena, count, 1)
     for i in range(count):  # rows are reflected at unit length, so that no square underflows
-        squared = row_power(tile.rows, i, 0)
+        squared = tile.strength[i]
         strength[i] = convert(
             squared * tile.total_power / (tile.noise_power[i] if i < users else convert(1, squared)), arena
         )
@@ -47,21 +56,68 @@ def reduce(arena: Arena, tile: Tile) -> tuple[Scene, Table]:
             _reflect(mirrors, m, mirrors, i)
             rows[i, m] = mirrors[i, m] * sqrt(strength[i])
 
-    budget, weights = fill(reals(arena, users + 1, 1), 1), reals(arena, users, 1)
-    cap, target_noise = reals(arena, targets, 1), reals(arena, targets, 1)
+    budget, each, of_lit, share = (
+        fill(reals(arena, users + 1, 1), 1),
+        reals(arena, users, 3),
+        reals(arena, lit, 4),
+        reals(arena, count - users, 1),
+    )
     for k in range(users):
-        weights[k] = convert(tile.weights[k], arena)
+        each[k, 0] = convert(tile.error[k] * tile.total_power / tile.noise_power[k], arena)
+        each[k, 1] = convert(_sinr_of(tile.min_rate[k]) if tile.flags.rate_floors else tile.min_rate[k], arena)
+        each[k, 2] = convert(tile.weights[k], arena)
     if not tile.pooled:
         for k in range(users):
             budget[k] = convert(tile.user_power[k] / tile.total_power, arena)
         budget[users] = convert(maximum(1 - column_sum(tile.user_power) / tile.total_power, 0), arena)
-    for j in range(targets):
-        cap[j] = convert(expm1(minimum(tile.max_leakage_bits[j], MAX_LEAKAGE_BITS) * math.log(2)), arena)
-        target_noise[j] = convert(tile.target_noise[j], arena)
-    floor = convert(tile.min_fairness, arena)
-    return Scene(
-        rows, strength, budget, cap, target_noise, weights, floor, users, targets, antennas, tile.pooled
-    ), mirrors
+    for j in range(lit):
+        of_lit[j, 0], of_lit[j, 1] = (
+            convert(tile.table[j, IS_FLOOR], arena),
+            convert(_sinr_of(tile.table[j, CAP]), arena),
+        )
+        of_lit[j, 2] = where(tile.table[j, CAP] < math.inf, convert(0, arena), 1)
+        of_lit[j, 3] = convert(tile.table[j, NOISE] / tile.table[j, BOUND], arena)
+    for i in range(share.rows):
+        share[i] = convert(tile.table[i, SHARE], arena)
+    scene = Scene(
+        rows,
+        strength,
+        budget,
+        column(each, 0),
+        column(each, 1),
+        column(each, 2),
+        column(of_lit, 0),
+        column(of_lit, 1),
+        column(of_lit, 2),
+        column(of_lit, 3),
+        share,
+        convert(tile.min_fairness, arena),
+        users,
+        lit,
+        count - users,
+        antennas,
+        tile.pooled,
+        tile.flags,
+    )
+    return scene, mirrors
+
+
+@kernel
+def _sinr_of(bits: Lane) -> Lane:
+    return expm1(minimum(bits, MAX_LEAKAGE_BITS) * math.log(2))
+
+
+@kernel
+def coordinates(mirrors: Table, total_power: Lane, design: Table, sent: Table) -> None:
+    """The inverse of `expand`, which uses `design` up."""
+    scale = convert(1 / sqrt(total_power), sent)
+    for c in range(sent.columns):
+        for n in range(design.columns):
+            design[c, n] = conj(design[c, n])
+        for m in range(sent.rows):
+            _reflect(mirrors, m, design, c)
+            sent[m, c] = conj(design[c, m]) * scale
+    fill(block(sent, 0, min(sent.columns - 1, sent.rows), sent.columns - 1, 1), 0)
 
 
 @kernel

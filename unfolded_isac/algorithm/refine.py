@@ -1,0 +1,103 @@
+"""Go on from any design with untrained preconditioned layers, until each instance is near a stationary point."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from unfolded_isac.algorithm.finish import finish
+from unfolded_isac.algorithm.loads import Loads, observe, observe_worst
+from unfolded_isac.algorithm.preconditioned import (
+    PLAIN,
+    VARIANTS,
+    Damping,
+    first_point,
+    limit_loads,
+    per_limit,
+    preconditioned_layer,
+    slacks,
+)
+from unfolded_isac.algorithm.priced import Round
+from unfolded_isac.algorithm.subspace import Scene, expand
+from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.metrics import TOLERANCE
+from unfolded_isac.system.powers import tabulate
+
+VARIANT = VARIANTS[2]
+SETTLED_PRICE = 0.02  # the most that a limit's price times its slack is at first: one far from binding is cheap
+FIRST_BARRIER, BARRIER_RANGE = 1e-4, (3e-5, 0.014)  # low, or it would first pull a good design away from its limits
+BARRIER_SHARE = 0.01  # of what the last step expected to gain for each user
+NEARLY_MET = 3e-3  # a limit missed by less than this before a step is within the finish's reserve after it
+PROBE_EVERY = 2  # layers between two looks at the continuum, each of which costs more than a layer
+
+
+class Effort(NamedTuple):
+    """How far to refine."""
+
+    layers: int  # at most
+    tolerance: float  # an instance stops when a step expects to move its objective by less than this share
+    thorough: bool  # whether sectors are probed between their samples, as the cells of ceilings always are
+
+
+class Refined(NamedTuple):
+    sent: Tensor  # [B,M,K+1] before the finish
+    layers: Tensor  # [B]
+    converged: Tensor  # [B]
+
+
+def refine(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, start: Round | None, effort: Effort) -> Refined:
+    """`start` is the one that `sent` came from, if any. It gives the first prices."""
+    finished = finish(scene, sent)
+    usable = _meets_floors(scene, observe(scene, finished))
+    sent = finished.where(usable[:, None, None], sent)
+    loads, shares = observe(scene, sent), per_limit(scene, scene.share)
+    point = first_point(scene, sent, loads, start)
+    slack = slacks(scene, limit_loads(scene, loads), VARIANT).clamp_min(1e-6)
+    point = point._replace(prices=point.prices.minimum(SETTLED_PRICE * shares / slack))
+
+    converged = usable & (loads.sinr == 0).all(-1)  # where only silence is fair
+    layers, damping, gaps = torch.zeros_like(converged, dtype=torch.int64), _plain_damping(scene), 0 * slack
+    probed = any(block.axes and (block.ceiling or effort.thorough) for block in scene.layout.blocks)
+    for layer in range(effort.layers):
+        if converged.all():
+            break
+        loads, fresh = observe(scene, point.sent), not probed or layer % PROBE_EVERY == 0
+        if probed and fresh:
+            gaps = _gaps(batch, scene, basis, point.sent, loads, effort.thorough)
+        objective = (point.weights * loads.sinr.log1p()).sum(-1)
+        point = preconditioned_layer(scene, point, damping, VARIANT, gaps)
+        sent, layers = sent.where(converged[:, None, None], point.sent), layers + ~converged
+        converged = converged | ((point.gain < effort.tolerance * objective) & (point.excess < NEARLY_MET) & fresh)
+        damping = damping._replace(barrier=(BARRIER_SHARE / scene.users * point.gain[:, None]).clamp(*BARRIER_RANGE))
+    return Refined(sent, layers, converged)
+
+
+def _meets_floors(scene: Scene, loads: Loads) -> Tensor:
+    """The finish has seen to every other limit."""
+    enough = 1 - TOLERANCE
+    return (loads.at_lit.sum(-1) >= enough * scene.floor).all(-1) & (loads.sinr >= enough * scene.min_sinr).all(-1)
+
+
+@torch.no_grad()
+def _gaps(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, loads: Loads, thorough: bool) -> Tensor:
+    """By how much each limit's load in its cell lies beyond that at its row, [B,limits]."""
+    worst = observe_worst(scene, tabulate(batch, *expand(basis, sent)[:2]))
+    cells = loads._replace(at_ceilings=worst.at_ceilings)
+    cells = cells._replace(at_lit=worst.at_lit, leakage=worst.leakage) if thorough else cells
+    return limit_loads(scene, cells) - limit_loads(scene, loads)
+
+
+def _plain_damping(scene: Scene) -> Damping:
+    users, (lit, ceilings) = torch.ones_like(scene.weights), torch.ones_like(scene.share).tensor_split([scene.lit], 1)
+    return Damping(
+        length=users[:, :1],
+        barrier=FIRST_BARRIER * users[:, :1],
+        own=PLAIN.own * users,
+        interference=PLAIN.interference * users,
+        power=pad(PLAIN.power * users, (0, 1), value=PLAIN.noise_power),
+        fairness=PLAIN.fairness * users,
+        leakage=lit,
+        noise=PLAIN.noise * lit,
+        ceiling=PLAIN.ceiling * ceilings,
+    )

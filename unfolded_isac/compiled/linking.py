@@ -1,0 +1,50 @@
+"""`kernel`: a function that is only ever called from compiled code, and is optimised once, with the whole kernel.
+
+Numba would optimise each function and make its machine code, and then do both again inside each of its callers. That
+takes several times as long, and nothing ever runs the parts alone.
+"""
+
+from typing import Any
+
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.extending import register_jitable
+
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}  # no reference counts
+
+
+class _WithoutEnvironments:
+    """A code generator for functions that have no machine code to point at their Python environment from."""
+
+    def __init__(self, codegen: Any) -> None:
+        self.codegen = codegen
+
+    def set_env(self, *_: Any) -> None:
+        pass
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.codegen, name)
+
+
+class _ToBeLinked(JITCodeLibrary):
+    @property
+    def codegen(self) -> Any:
+        return _WithoutEnvironments(self._codegen)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _Linker(Compiler):
+    def __init__(self, typing_context: Any, target_context: Any, _: Any, *others: Any) -> None:
+        super().__init__(typing_context, target_context, _ToBeLinked(target_context.codegen(), "kernel"), *others)
+
+
+kernel = register_jitable(pipeline_class=_Linker, **OPTIONS)

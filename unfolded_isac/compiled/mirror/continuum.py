@@ -1,0 +1,115 @@
+"""The worst direction in each cell of a sector or of a sidelobe region."""
+
+import math
+from typing import NamedTuple
+
+from unfolded_isac.compiled.arena import Arena, complexes, mark, reals, release
+from unfolded_isac.compiled.elementary import clamp
+from unfolded_isac.compiled.lanes import Lane, convert, maximum, minimum, power, where
+from unfolded_isac.compiled.linking import kernel
+from unfolded_isac.compiled.mirror.linear import product
+from unfolded_isac.compiled.mirror.steering import line_of_sight
+from unfolded_isac.compiled.tables import Table, fill, zero
+from unfolded_isac.system.continuum import GRID, RADII, REACH, STENCIL
+from unfolded_isac.system.rows import BOUND, CELL, NOISE
+
+BEST, X, Y = range(3)  # the columns that hold each goal's best ratio, and where in the cell it is
+
+
+class Cell(NamedTuple):
+    steps: Table
+    row: Table  # [1,COLUMNS] of the rows' table
+    sent: Table  # [N,C]
+    sign: float  # 1 where the sum of the powers must be low, and -1 where it must be high
+    line: Table  # [1,N] room for a line-of-sight row
+    fields: Table  # [1,C] and for the columns' fields along it
+
+
+@kernel
+def search(arena: Arena, steps: Table, row: Table, axes: int, sent: Table, powers: Table, overheard: Table) -> None:
+    """Set the `powers` [1,C] where their sum is worst, and the most that is `overheard`: [1,K], or [1,0] if dark."""
+    place, users = mark(arena), sent.columns - 1
+    sign = -1.0 if overheard.columns else 1.0
+    cell = Cell(steps, row, sent, sign, complexes(arena, 1, sent.rows), complexes(arena, 1, sent.columns))
+    first, found, values = users - overheard.columns, fill(reals(arena, users + 1, 3), -math.inf), reals(arena, 6, 2)
+    for point in range(GRID**axes):
+        x, y = convert(point % GRID / (GRID - 1), arena), convert(point // GRID / (GRID - 1), arena)
+        _look(cell, x, y)
+        for goal in range(first, users + 1):
+            _keep(found, goal, _terms(cell, goal), x, y)
+    for goal in range(first, users + 1):
+        x, y = found[goal, X], found[goal, Y]
+        for step in range(len(RADII) + 1):
+            radius = RADII[min(step, len(RADII) - 1)]
+            for point in range(3 * axes if step < len(RADII) else 1):
+                _look(cell, x + radius * STENCIL[point][0], y + radius * STENCIL[point][1])
+                values[point, 0], values[point, 1] = _terms(cell, goal)
+            _keep(found, goal, (values[0, 0], values[0, 1]), x, y)
+            for point in range(3 * axes):
+                values[point] -= found[goal, BEST] * values[point, 1]
+            x, y = _newton_step(x, y, values, axes, radius)
+        if goal < users:
+            overheard[0, goal] = found[goal, BEST]
+    _look(cell, found[users, X], found[users, Y])
+    for c in range(users + 1):
+        powers[0, c] = power(cell.fields[0, c]) / row[0, BOUND]
+    release(arena, place)
+
+
+@kernel
+def _look(cell: Cell, x: Lane, y: Lane) -> None:
+    left, right, bottom, top = cell.row[0, CELL], cell.row[0, CELL + 1], cell.row[0, CELL + 2], cell.row[0, CELL + 3]
+    line_of_sight(cell.steps, left + x * (right - left), bottom + y * (top - bottom), cell.line)
+    product(cell.line, cell.sent.rows, cell.sent, cell.fields)
+
+
+@kernel
+def _terms(cell: Cell, goal: int) -> tuple[Lane, Lane]:
+    """The numerator and the denominator of a beam's leakage, or for the last goal those of the sum."""
+    users = cell.fields.columns - 1
+    if goal < users:
+        return power(cell.fields[0, goal]), power(cell.fields[0, users]) + cell.row[0, NOISE]
+    total = zero(cell.row)
+    for c in range(users + 1):
+        total += power(cell.fields[0, c])
+    return cell.sign * total, convert(1, total)
+
+
+@kernel
+def _keep(found: Table, goal: int, terms: tuple[Lane, Lane], x: Lane, y: Lane) -> None:
+    ratio = terms[0] / terms[1]
+    better = ratio > found[goal, BEST]
+    found[goal, BEST] = where(better, ratio, found[goal, BEST])
+    found[goal, X], found[goal, Y] = where(better, x, found[goal, X]), where(better, y, found[goal, Y])
+
+
+@kernel
+def _newton_step(x: Lane, y: Lane, values: Table, axes: int, radius: float) -> tuple[Lane, Lane]:
+    centre, west, east, half, square = values[0], values[1], values[2], 0.5 / radius, 1 / radius**2
+    gx, hxx = (east - west) * half, (east + west - 2 * centre) * square
+    left, right = maximum(-x, -REACH), minimum(1 - x, REACH)
+    if axes == 1:
+        return x + _top(gx, hxx, left, right), y
+    south, north = values[3], values[4]
+    gy, hyy = (north - south) * half, (north + south - 2 * centre) * square
+    hxy, down, up = (values[5] - east - north + centre) * square, maximum(-y, -REACH), minimum(1 - y, REACH)
+    determinant = hxx * hyy - hxy * hxy
+    stationary = clamp((hxy * gy - hyy * gx) / where(determinant > 0, determinant, 1), left, right)
+    highest, best_x, best_y = convert(-math.inf, x), x, y
+    for side in range(5):
+        if side < 3:
+            dx = (stationary, left, right)[side]
+            dy = _top(gy + hxy * dx, hyy, down, up)
+        else:
+            dy = down if side == 3 else up
+            dx = _top(gx + hxy * dy, hxx, left, right)
+        height = dx * (gx + hxx * dx * 0.5 + hxy * dy) + dy * (gy + hyy * dy * 0.5)
+        higher = height > highest
+        highest, best_x, best_y = maximum(height, highest), where(higher, x + dx, best_x), where(higher, y + dy, best_y)
+    return best_x, best_y
+
+
+@kernel
+def _top(slope: Lane, curvature: Lane, low: Lane, high: Lane) -> Lane:
+    end = where(slope + curvature * (low + high) * 0.5 > 0, high, low)
+    return where(curvature < 0, clamp(-slope / curvature, low, high), end)
