@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from unfolded_isac.baselines.sdr import LIMITS, sdr
+from unfolded_isac.baselines.sdr import UNSTATED, sdr
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.scenario import Scenario
 
@@ -31,7 +31,7 @@ def test_every_user_gets_the_threshold_within_the_limits(settings, threshold_db)
     metrics = measure(batch, solution.beams, solution.noise_factor)
     assert solution.converged.all()
     np.testing.assert_allclose(metrics.sinr, 10 ** (threshold_db / 10), rtol=1e-2)
-    assert all((metrics.margins[name] > -1e-4).all() for name in LIMITS)
+    assert all((margin > -1e-4).all() for name, margin in metrics.margins.items() if name not in UNSTATED)
     strongest = torch.linalg.svdvals(solution.noise_factor)[:, 0]
     np.testing.assert_allclose(solution.noise.norm(dim=-1), strongest, rtol=1e-4)
 

@@ -7,6 +7,7 @@ import torch
 from unfolded_isac import Problem
 from unfolded_isac.algorithm.subspace import expand
 from unfolded_isac.baselines.common import merit, reduce_in_double
+from unfolded_isac.baselines.demands import Clearance, demanded
 from unfolded_isac.baselines.null_steering import null_steering, steer
 from unfolded_isac.baselines.programme import Programme
 from unfolded_isac.baselines.slsqp import slsqp
@@ -40,13 +41,15 @@ UNEVEN = replace(
         UNEVEN,
         replace(UNEVEN, power_sharing="pooled"),
         replace(UNEVEN, user_power_mw=[0, 30, 20]),
+        replace(UNEVEN, channel_error_variance=[0.1, 0, 0.02], min_rate_bits=[1, 0, 3], antenna_power_mw=15.0),
+        replace(UNEVEN, max_leakage_bits=None, eavesdropper_channels=np.eye(2, 8), angle_uncertainty_deg=[2, 0]),
         draw(1, antennas=4, targets=0),
         draw(1, antennas=3, users=4),
     ],
 )
 def test_gradients_agree_with_finite_differences(problem):
     scene, _ = reduce_in_double(problem.batch())
-    programme = Programme(scene, steer(scene, 1.0)[0].numpy())
+    programme = Programme(scene, steer(scene, 1.0)[0].numpy(), demanded(scene, Clearance(0, 0)))
     x = programme.start + 0.3 * np.random.default_rng(1).standard_normal(len(programme.start))
     numeric = [(programme.evaluate(x + d)[0] - programme.evaluate(x - d)[0]) / 2e-6 for d in 1e-6 * np.eye(len(x))]
     np.testing.assert_allclose(programme.evaluate(x)[1], np.transpose(numeric), rtol=1e-5, atol=1e-6)
@@ -56,7 +59,7 @@ def test_programme_states_the_rate_and_fairness_of_the_metrics():
     batch = UNEVEN.batch()
     scene, basis = reduce_in_double(batch)
     sent = steer(scene, 1.0)
-    programme = Programme(scene, sent[0].numpy())
+    programme = Programme(scene, sent[0].numpy(), demanded(scene, Clearance(0, 0)))
     np.testing.assert_allclose(programme.design(programme.start), sent[0], atol=1e-9)
     metrics = measure(batch, *expand(basis, sent)[:2])
     values, _ = programme.evaluate(np.r_[programme.start[:-3], np.zeros(3)])

@@ -1,4 +1,4 @@
-"""What the baselines share: precision, threads, and the choice among several designs."""
+"""What the baselines share: precision, threads, how they weigh rows, and the choice among several designs."""
 
 from dataclasses import replace
 from functools import cache
@@ -10,12 +10,28 @@ from torch import Tensor
 from unfolded_isac.algorithm.subspace import Scene, reduce
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import measure
+from unfolded_isac.system.rows import DEAF
 from unfolded_isac.system.solution import Solution
+
+CEILING_WEIGHT = 0.5  # of a ceiling's whole bound, where a lit row's counts 1
+FULL_CEILINGS = 4  # or two for each lit row; more than that share their weight, since few of them bind at once
 
 
 def reduce_in_double(batch: Batch) -> tuple[Scene, Tensor]:
     """`reduce`, in double precision whatever the channels' is."""
     return reduce(replace(batch, channels=batch.channels.to(torch.complex128)))
+
+
+def watched(scene: Scene) -> Tensor:
+    """Which lit rows [B,L] have a listener."""
+    return scene.listener_noise < DEAF / 2
+
+
+def ceiling_weights(scene: Scene) -> Tensor:
+    """How much the power at each ceiling counts in a quadratic cost, [B,S]."""
+    lit, ceilings = scene.share.tensor_split([scene.lit], 1)
+    full = (2 * lit.sum(-1, keepdim=True)).clamp_min(FULL_CEILINGS)
+    return CEILING_WEIGHT * ceilings * full / ceilings.sum(-1, keepdim=True).maximum(full)
 
 
 def rounded(batch: Batch, solution: Solution) -> Solution:

@@ -17,6 +17,12 @@ def wmmse(batch: Batch, iterations: int) -> Solution:
     """The beams after `iterations` from the matched filter W ∝ Hᴴ. It knows no fairness floor."""
     if batch.target_angles_deg.shape[1] or not batch.pooled:
         raise ValueError("wmmse: needs a problem with no targets and power_sharing='pooled'")
+    for name in ("channel_error_variance", "min_rate_bits"):
+        if (values := getattr(batch, name)) is not None and values.any():
+            raise ValueError(f"wmmse: cannot honour {name}")
+    if blocks := batch.rows.layout.blocks:
+        names = "eavesdropper_channels, antenna_power_mw or limits"
+        raise ValueError(f"wmmse: cannot honour {names}, and this problem has the limit {blocks[0].name!r}")
     if iterations < 0:
         raise ValueError(f"iterations: must not be negative, got {iterations}")
     scene, basis = reduce_in_double(batch)

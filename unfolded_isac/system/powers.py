@@ -53,7 +53,7 @@ def tabulate(batch: Batch, beams: Tensor, noise: Tensor) -> Powers:
     """The powers of beams [B,N,K] in double precision. `noise` is a beam [B,N], or a factor [B,N,R] of a covariance."""
     layout, table, _, positions = batch.rows
     users = beams.shape[-1]
-    sent = torch.cat([beams, noise[..., None] if noise.ndim == 2 else noise], -1).to(torch.complex128)
+    sent = _columns(beams, noise)
     at_users = _along(batch.channels.to(torch.complex128), sent, users) / batch.noise_power_mw[..., None]
     spent = _noise_as_one(power(sent).sum(1), users) / batch.total_power_mw
     at_rows, noise_floor = _along(batch.limit_rows(), sent, users), table[..., NOISE] / table[..., BOUND]
@@ -61,7 +61,8 @@ def tabulate(batch: Batch, beams: Tensor, noise: Tensor) -> Powers:
     overheard = lit[..., :-1] / (lit[..., -1:] + noise_floor[:, : layout.lit, None])
     for block, span in layout.spans:
         if block.axes:
-            worst = _at_worst(positions, table[:, span], block.axes, block.ceiling, sent, users)
+            directions = _worst(positions, table[:, span], block.axes, block.ceiling, sent, users)
+            worst = _toward(positions, *directions, sent, users) / table[:, span, BOUND, None, None]
             at_rows = at_rows.slice_scatter(worst[:, :, -1], 1, span.start, span.stop)
             if not block.ceiling:
                 heard = worst[:, :, :-1].diagonal(dim1=-2, dim2=-1) / (
@@ -69,6 +70,22 @@ def tabulate(batch: Batch, beams: Tensor, noise: Tensor) -> Powers:
                 )
                 overheard = overheard.slice_scatter(heard, 1, span.start, span.stop)
     return Powers(at_users, spent, at_rows[:, : layout.lit], overheard, at_rows[:, layout.lit :])
+
+
+def worst_rows(batch: Batch, beams: Tensor, noise: Tensor) -> Tensor:
+    """`Batch.limit_rows` at each cell's worst direction, [B,L+S,K+1,N]: for each beam's leakage, then for the sum."""
+    layout, table, _, positions = batch.rows
+    users, sent = beams.shape[-1], _columns(beams, noise)
+    rows = batch.limit_rows()[:, :, None].repeat(1, 1, users + 1, 1)
+    for block, span in layout.spans:
+        if block.axes:
+            directions = _worst(positions, table[:, span], block.axes, block.ceiling, sent, users)
+            rows[:, span] = line_of_sight(positions[:, None], *directions) * table[:, span, BOUND, None, None].rsqrt()
+    return rows
+
+
+def _columns(beams: Tensor, noise: Tensor) -> Tensor:
+    return torch.cat([beams, noise[..., None] if noise.ndim == 2 else noise], -1).to(torch.complex128)
 
 
 def _along(rows: Tensor, sent: Tensor, users: int) -> Tensor:
@@ -81,18 +98,22 @@ def _noise_as_one(powers: Tensor, users: int) -> Tensor:
     return torch.cat([powers[..., :users], powers[..., users:].sum(-1, keepdim=True)], -1)
 
 
-def _at_worst(positions: Tensor, table: Tensor, axes: int, ceiling: bool, sent: Tensor, users: int) -> Tensor:
-    """The powers [B,Q,G,C] at each cell's worst direction: for each beam's leakage if lit, and last for the sum."""
+def _toward(positions: Tensor, azimuths: Tensor, elevations: Tensor, sent: Tensor, users: int) -> Tensor:
+    """The powers [B,...,C] in directions [B,...], in mW."""
+    flat = [angles.flatten(1) for angles in (azimuths, elevations)]
+    step = max(SEARCH_ENTRIES // (len(sent) * max(sent.shape[1:])), 1)
+    parts = zip(*(angles.split(step, 1) for angles in flat), strict=True)
+    found = torch.cat([_along(line_of_sight(positions, *part), sent, users) for part in parts], 1)
+    return found.unflatten(1, azimuths.shape[1:])
 
-    def toward(azimuths: Tensor, elevations: Tensor) -> Tensor:
-        flat = [angles.flatten(1) for angles in (azimuths, elevations)]
-        step = max(SEARCH_ENTRIES // (len(sent) * max(sent.shape[1:])), 1)
-        parts = zip(*(angles.split(step, 1) for angles in flat), strict=True)
-        found = torch.cat([_along(line_of_sight(positions, *part), sent, users) for part in parts], 1)
-        return found.unflatten(1, azimuths.shape[1:])
+
+def _worst(
+    positions: Tensor, table: Tensor, axes: int, ceiling: bool, sent: Tensor, users: int
+) -> tuple[Tensor, Tensor]:
+    """Each cell's worst directions [B,Q,G]: for each beam's leakage if it is lit, and last for the sum."""
 
     def terms(azimuths: Tensor, elevations: Tensor) -> tuple[Tensor, Tensor]:
-        powers = toward(azimuths, elevations)
+        powers = _toward(positions, azimuths, elevations, sent, users)
         total = powers[:, :, -1:].sum(-1)
         if ceiling:
             return total, torch.ones_like(total)
@@ -100,4 +121,4 @@ def _at_worst(positions: Tensor, table: Tensor, axes: int, ceiling: bool, sent: 
         masking = each[..., -1] + table[..., NOISE, None, None]
         return torch.cat([each.diagonal(dim1=2, dim2=4).mT, -total], 2), pad(masking, (0, 0, 0, 1), value=1)
 
-    return toward(*worst_directions(table[..., CELL : CELL + 4], axes, terms)) / table[..., BOUND, None, None]
+    return worst_directions(table[..., CELL : CELL + 4], axes, terms)
