@@ -1,5 +1,6 @@
 """The function that Numba compiles and keeps on disk: for each precision, with and without the search of cells."""
 
+import gc
 import hashlib
 import logging
 from collections.abc import Callable
@@ -129,8 +130,14 @@ def entry(bits: int, sampled: bool) -> Callable[..., None]:
     with suppress(RuntimeError):  # no folder can be written, so each process compiles
         dispatcher._cache = CheckedCache(_run)
     subject = f"complex{2 * bits} channels{' with sectors or masks' * sampled}"
-    with event.install_listener("numba:compile", _Notice(subject)):
-        return dispatcher.compile(signature)
+    collecting = gc.isenabled()
+    gc.disable()  # the compiler makes millions of objects, and each collection would walk all of PyTorch's too
+    try:
+        with event.install_listener("numba:compile", _Notice(subject)):
+            return dispatcher.compile(signature)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _signature(bits: int, sampled: bool) -> tuple[Any, ...]:
@@ -155,7 +162,12 @@ def _signature(bits: int, sampled: bool) -> tuple[Any, ...]:
 def _digest() -> str:
     """Of the kernel's source, and of the modules that it takes constants from."""
     package = Path(__file__).parents[1]
-    patterns = ["compiled/**/*.py", "algorithm/*.py", "network/*.py", *(f"system/{name}.py" for name in ("continuum", "metrics", "rows"))]
+    patterns = [
+        "compiled/**/*.py",
+        "algorithm/*.py",
+        "network/*.py",
+        *(f"system/{name}.py" for name in ("continuum", "metrics", "rows")),
+    ]
     sources = [path.read_bytes() for pattern in patterns for path in sorted(package.glob(pattern))]
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 

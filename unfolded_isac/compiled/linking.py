@@ -6,6 +6,7 @@ takes several times as long, and nothing ever runs the parts alone.
 
 from typing import Any
 
+from llvmlite.binding import Linkage
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.extending import register_jitable
@@ -31,11 +32,29 @@ class _ToBeLinked(JITCodeLibrary):
     def codegen(self) -> Any:
         return _WithoutEnvironments(self._codegen)
 
-    def _optimize_final_module(self) -> None:
-        pass
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
 
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """Only the outermost function asks, so each function below it is linked in once, not once for each level."""
+        if self._shared_module is None:
+            whole, waiting, seen = self._final_module.clone(), list(self._linking_libraries), {self: None}
+            while waiting:
+                if (library := waiting.pop()) not in seen:
+                    seen[library] = None  # a set that keeps its order, so that each build is the same
+                    if isinstance(library, _ToBeLinked):
+                        whole.link_in(library._final_module, preserve=True)
+                        waiting += library._linking_libraries
+            for library in [each for each in seen if not isinstance(each, _ToBeLinked)]:  # Numba's own, complete
+                whole.link_in(library._get_module_for_linking(), preserve=True)
+            for function in whole.functions:
+                if not function.is_declaration and function.linkage == Linkage.external:
+                    function.linkage = "linkonce_odr"
+            self._shared_module = whole
+        return self._shared_module
 
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()

@@ -28,10 +28,16 @@ class Method(NamedTuple):
 
 def _network(name: str) -> Method:
     def run(
-        problem: Problem, engine: Engine, checkpoint: str | os.PathLike[str] | None = None, iterations: int | None = None, start: str = "regularised"
+        problem: Problem,
+        engine: Engine,
+        checkpoint: str | os.PathLike[str] | None = None,
+        iterations: int | None = None,
+        start: str = "regularised",
     ) -> Design:
         network = find_network(name, checkpoint)
-        return run_network(problem, Recipe(network, network.layers if iterations is None else iterations, start), engine)
+        return run_network(
+            problem, Recipe(network, network.layers if iterations is None else iterations, start), engine
+        )
 
     return Method(run, ("checkpoint", "iterations", "start"), piece_size, True, True)
 

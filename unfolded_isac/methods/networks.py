@@ -62,12 +62,23 @@ def run_network(problem: Problem, recipe: Recipe, engine: Engine, warm: Design |
     warm = warm if recipe.effort.layers else None
     if engine.backend != "torch":
         bits = 4 * problem.channels.itemsize
-        runner = "runs only on the CPU, and without gradients" if engine.differentiable or not on_cpu(problem) else _runner(bits, rows.layout.sampled)
-        if not isinstance(runner, str) and runner.working_bytes(recipe, users, antennas, rows.layout, bits) > MAX_WORKING_BYTES:
+        runner = (
+            "runs only on the CPU, and without gradients"
+            if engine.differentiable or not on_cpu(problem)
+            else _runner(bits, rows.layout.sampled)
+        )
+        if (
+            not isinstance(runner, str)
+            and runner.working_bytes(recipe, users, antennas, rows.layout, bits) > MAX_WORKING_BYTES
+        ):
             runner = "would need too much memory for a problem of this size"
         if not isinstance(runner, str):
             channels = as_array(problem.channels).reshape(-1, users, antennas)
-            sent = None if warm is None else np.concatenate([as_array(warm.beams).swapaxes(1, 2), as_array(warm.artificial_noise)[:, None]], 1)
+            sent = (
+                None
+                if warm is None
+                else np.concatenate([as_array(warm.beams).swapaxes(1, 2), as_array(warm.artificial_noise)[:, None]], 1)
+            )
             design = runner.run(problem, channels, rows, recipe, sent, label(network.method))
             return design.mapped(problem, _as_tensor) if isinstance(problem.channels, Tensor) else design
         if engine.backend == "compiled":
@@ -103,7 +114,9 @@ def _fitted(recipe: Recipe, users: int, layout: Layout) -> tuple[Recipe, int]:
         )
     if not fits(network, users, layout):
         if network.layer == "preconditioned":
-            raise ValueError(f"method: {users} users with {layout.size} rows of limits are too many for preconditioned; use unfolded")
+            raise ValueError(
+                f"method: {users} users with {layout.size} rows of limits are too many for preconditioned; use unfolded"
+            )
         return recipe._replace(effort=UNREFINED), 0
     return recipe, _entries(network, users, layout) if recipe.effort.layers or network.layer != "nqt" else 0
 

@@ -259,7 +259,12 @@ def _newton(
 ) -> tuple[Table, Table]:
     """Set the new prices. Returns each quantity's net price, and how far it falls. `matrix` is used up."""
     users, last, prices = on_sinr.rows, cost.rows, point.prices
-    net, right, load, fall = reals(arena, last, 1), reals(arena, last + 1, 1), reals(arena, last + 1, 1), reals(arena, last + 1, 1)
+    net, right, load, fall = (
+        reals(arena, last, 1),
+        reals(arena, last + 1, 1),
+        reals(arena, last + 1, 1),
+        reals(arena, last + 1, 1),
+    )
     for j in range(last + 1):
         total = zero(matrix)
         for k in range(users):
