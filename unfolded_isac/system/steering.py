@@ -2,7 +2,6 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import torch
@@ -29,11 +28,3 @@ def steering(angles_deg: Tensor, antennas: int, spacing: float = 0.5) -> Tensor:
     index = torch.arange(antennas, dtype=angles_deg.dtype, device=angles_deg.device)
     phase = (-2 * math.pi * spacing) * torch.deg2rad(angles_deg).sin()[..., None] * index
     return torch.complex(phase.cos(), phase.sin())
-
-
-def target_rows(batch: Any) -> Tensor:
-    """√(g_j / η_j) a(θ)ᴴ for the J targets, their J lower edges and their J upper edges. To be replaced by rows."""
-    angles, width = batch.target_angles_deg, batch.half_beamwidth_deg
-    directions = torch.cat([angles, angles - width, angles + width], -1)
-    scale = (batch.target_gain / batch.min_sensing_power_mw).sqrt().repeat(1, 3)
-    return scale[..., None] * steering(directions, batch.channels.shape[-1], batch.antenna_spacing)
