@@ -11,7 +11,7 @@ from unfolded_isac.compiled.arena import open_arena, reals
 from unfolded_isac.compiled.lanes import WIDTH, convert
 from unfolded_isac.compiled.linking import OPTIONS
 from unfolded_isac.compiled.tables import get_lane, set_lane
-from unfolded_isac.network.features import EDGE_FEATURES, SCENE_FEATURES, USER_FEATURES
+from unfolded_isac.network.features import FEATURES
 from unfolded_isac.network.steps import LAYER_OUTPUTS, NUDGE_OUTPUTS
 from unfolded_isac.network.unrolled import Network
 
@@ -19,9 +19,9 @@ _STEPS = 2_000_000
 
 
 def count_flops(network: Network, users: int, antennas: int, targets: int) -> float:
-    """The operations in one instance's matrix products and solves. Element-wise work is left out, so this is low."""
+    """The operations in the products and solves of one instance of the paper's problem. Element-wise work is left out."""
     rows, columns, hidden = users + 3 * targets, users + 1, network.hidden
-    size = min(rows, antennas)
+    size, (of_user, of_pair, of_scene) = min(rows, antennas), FEATURES[network.revision]
     lengths = np.minimum(np.arange(1, rows + 1), size)  # the rows are triangular
     h, a, gram = lengths[:users].sum(), lengths[users:].sum(), (lengths * (lengths + 1) / 2).sum()
 
@@ -30,15 +30,14 @@ def count_flops(network: Network, users: int, antennas: int, targets: int) -> fl
     products += (ROUNDS + 1) * (gram + size**3 / 6 + users * size**2 + (h + a) * (users + columns))
     heads = ROUNDS * np.array(NUDGE_OUTPUTS) + network.layers * np.array(LAYER_OUTPUTS)
     plain = hidden * heads @ [users, 2 * targets] + (ROUNDS + 1) * hidden * (
-        users * (USER_FEATURES + hidden) + 2 * targets * (EDGE_FEATURES + hidden) + 2 * (2 * hidden + SCENE_FEATURES)
+        users * (of_user + hidden) + 2 * targets * (of_pair + hidden) + 2 * (2 * hidden + of_scene)
     )
     if network.layer == "nqt":
         products += network.layers * (2 * users * h + (2 * SWEEPS + 1) * a * columns)
     else:
         unknowns = users * (targets + 2) + 3 * targets + 2
-        each = gram + size**3 / 6 + (rows + 1) * size * (size / 2 + rows / 4)
-        products += network.layers * (users * each + (h + a) * columns)
-        plain += network.layers * (unknowns**2 * columns / 2 + unknowns**3 / 6)
+        products += network.layers * (gram + size**3 / 3 + rows * (h + a) / 2 + users * size**2 + 3 * (h + a) * columns)
+        plain += network.layers * (5 * rows**2 * users / 2 + unknowns**3 / 6)
     return float(8 * products + 2 * plain)
 
 

@@ -77,11 +77,23 @@ def run(
     else:
         _share(lambda first, stop: kernel(*arguments, _memory(size), first, stop), count, size)
     margins = {name: whole[FIRST_MARGIN + slot] for name, slot in layout.slots.items()}
-    metrics = *each, whole[FAIRNESS], margins, whole[FEASIBLE] > 0, whole[SCORE], method.repeat(count)
-    if not recipe.effort.layers:
-        return Design(problem, beams, noise, *metrics)
-    layers = (whole[LAYERS_RUN] + recipe.layers * (warm is None)).astype(np.int64)
-    return Design(problem, beams, noise, *metrics, layers, whole[CONVERGED] > 0)
+    refined = recipe.effort.layers > 0
+    return Design(
+        problem,
+        beams,
+        noise,
+        sinr=each[0],
+        rate=each[1],
+        leakage=each[2],
+        secrecy_rate=each[3],
+        fairness=whole[FAIRNESS],
+        margins=margins,
+        feasible=whole[FEASIBLE] > 0,
+        score=whole[SCORE],
+        method=method.repeat(count),
+        iterations=whole[LAYERS_RUN].astype(np.int64) + recipe.layers * (warm is None) if refined else None,
+        converged=whole[CONVERGED] > 0 if refined else None,
+    )
 
 
 @lru_cache(maxsize=256)
@@ -92,7 +104,7 @@ def _structure(layout: Layout, users: int, pooled: bool) -> tuple[tuple[Any, ...
         kinds[span] = -1, layout.slots[block.name] if block.floor or block.ceiling else -1, block.axes
         if block.given:
             kinds[span, 0], given = given + np.arange(block.size), given + block.size
-    reads = quantities(users, layout.lit, layout.size, pooled)
+    reads = quantities(users, layout.lit, layout.size, pooled, layout.channel_error)
     flags = layout.rate_floors, layout.channel_error, layout.uncapped
     return (kinds, layout.pairs, reads, layout.lit, pooled, *flags), max(len(MARGINS), max(layout.slots.values()) + 1)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from unfolded_isac.api import _OPTIONS as SOLVERS
+from unfolded_isac.methods.catalogue import METHODS as SOLVERS
 from unfolded_isac.workbench.trial import SLOW_SOLVERS
 
 METHODS: dict[str, dict[str, Any]] = {name: {"method": name} for name in SOLVERS} | {

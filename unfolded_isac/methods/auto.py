@@ -1,4 +1,4 @@
-"""`auto`: the NQT network, refined until it is stationary; other starts where the design leaves doubt; and SLSQP last."""
+"""`auto`: the NQT network, refined until it is stationary; other starts where that leaves doubt; SLSQP last."""
 
 import os
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ def auto(
     start: str | Design = "regularised",
     restarts: int = 0,
 ) -> Design:
-    """The design of instances that take the same samples. Each decision is made for one instance, from its own design."""
+    """The design of instances that take the same samples. Each instance's own design decides what it gets."""
     network = find_network("unfolded" if checkpoint is None else "auto", checkpoint)
     warm, kind = (start, "regularised") if isinstance(start, Design) else (None, start)
     recipe = Recipe(network, network.layers if iterations is None else iterations, kind, FIRST)

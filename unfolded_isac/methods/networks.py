@@ -56,7 +56,7 @@ def piece_size(problem: Problem) -> int:
 
 
 def run_network(problem: Problem, recipe: Recipe, engine: Engine, warm: Design | None = None) -> Design:
-    """The design with a batch axis, for instances that take the same samples. `warm` is refined in the network's place."""
+    """The design with a batch axis, of instances that take the same samples. `warm` replaces the network's."""
     rows, network, (_, users, antennas, _) = problem.rows(), recipe.network, problem.shape
     recipe, more_entries = _fitted(recipe, users, rows.layout)
     warm = warm if recipe.effort.layers else None
@@ -87,7 +87,7 @@ def run_network(problem: Problem, recipe: Recipe, engine: Engine, warm: Design |
 
     def work(piece: Problem, instances: Any) -> Design:
         earlier = None if warm is None else as_solution(warm[instances])
-        return measured(piece, partial(recipe, warm=earlier), network.method, engine.differentiable)
+        return measured(piece, partial(recipe.run, warm=earlier), network.method, engine.differentiable)
 
     return piecewise(problem.select(slice(None)), work, partial(chunk_size, more_entries=more_entries))
 
@@ -146,7 +146,7 @@ def _runner(bits: int, sampled: bool) -> Any:
 
 @cache
 def _warn_once() -> None:
-    message = "Numba cannot compile the kernel here, so the networks run in PyTorch, which is slower; backend='compiled' says why"
+    message = "Numba cannot compile the kernel here, so the networks run in PyTorch; backend='compiled' says why"
     warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 

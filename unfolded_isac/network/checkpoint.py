@@ -79,6 +79,6 @@ def _read(path: Path) -> tuple[dict[str, str], dict[str, torch.Tensor]]:
         ) from error
     if header.get("format") != FORMAT:
         raise ValueError(f"checkpoint: {path} does not hold unfolded-isac weights")
-    if header.get("version") not in map(str, range(1, VERSION + 1)):
+    if header.get("version") not in [str(known) for known in range(1, VERSION + 1)]:
         raise ValueError(f"checkpoint: {path} has format version {header.get('version')}; upgrade unfolded-isac")
     return header, weights

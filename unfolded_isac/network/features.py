@@ -60,7 +60,14 @@ def describe(scene: Scene, state: Round, matched_filter: bool = False) -> Featur
     no_ceilings = scene.layout.size == lit
     scene_ratios = [noise_power_load(scene, loads), prices.noise_power.exp(), largest(total)[:, None] + no_ceilings]
     overall = [floor, jain(sinr)[:, None] - floor, everything.clamp_max(2)]
-    sizes = [min(users / scene.antennas, 1.5), spare, 1 / users, 1 / (1 + lit_count), scene.pooled, matched_filter]
+    sizes: list[Tensor | float] = [
+        min(users / scene.antennas, 1.5),
+        spare,
+        1 / users,
+        1 / (1 + lit_count),
+        scene.pooled,
+        matched_filter,
+    ]
     overall += [size if isinstance(size, Tensor) else torch.full_like(floor, size) for size in sizes]
     pairs, presence = _describe_pairs(scene, state, total)
     return Features(

@@ -28,7 +28,7 @@ def pairs_of(layout: Layout, device: torch.device, dtype: torch.dtype) -> Pairs:
     indices = [np.where(lit < 0, layout.lit, lit), *(np.where(x < 0, layout.size, x) - layout.lit for x in ceilings)]
     with torch.inference_mode(False):  # or a later call could not be differentiated
         mean = torch.tensor(member / member.sum(1, keepdims=True), dtype=dtype, device=device)
-        return Pairs(*(torch.tensor(index, device=device) for index in indices), mean)
+        return Pairs._make([*(torch.tensor(index, device=device) for index in indices), mean])
 
 
 def picked(values: Tensor, index: Tensor) -> Tensor:

@@ -21,7 +21,7 @@ class Recipe(NamedTuple):
     start: str = "regularised"
     effort: Effort = UNREFINED
 
-    def __call__(self, batch: Batch, warm: Solution | None = None) -> Solution:
+    def run(self, batch: Batch, warm: Solution | None = None) -> Solution:
         """With a `warm` design, that is refined in place of the network's."""
         if not self.effort.layers and warm is None:
             return self.network(batch, self.start, self.layers)

@@ -32,6 +32,8 @@ SHARE = (
 IS_FLOOR = 10  # 1 where the bound is a floor, else 0
 COLUMNS = 11
 DEAF = 1e12  # the noise on a row that is not watched, in units of its bound
+STRONG = 0.02  # of the power that an unsteered array would deliver: η / P_A in the paper's Table I
+_NO_CELLS = (None,) * 4
 
 
 class Directions(NamedTuple):
@@ -107,6 +109,15 @@ class Layout:
         return any(block.uncapped for block in self.blocks)
 
     @cached_property
+    def blank(self) -> np.ndarray:
+        """A table [1,L+S,COLUMNS] with each column's default. Read only."""
+        table = np.zeros((1, self.size, COLUMNS))
+        table[..., CAP], table[..., SHARE] = np.inf, 1
+        for block, rows in self.spans:
+            table[:, rows, IS_FLOOR] = block.floor
+        return table
+
+    @cached_property
     def slots(self) -> dict[str, int]:
         """The margins that a design has, with the slot of each."""
         names = dict.fromkeys([*MARGINS, *(block.name for block in self.blocks)])
@@ -146,52 +157,53 @@ class Rows(NamedTuple):
 
 def pack(limits: Iterable[Limit], positions: np.ndarray, total_power_mw: np.ndarray, *user_flags: bool) -> Rows:
     """The limits' rows in one table, lit ones first. `user_flags` are the last fields of `Layout`."""
-    blocks, ordered = [], sorted(limits, key=lambda limit: limit.at_most_mw is not None)
-    for name, where, at_most, at_least, noise, cap, targets, _ in ordered:
-        size, axes = (where.azimuths.shape[1], where.axes) if isinstance(where, Directions) else (where.shape[1], 0)
-        given = not isinstance(where, Directions)
-        uncapped = noise is not None and cap is None
-        blocks.append(Block(name, size, at_most is not None, at_least is not None, uncapped, given, axes, targets))
+    blocks, channels, entries, first, count = [], [], [], 0, 1
+    for name, where, at_most, at_least, noise, cap, targets, share in sorted(limits, key=_is_ceiling):
+        bound = at_least if at_most is None else at_most
+        if isinstance(where, Directions):
+            size, axes, columns = where.azimuths.shape[1], where.axes, (*where[:2], *(where.cells or _NO_CELLS))
+        else:
+            size, axes, columns = where.shape[1], 0, (None, None, *_NO_CELLS)
+            channels.append(where)
+            share = _share(where) if share is None else share
+        if bound is None:
+            bound = _strong_power(where, total_power_mw, noise)
+        ceiling, floor, uncapped = at_most is not None, at_least is not None, noise is not None and cap is None
+        if noise is None and not ceiling:
+            noise = DEAF * bound
+        for column, value in enumerate((*columns, bound, cap, noise, share)):
+            if value is not None:
+                entries.append((slice(first, first + size), column, value))
+                count = count if len(value) == 1 else len(value)
+        blocks.append((name, size, ceiling, floor, uncapped, not isinstance(where, Directions), axes, targets))
+        first += size
     layout = _layout(tuple(blocks), *user_flags)
-    columns = [_columns(limit, total_power_mw) for limit in ordered]
-    count = max([len(value) for each in columns for value in each.values()], default=1)
-    table = np.zeros((count, layout.size, COLUMNS))
-    table[..., CAP], table[..., SHARE] = np.inf, 1
-    for (_, rows), each in zip(layout.spans, columns, strict=True):
-        for column, value in each.items():
-            table[:, rows, column] = value
-    channels = [limit.where for limit in ordered if isinstance(limit.where, np.ndarray)]
+    table = layout.blank.repeat(count, 0)
+    for rows, column, value in entries:
+        table[:, rows, column] = value
     if layout.sampled:  # seen from the array's centre, neighbouring samples have nearly the same phase
         positions = positions - positions.mean(1, keepdims=True)
     return Rows(layout, table, _joined(channels, positions.shape[1]), positions)
 
 
-_ONE = np.ones((1, 1))
-_layout = lru_cache(maxsize=1024)(Layout)
-_STRONG = 0.02  # of the power that an unsteered array would deliver: η / P_A in the paper's Table I
+@lru_cache(maxsize=1024)
+def _layout(blocks: tuple[tuple[Any, ...], ...], *user_flags: bool) -> Layout:
+    """Equal layouts are one object, so that what is derived from one is derived once."""
+    return Layout(tuple(map(Block._make, blocks)), *user_flags)
 
 
-def _columns(limit: Limit, total_power_mw: np.ndarray) -> dict[int, np.ndarray]:
-    _, where, at_most, at_least, noise, cap, _, share = limit
-    bound = at_least if at_most is None else at_most
-    if isinstance(where, Directions):
-        columns = {AZIMUTH: where.azimuths, ELEVATION: where.elevations, **dict(enumerate(where.cells, CELL))}
-    else:
-        columns, share = {}, _share(where) if share is None else share
-    if bound is None:
-        assert noise is not None, "a limit needs a bound or a listener"
-        gain = 1.0 if isinstance(where, Directions) else (abs(where) ** 2).mean(-1)
-        bound = np.maximum(_STRONG * total_power_mw * gain, noise / DEAF)
-    columns[BOUND] = bound
-    if at_most is None:
-        columns[NOISE] = DEAF * bound if noise is None else noise
-    if at_least is not None:
-        columns[IS_FLOOR] = _ONE
-    if cap is not None:
-        columns[CAP] = cap
-    if share is not None:
-        columns[SHARE] = share
-    return columns
+def _is_ceiling(limit: Limit) -> bool:
+    return limit.at_most_mw is not None
+
+
+def _strong_power(
+    where: Directions | np.ndarray, total_power_mw: np.ndarray, noise_mw: np.ndarray | None
+) -> np.ndarray:
+    """The unit of a row that has only a listener."""
+    if noise_mw is None:
+        raise ValueError("a Limit needs at_most_mw, at_least_mw or noise_mw")
+    gain = 1.0 if isinstance(where, Directions) else (abs(where) ** 2).mean(-1)
+    return np.maximum(STRONG * total_power_mw * gain, noise_mw / DEAF)
 
 
 def _share(channels: np.ndarray) -> np.ndarray:

@@ -272,39 +272,34 @@ def _newton(
         matrix[last, j] = total
     for j in range(last):
         net[j] = cost[j] - on_sinr[j, PUSH] if j < users else cost[j]
-    diagonal = reals(arena, last + 1, 1)
-    for i in range(last + 1):  # the factor will take the lower triangle, so the upper one keeps the matrix
-        diagonal[i] = matrix[i, i]
-        for j in range(i):
-            matrix[j, i] = matrix[i, j]
-    _apply(matrix, diagonal, block(net, 0, users * (point.exposure.rows + 1), 0, 1), fall)  # no others have a cost
+    charged = users * (point.exposure.rows + 1)  # the objective charges for no other quantities
+    kept, base = reals(arena, last + 1, charged), fill(reals(arena, last + 1, 1), 0)
+    for j in range(charged):
+        for i in range(last + 1):
+            kept[i, j] = matrix[max(i, j), min(i, j)]
+            base[i] += kept[i, j] * net[j]
     for i in range(last + 1):
         if i < users:
-            right[i], load[i] = -fall[i], 1 / (on_sinr[i, STIFFNESS] + on_sinr[i, RATE_STIFFNESS])
+            right[i], load[i] = -base[i], 1 / (on_sinr[i, STIFFNESS] + on_sinr[i, RATE_STIFFNESS])
         else:
             price, left = prices[i - users], slack[i - users]
             aim = barrier * point.shares[i - users] / price
-            assumed = maximum(left, aim) + REGULARISATION * diagonal[i] * price
-            right[i], load[i] = (aim + assumed - left) - fall[i], assumed / price
+            assumed = maximum(left, aim) + REGULARISATION * matrix[i, i] * price
+            fall[i], load[i] = aim + assumed - left, assumed / price
+            right[i] = fall[i] - base[i]
     solve_loaded(matrix, load, right)
     for i in range(last):
         net[i] += right[i] + on_sinr[i, TILT] * right[last] if i < users else right[i]
     for i in range(prices.rows):
         prices[i] = _moved(prices[i], right[users + i])
-    _apply(matrix, diagonal, net, fall)
+    # The system's own equation gives the falls, but too roughly where a huge cost multiplies a tiny one.
+    for i in range(charged, last):
+        fall[i] -= load[i] * right[i]
+    fill(block(fall, 0, charged, 0, 1), 0)
+    for i in range(last):
+        for j in range(charged):
+            fall[j] += kept[i, j] * net[i]
     return net, fall
-
-
-@kernel
-def _apply(upper: Table, diagonal: Table, x: Table, out: Table) -> None:
-    """out = A x, for a symmetric A and an x whose missing entries are 0."""
-    fill(out, 0)
-    for j in range(x.rows):
-        out[j] += diagonal[j] * x[j]
-        for i in range(j):
-            out[i] += upper[i, j] * x[j]
-        for i in range(j + 1, out.rows):
-            out[i] += upper[j, i] * x[j]
 
 
 @kernel

@@ -18,21 +18,29 @@ from unfolded_isac.compiled.mirror.loads import Loads
 from unfolded_isac.compiled.mirror.subspace import Scene
 from unfolded_isac.compiled.tables import Table, block, epsilon, fill, zero
 
-ROW, BEAM, NOISE = range(3)  # the columns of `reads`
+COMMON, ROWS = -2, -1  # the last two rows of `reads`
 
 
-def quantities(users: int, lit: int, size: int, pooled: bool) -> np.ndarray:
-    """`reads` [m,3]: each quantity's row, and the only column in which it has a slope among the beams, and in n.
+def quantities(users: int, lit: int, size: int, pooled: bool, channel_error: bool) -> np.ndarray:
+    """`reads` [C+2,m+1]. Its row c lists the quantities with a slope in column c, and then -1.
 
-    That is -1 where it has one in them all.
+    For a beam, those that all beams have come first. The next row holds their number, and the last each quantity's row.
     """
-    reads = [(k, -1, -1) for k in range(users)] + [(users + j, k, -1) for j in range(lit) for k in range(users)]
-    reads += [(users + i, -1, -1) for i in range(size)]
-    return np.array(reads + ([(0, -1, -1)] if pooled else [(0, c, c) for c in range(users + 1)]), np.int64)
+    leakage, sums = users, users * (lit + 1)
+    spending = sums + size
+    count, common = spending + (1 if pooled else users + 1), [*range(users), *range(sums, spending + pooled)]
+    lists = [[*common, *range(leakage + k, sums, users), *[spending + k] * (not pooled)] for k in range(users)]
+    lists += [[*range(0 if channel_error else users, spending), count - 1], [len(common)]]
+    lists.append([*range(users), *np.repeat(users + np.arange(lit), users), *range(users, users + size)])
+    reads = np.full((users + 3, count + 1), -1, np.int64)
+    for row, values in zip(reads, lists, strict=True):
+        row[: len(values)] = values
+    reads[ROWS] = reads[ROWS].clip(0)  # any row will do for a column's own power
+    return reads
 
 
 class Response(NamedTuple):
-    pulls: Table  # [m,C] u r x
+    pulls: Table  # [m,C] u r x, set only where `reads` lists a slope, like the growth
     own: Table  # [m,C] v
     growth: Table  # [m,C] of each quantity with a beam's power
     softening: Table  # [C] β
@@ -58,20 +66,23 @@ def respond(
     width = users if shared else 1
     groups = users // width + 1
     response = Response(
-        complexes(arena, len(reads), users + 1),
+        complexes(arena, along.rows, users + 1),
         own,
-        reals(arena, len(reads), users + 1),
+        reals(arena, along.rows, users + 1),
         fill(reals(arena, users + 1, 1), 0),
         complexes(arena, groups * size, size),
         complexes(arena, groups * (count + width), size),
         width,
     )
-    for i in range(len(reads)):
-        row = reads[i, ROW]
-        for c in range(users + 1):
-            response.pulls[i, c] = along[i, c] * loads.fields[row, c]
-            response.growth[i, c] = along[i, c] * loads.powers[row, c] + own[i, c] * loads.spent[c]
-    coupling, prices = fill(reals(arena, len(reads) + 1, len(reads) + 1), 0), reals(arena, count + 1, 1)
+    for c in range(users + 1):
+        for i in reads[c]:
+            if i < 0:
+                break
+            response.pulls[i, c] = along[i, c] * loads.fields[reads[ROWS, i], c]
+            response.growth[i, c] = along[i, c] * loads.powers[reads[ROWS, i], c] + own[i, c] * loads.spent[c]
+    coupling, prices = reals(arena, along.rows + 1, along.rows + 1), reals(arena, count + 1, 1)
+    for i in range(along.rows):
+        fill(block(coupling, i, 1, 0, i + 1), 0)
     place = mark(arena)
     for group in range(groups):
         factor, z, first, begin, end = _of_group(scene, response, group)
@@ -132,37 +143,44 @@ def _couple(arena: Arena, scene: Scene, reads: np.ndarray, response: Response, g
     """Add what a group's columns give to the coupling."""
     pulls, own, growth, count = response.pulls, response.own, response.growth, scene.rows.rows
     _, z, first, begin, end = _of_group(scene, response, group)
-    inner = fill(complexes(arena, count + end - begin, count), 0)  # inner[i, j] = z_j z_iᴴ, for j ≤ i
+    inner = complexes(arena, count + end - begin, count)  # inner[i, j] = 2 z_j z_iᴴ
+    fill(block(inner, 0, inner.rows, 0, first), 0)
+    fill(block(inner, 0, first, first, count - first), 0)
     for j in range(first, count):
         for a in range(j, inner.rows, 2):
             b, one, other = min(a + 1, inner.rows - 1), zero(z), zero(z)
             for m in range(min(j + 1 - first, z.columns)):
                 one, other = one + z[j, m] * conj(z[a, m]), other + z[j, m] * conj(z[b, m])
-            inner[a, j], inner[b, j] = one, other
-    mixed, soft = reals(arena, pulls.rows, pulls.columns), reals(arena, pulls.rows, pulls.columns)
-    for c in range(begin, end):
-        half = 0.5 * row_power(z, count + c - begin, 0)
-        for i in range(pulls.rows):
-            mixed[i, c] = real(conj(pulls[i, c]) * inner[count + c - begin, reads[i, ROW]]) + own[i, c] * half
-            soft[i, c] = growth[i, c] * response.softening[c]
+            inner[a, j], inner[b, j] = 2 * one, 2 * other
+        for i in range(j + 1, count):
+            inner[j, i] = conj(inner[i, j])
 
-    spending, only = pulls.rows - (1 if scene.pooled else scene.users + 1), BEAM if begin < scene.users else NOISE
-    for i in range(pulls.rows):
-        row, (low, high) = reads[i, ROW], _columns(reads[i, only], begin, end)
-        for j in range(i + 1 if low < high else 0):
-            column, (start, stop) = reads[j, ROW], _columns(reads[j, only], low, high)
-            if start >= stop:
-                continue
-            along, total = zero(pulls), zero(coupling)
-            if i < spending:
-                for c in range(start, stop):
-                    along, total = along + pulls[i, c] * conj(pulls[j, c]), total + soft[i, c] * growth[j, c]
-                total += real(along * (inner[row, column] if row >= column else conj(inner[column, row])))
-            if i >= spending or (scene.flags.channel_error and j < scene.users):
-                for c in range(start, stop):
+    # Each column's terms, but for those between two quantities that all of several columns have.
+    common, mixed = reads[COMMON, 0] * (end - begin > 1), reals(arena, pulls.rows, pulls.columns)
+    for c in range(begin, end):
+        length, a = row_power(z, count + c - begin, 0), 0
+        while reads[c, a] >= 0:
+            i = reads[c, a]
+            row, pull, slope, soft = reads[ROWS, i], pulls[i, c], own[i, c], 2 * growth[i, c] * response.softening[c]
+            cross = mixed[i, c] = real(conj(pull) * inner[count + c - begin, row]) + slope * length
+            for b in range((a + 1) * (a >= common)):
+                j = reads[c, b]
+                along = real(pull * conj(pulls[j, c]) * inner[row, reads[ROWS, j]])
+                coupling[max(i, j), min(i, j)] += along + soft * growth[j, c] + cross * own[j, c] + slope * mixed[j, c]
+            a += 1
+    scaled = reals(arena, 1, pulls.columns)
+    for a in range(common):
+        i = reads[0, a]
+        for c in range(begin, end):
+            scaled[0, c] = 2 * growth[i, c] * response.softening[c]
+        for b in range(a + 1):
+            j, field, total = reads[0, b], zero(pulls), zero(coupling)
+            for c in range(begin, end):
+                field, total = field + pulls[i, c] * conj(pulls[j, c]), total + scaled[0, c] * growth[j, c]
+            if (scene.pooled and a == common - 1) or (scene.flags.channel_error and b < scene.users):
+                for c in range(begin, end):
                     total += mixed[i, c] * own[j, c] + mixed[j, c] * own[i, c]
-                    total += soft[i, c] * growth[j, c] if i >= spending else zero(coupling)
-            coupling[i, j] += 2 * total
+            coupling[i, j] += total + real(field * inner[reads[ROWS, i], reads[ROWS, j]])
 
 
 @kernel
@@ -176,10 +194,11 @@ def move(
         fill(reals(arena, columns, 1), 0),
         fill(reals(arena, columns, 1), 0),
     )
-    for i in range(net.rows):
-        row = reads[i, ROW]
-        for c in range(columns):
-            pulls[row, c] += response.pulls[i, c] * net[i]
+    for c in range(columns):
+        for i in reads[c]:
+            if i < 0:
+                break
+            pulls[reads[ROWS, i], c] += response.pulls[i, c] * net[i]
             own[c], scaling[c] = own[c] + response.own[i, c] * net[i], scaling[c] + response.growth[i, c] * net[i]
     step = complexes(arena, sent.rows, columns)
     for group in range(scene.users // response.width + 1):
@@ -204,9 +223,3 @@ def _of_group(scene: Scene, response: Response, group: int) -> tuple[Table, Tabl
     first, end = (min(begin, size), begin + 1) if begin == scene.users else (0, begin + response.width)
     z = block(response.whitened, group * height, scene.rows.rows + end - begin, 0, size - first)
     return block(response.factors, group * size, z.columns, 0, z.columns), z, first, begin, end
-
-
-@kernel
-def _columns(only: int, begin: int, end: int) -> tuple[int, int]:
-    """Those of a range of columns that are `only`, or all of them if that is negative."""
-    return (begin, end) if only < 0 else (max(begin, only), min(end, only + 1))
