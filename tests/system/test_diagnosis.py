@@ -25,7 +25,6 @@ def toward(angle_deg):
 
 
 H = problem().channels
-PAPERS = ("user_powers", "power_budget", "narrow_beam", "endfire", "target_on_edge", "no_null_space", "noise_beam")
 
 
 @pytest.mark.parametrize(
@@ -59,10 +58,7 @@ def test_each_structural_cause_is_proved_and_its_remedy_works(cause, impossible,
     assert {found.name for found in diagnosis.causes} == {cause}
     assert all(word in str(diagnosis) for word in ("proved impossible", "To change", *diagnosis.failures))
     assert proved_impossible(impossible.batch()).all()
-    assert not proved_impossible(replace(impossible, **remedy).batch()).any()
-
-    if cause in PAPERS and impossible.plan is None and impossible.antenna_positions is None:
-        assert solve(replace(impossible, **remedy), "slsqp", iterations=60).explain().status == "feasible"
+    assert solve(replace(impossible, **remedy), "slsqp", iterations=150).explain().status == "feasible"
 
 
 def test_a_poor_design_for_a_solvable_problem_is_only_none_found():

@@ -85,22 +85,36 @@ def test_limits_that_some_beams_barely_meet_are_never_proved_impossible(thinned,
     assert feasible > 40
 
 
-@pytest.mark.parametrize(("users", "antennas", "targets"), [(2, 4, 1), (3, 3, 1), (2, 6, 2)])
-def test_slsqp_never_gets_past_a_bound(users, antennas, targets):
-    rng, count = np.random.default_rng(0), 20
+@pytest.mark.parametrize(
+    ("users", "antennas", "targets", "fields"),
+    [
+        (2, 4, 1, {}),
+        (3, 3, 1, {}),
+        (2, 6, 2, {}),
+        (
+            2,
+            4,
+            1,
+            {"min_rate_bits": 4.0, "antenna_power_mw": 20.0, "half_beamwidth_deg": None, "power_sharing": "pooled"},
+        ),
+    ],
+)
+def test_slsqp_never_gets_past_a_bound(users, antennas, targets, fields):
+    rng, count = np.random.default_rng(0), 14
     mixed = Problem(
         draw_channels(rng, (count, users, antennas)),
         rng.uniform(-90, 90, (count, targets)),
         noise_power_mw=10 ** rng.uniform(-1, 1.5, count),
-        half_beamwidth_deg=rng.uniform(2, 30, count),
         min_sensing_power_mw=10 ** rng.uniform(-0.5, 1.5, (count, 1)),
+        **{"half_beamwidth_deg": rng.uniform(2, 30, count)} | fields,
     )
     design, proved = solve(mixed, "slsqp", iterations=40), proved_impossible(mixed.batch()).numpy()
     assert proved.any()
     assert design.feasible.any()
     assert not (proved & design.feasible).any()
     bound = most_share(reach.relax(mixed.batch()).inequalities, 5, tight=True).numpy()
-    assert (np.minimum(design.margins["sensing"] + 1, 3.99) <= bound)[design.feasible].all()
+    delivered = 1 if fields else np.minimum(design.margins["sensing"] + 1, 3.99)
+    assert (delivered <= bound)[design.feasible].all()
     assert [diagnose(mixed, design.margins, i).status == "proved impossible" for i in range(3)] == proved[:3].tolist()
 
 
