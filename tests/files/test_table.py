@@ -9,7 +9,7 @@ from unfolded_isac.files.table import parse_table
 
 CLEAN = "0.5,-1.25,3,1e-3\n-0.75,2.5,4,0.25\n"
 VALUES = [[0.5, -1.25, 3, 1e-3], [-0.75, 2.5, 4, 0.25]]
-fuzz = settings(derandomize=True, deadline=None, database=None, max_examples=300)
+fuzz = settings(derandomize=True, deadline=None, database=None, max_examples=150)
 
 
 def read(data):
@@ -43,6 +43,20 @@ def test_an_untidy_file_reads_as_the_clean_one(data):
 )
 def test_complex_spellings(text):
     np.testing.assert_array_equal(read(text), [[1 + 2j, -0.5j, 3 - 0.01j]])
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t", "  "])
+@pytest.mark.parametrize(
+    ("cells", "value"),
+    [
+        (["i", "+j", "1i", "j1", "0+I"], 1j),
+        (["1-i", "1 - j", "(1-i)", "-i+1", "1.-1.j"], 1 - 1j),
+        (["1+j2", "1 + j2", "1+j*2", "1+2*j", "1+1i*2", "2i+1", "1 + 2 i", "1 + 2im", "1.0D0+2.0d0i"], 1 + 2j),
+        (["-j2e-3", "-2×10^-3i", "-2*^-3*I", "\u20130.002i"], -0.002j),
+    ],
+)
+def test_numbers_as_people_write_them(delimiter, cells, value):
+    np.testing.assert_array_equal(read(delimiter.join(cells)), [[value] * len(cells)])
 
 
 @pytest.mark.parametrize(

@@ -19,10 +19,7 @@ from unfolded_isac.files.text import Row, is_comment
 log = logging.getLogger(__name__)
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,234 could be a thousand or about one
-
-
-class NoNumbersError(ValueError):
-    """A text or a sheet holds only words."""
+_PART_WORDS = ({"re", "im"}, {"real", "imag"}, {"real", "imaginary"})  # of a column that says which part each row is
 
 
 @dataclass(frozen=True)
@@ -61,9 +58,6 @@ class Grid:
         return {place for place, texts in self.texts.items() if {*map(stem, texts.values())} in _PART_WORDS}
 
 
-_PART_WORDS = ({"re", "im"}, {"real", "imag"}, {"real", "imaginary"})
-
-
 def read_grid(rows: Iterable[Row]) -> Grid:
     """Titles, comments and a header may come before the numbers, and notes after them."""
     pairs = pairwise(chain(rows, [Row(0, [], 0)]))
@@ -73,7 +67,7 @@ def read_grid(rows: Iterable[Row]) -> Grid:
             break
         headings.append(first.cells)
     else:
-        raise NoNumbersError("there is no row of numbers")
+        raise ValueError("there is no row of numbers")
 
     names = header(headings, first)
     width = len(names or first.cells)
@@ -85,7 +79,7 @@ def read_grid(rows: Iterable[Row]) -> Grid:
         values[row.line] = _numbers(row, width, texts, marks)
         whole = {place for place in whole if row.line in texts.get(place, ()) or row.cells[place].isdecimal()}
     if not values:
-        raise NoNumbersError("there is no row of numbers but for totals")
+        raise ValueError("there is no row of numbers but for totals")
     _check_decimal_marks(marks)
     return _without_computed_rows(Grid(names, np.stack(list(values.values())), list(values), dict(texts), whole))
 

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -108,6 +109,7 @@ def contradiction(names: Sequence[str], packed: list[Axis]) -> str:
             repeats = along and any((np.diff(np.sort(grid, index), axis=index) == 0).any() for index in own)
             if repeats or _NEVER_ALONG[kind] & {packed[index].name for index in along}:
                 return f"{shown} number the {kind}s in a way that contradicts {spell(packed)}"
-    if any(len(one) > 1 and one & other for one in changes for other in changes if one is not other and one != other):
+    indices = [along for grid, along in zip(grids, changes, strict=True) if len(np.unique(grid)) < grid.size]
+    if any(len(one | other) > 1 and one & other for one, other in combinations(indices, 2)):
         return f"{shown} count in steps that contradict {spell(packed)}"
     return ""

@@ -110,5 +110,8 @@ def without_brackets(text: str) -> str:
     if not match or match["body"].count("[") != match["body"].count("]"):
         return text
     body = match["body"]
-    rows = re.findall(r"\[([^\[\]]*)\]", body) if body.count("[") > 1 else re.split(r"[;\n]", body[1:-1])
+    if body.count("[") > 1:
+        rows = re.findall(r"\[([^\[\]]*)\]", re.sub(r"\]\W*?\.\.\.", "] [...]", body))  # what NumPy left out is a gap
+    else:
+        rows = re.split(r"[;\n]", re.sub(r"\.\.\. *\n", " ", body[1:-1]))
     return "\n".join(join_parts(re.sub(r"[,\s]+", " ", row)) for row in rows)

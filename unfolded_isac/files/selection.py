@@ -110,10 +110,13 @@ def _places(name: str, wanted: Any, size: int) -> np.ndarray:
         wanted = slice(*(int(word) if word.strip() else None for word in wanted.split(":")))
     if _is_whole(wanted) and wanted > 0:
         wanted = slice(wanted)
-    if isinstance(wanted, slice) and wanted.step != 0:
-        ends = [end for end in (wanted.start, wanted.stop) if end is not None]
+    if (
+        isinstance(wanted, slice)
+        and wanted.step != 0
+        and all(map(_is_whole, _given(wanted.start, wanted.stop, wanted.step)))
+    ):
         places = np.arange(size)[wanted]
-        fits = all(-size <= end <= size for end in ends)
+        fits = all(-size <= end <= size for end in _given(wanted.start, wanted.stop))
     elif isinstance(wanted, Sequence | np.ndarray) and not isinstance(wanted, str) and all(map(_is_whole, wanted)):
         fits = all(-size <= place < size for place in wanted)
         places = np.array([place % size for place in wanted], int)
@@ -122,6 +125,10 @@ def _places(name: str, wanted: Any, size: int) -> np.ndarray:
     if not fits or not 0 < len(places) == len(set(places.tolist())):
         raise ValueError(f"{name}: must pick some of the file's {size} {name}, each once and counting from 0")
     return places
+
+
+def _given(*values: Any) -> list[Any]:
+    return [value for value in values if value is not None]
 
 
 def _is_whole(value: Any) -> bool:

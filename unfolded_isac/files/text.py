@@ -75,7 +75,15 @@ def join_parts(line: str) -> str:
     line = _LONE_SIGN.sub(r"\1\2", line.replace("\t", " ").strip())
     joined = _PADDED_SIGN.sub(r"\1", line)
     all_complex = all(re.search(r"[\d.][+-].*[ijIJ]|^[^\d+.-]", word) for word in joined.split())
-    return joined if all_complex else line  # beside other real numbers, `1 -2i` is two of them
+    if all_complex:
+        return joined
+
+    def join(match: re.Match[str]) -> str:
+        """Beside other real numbers `1 -2i` is two of them, unless wider gaps set the columns apart."""
+        is_one = line[match.end()] == "+" or ("  " in line and "  " not in match[0])
+        return match[1] if is_one else match[0]
+
+    return _PADDED_SIGN.sub(join, line)
 
 
 def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, bool]:

@@ -1,15 +1,17 @@
 """Excel workbooks, through openpyxl. Each sheet is a table, and a formula stands for its last computed value."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
+import numpy as np
 from openpyxl import load_workbook
 
-from unfolded_isac.files.grid import NoNumbersError, read_grid
+from unfolded_isac.files.cells import looks_like_data, parse_number
+from unfolded_isac.files.grid import read_grid
 from unfolded_isac.files.labels import join_columns
 from unfolded_isac.files.limits import check_bytes
 from unfolded_isac.files.naming import find_pairs, is_pattern, matching
@@ -22,69 +24,75 @@ MAX_CELLS = 1 << 25  # in a workbook, the empty ones left of a value included: t
 
 
 class Workbook:
-    """A name picks a sheet, sheets by a pattern, `sheet!columns`, or columns of the only sheet that has numbers."""
+    """A name picks a sheet, sheets by a pattern, `sheet!columns`, or columns that only one sheet has.
 
-    def __init__(self, sheets: dict[str, Table | ValueError], visible: list[str]) -> None:
-        self._sheets, self._visible = sheets, visible
+    A sheet's fault is an error only if that sheet is needed. Hidden sheets are read only by name.
+    """
+
+    def __init__(self, sheets: dict[str, list[Row]], hidden: list[str]) -> None:
+        self._sheets = sheets
+        self._visible = [title for title in sheets if title not in hidden]
+        self._tables: dict[str, Table] = {}
 
     def named(self, name: str) -> Variable:
-        if name in self._sheets or self._matches(name):
-            return self.complex_array([name])
-        table, columns = self._columns(name)
-        return table.named(columns)
+        return self._picked(name, Table.named)
 
     def only_candidate(self) -> Variable:
-        """Two sheets that are named as parts count as one. Their columns pair by name too."""
-        pairs = find_pairs(self._visible)
-        others = [title for place, title in enumerate(self._visible) if not pairs or place not in pairs[0][:2]]
-        if pairs and all(self.named(title).size < self.named(self._visible[pairs[0].first]).size for title in others):
-            return self.complex_array([self._visible[pairs[0].first], self._visible[pairs[0].second]])
-        return self._workspace(self._visible).only_candidate()
+        """Two sheets that are named as parts count as one."""
+        pairs = [[self._visible[place] for place in pair[:2]] for pair in find_pairs(self._visible)]
+        paired = [self.complex_array(titles)._replace(name="+".join(titles)) for titles in pairs]
+        single = [title for title in self._visible if not any(title in titles for titles in pairs)]
+        if len(self._visible) == 1:
+            return self.complex_array(single)
+        chosen = Workspace([*paired, *map(self._outline, single)]).only_candidate()
+        return self.complex_array([chosen.name]) if chosen.name in single else chosen
 
     def complex_array(self, names: Sequence[str]) -> Variable:
         if len(names) == 2:
             return join_columns(*map(self.named, names))
-        if not names:
-            return self.only_candidate()
-        if names[0] in self._sheets:
-            return self._table(names[0]).complex_array([])
-        if titles := self._matches(names[0]):
-            return self._workspace(titles).named(names[0])
-        table, columns = self._columns(names[0])
-        return table.complex_array([columns])
+        return (
+            self._picked(names[0], lambda table, name: table.complex_array([name])) if names else self.only_candidate()
+        )
 
-    def _matches(self, name: str) -> list[str]:
-        """The sheets that a pattern picks. Beside a single sheet, a pattern is for its columns."""
-        several = is_pattern(name) and len(self._visible) > 1
-        return [self._visible[place] for place in matching(name, self._visible)] if several else []
+    def _picked(self, name: str, pick: Callable[[Table, str], Variable]) -> Variable:
+        several = is_pattern(name) and len(self._visible) > 1  # with one sheet, a pattern is for its columns
+        if several and name not in self._sheets and (places := matching(name, self._visible)):
+            return Workspace(self.complex_array([self._visible[place]]) for place in places).named(name)
+        title, _, columns = (name, "", name) if name in self._sheets else name.rpartition("!")
+        if title not in self._sheets:
+            having = [
+                title
+                for title in self._visible
+                if matching(name, [cell for row in self._sheets[title] for cell in row.cells])
+            ]
+            titles, columns = self._visible if len(self._visible) == 1 else having, name
+            if len(titles) != 1:
+                raise ValueError(
+                    f"variable: there is no sheet {title or name!r}; {self}; pass a sheet, or sheet!columns"
+                )
+            title = titles[0]
+        try:
+            if title not in self._tables:
+                self._tables[title] = Table(read_grid(self._sheets[title]), title)
+            return pick(self._tables[title], columns)
+        except ValueError as error:
+            raise ValueError(f"sheet {title!r}: {error}") from error
 
-    def _columns(self, name: str) -> tuple[Table, str]:
-        title, _, columns = name.rpartition("!")
-        if title in self._sheets:
-            return self._table(title), columns
-        tables = [table for table in map(self._table, self._visible) if matching(name, table.grid.names)]
-        if len(self._visible) != 1 and len(tables) != 1:
-            raise ValueError(f"variable: there is no sheet {title or name!r}; {self}; pass a sheet, or sheet!columns")
-        return tables[0] if tables else self._table(self._visible[0]), name
-
-    def _table(self, title: str) -> Table:
-        if isinstance(sheet := self._sheets[title], ValueError):
-            raise ValueError(f"sheet {title!r}: {sheet}")
-        return sheet
-
-    def _workspace(self, titles: list[str]) -> Workspace:
-        return Workspace(self._table(title).complex_array([]) for title in titles)
+    def _outline(self, title: str) -> Variable:
+        """A sheet's array, or if it has a fault, how many numbers it holds: enough to tell settings from channels."""
+        try:
+            return self.complex_array([title])
+        except ValueError:
+            numbers = np.array(list(_numbers(self._sheets[title])))
+            return Variable.of(title, numbers if numbers.imag.any() else numbers.real)
 
     def __str__(self) -> str:
-        if len(self._sheets) == 1 and isinstance(sheet := next(iter(self._sheets.values())), Table):
-            return str(sheet)
         return f"the sheets with numbers are {', '.join(map(repr, self._sheets)) or 'none'}"
 
 
 def read_workbook(path: Path, archive: ZipFile) -> Workbook:
-    """A sheet's fault is an error only if that sheet is needed. Hidden sheets are read only by name."""
     check_bytes(sum(member.file_size for member in archive.infolist()), "unpacked")
-    sheets: dict[str, Table | ValueError] = {}
+    sheets = {}
     with (
         warnings.catch_warnings(action="ignore"),  # of styles and extensions, which are not read
         path.open("rb") as file,
@@ -98,13 +106,13 @@ def read_workbook(path: Path, archive: ZipFile) -> Workbook:
                 if (left := left - row.slots - 1) < 0:
                     raise ValueError(f"the file exceeds the limit of {MAX_CELLS:,} cells; save it as .npy or .mat")
                 rows += [row] if row.cells else []
-            try:
-                sheets[sheet.title] = Table(read_grid(_at_full_width(rows)), sheet.title)
-            except NoNumbersError:
-                continue
-            except ValueError as error:
-                sheets[sheet.title] = error
-        return Workbook(sheets, [title for title in sheets if values[title].sheet_state == "visible"])
+            if any(looks_like_data(cell) for row in rows for cell in row.cells):
+                sheets[sheet.title] = _at_full_width(rows)
+        return Workbook(sheets, [title for title in sheets if values[title].sheet_state != "visible"])
+
+
+def _numbers(rows: list[Row]) -> Iterator[complex]:
+    return (number for row in rows for cell in row.cells if (number := parse_number(cell)) is not None)
 
 
 def _rows(values: Any, formulas: Any) -> Iterator[Row]:

@@ -1,0 +1,184 @@
+"""PyTorch, JSON and Excel files, folders, and patterns."""
+
+import json
+
+import h5py
+import numpy as np
+import openpyxl
+import pytest
+import torch
+from scipy.io import savemat
+
+from unfolded_isac import load_channels
+
+H = np.random.default_rng(0).standard_normal((11, 3, 4, 2)).view(complex)[..., 0].round(6)  # [B,K,N]
+T = torch.from_numpy(H)
+OURS = "sample,user,antenna"
+
+
+@pytest.mark.parametrize("zipped", [True, False])
+@pytest.mark.parametrize(
+    ("saved", "variable"),
+    [
+        (T.conj().resolve_conj().conj().requires_grad_(), None),
+        (list(T), None),
+        ({"data": {"train": {"H": T, "mask": T.real > 0}}, "snr": 10.0, "site": "roof", "none": None}, None),
+        ({"H": T, "G": 2 * T}, "H"),
+        ({"csi": {"Real": torch.nn.Parameter(T.real), "Imag": T.imag}}, "csi"),
+        ([{"H": sample, "id": 3} for sample in T], None),
+        ({place: T[place] for place in reversed(range(11))}, "*"),
+        (T.to_sparse(), None),
+    ],
+)
+def test_pytorch(tmp_path, saved, variable, zipped):
+    torch.save(saved, tmp_path / "a.pt", _use_new_zipfile_serialization=zipped)
+    np.testing.assert_array_equal(load_channels(tmp_path / "a.pt", variable, OURS), H)
+
+
+def test_pytorch_in_half_precision(tmp_path):
+    torch.save(torch.view_as_real(T).bfloat16(), tmp_path / "a.pth")
+    channels = load_channels(tmp_path / "a.pth", axes=OURS + ",real_imag")
+    assert channels.dtype == np.complex64
+    np.testing.assert_allclose(channels, H, rtol=1e-2)
+
+
+def each(form):
+    return [[[form(h) for h in user] for user in sample] for sample in H.tolist()]
+
+
+@pytest.mark.parametrize(
+    ("text", "axes"),
+    [
+        (json.dumps({"data": {"H_imag": H.imag.tolist(), "H_real": H.real.tolist()}, "users": ["a", "b"]}), OURS),
+        (json.dumps(each(lambda h: [h.real, h.imag]), indent=1), OURS + ",real_imag"),
+        (json.dumps({"H": each(str), "fc": 3.5e9}), OURS),
+        (json.dumps({"H": each(lambda h: {"re": h.real, "im": h.imag})}), OURS),
+        ("\n".join(json.dumps({"re": h.real.tolist(), "im": h.imag.tolist()}) for h in H), OURS),
+    ],
+    ids=range(5),
+)
+def test_json(tmp_path, text, axes):
+    (tmp_path / "a").write_text(text, "utf-16")
+    np.testing.assert_array_equal(load_channels(tmp_path / "a", axes=axes), H)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("[[1, 2], [3]]", "uneven length"),
+        ("[[1, 2], null]", "uneven length"),
+        ('{"H": [[1, 2], [3, null]]}', r"'None' at \[2, 2\]"),
+        ("[[1, true], [3, 4]]", r"'True' at \[1, 2\]"),
+        ('[{"h": [1, 2]}, {"h": [3, 4]}, {}]', r"several variables.*a\.h \(real \[3, 2\]\)"),
+        ('{"H": [[1, 2]], "H": [[3, 4]]}', "'H' is given twice"),
+        ("[[1, 2], [3, 4", "line 1, column 15 is not valid JSON"),
+    ],
+)
+def test_json_with_a_gap_is_refused(tmp_path, text, cause):
+    (tmp_path / "a.json").write_text(text)
+    with pytest.raises(ValueError, match=cause):
+        load_channels(tmp_path / "a.json", axes="user,antenna")
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def workbook(**sheets):
+        book = openpyxl.Workbook()
+        book.active.append(["Measured on the roof"])
+        for title, rows in sheets.items():
+            sheet = book.create_sheet(title)
+            sheet.sheet_state = "hidden" if title == "old" else "visible"
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / "a.xlsx")
+        return tmp_path / "a.xlsx"
+
+    return workbook
+
+
+def test_excel(workbook):
+    as_text = [[[str(h)[1:-2] + "i" for h in user] for user in sample] for sample in H]
+    table = [[None, "Channels"], [], [None, "user", "h1", "h2", "h3", "h4"]]
+    table += [[None, k + 1, *row] for k, row in enumerate(as_text[0])] + [[None, "Total", "=IMSUM(C4:C6)"]]
+    for variable in (None, "csi", "h*", "csi!3:6"):
+        np.testing.assert_array_equal(load_channels(workbook(csi=table, old=[[1, 2]]), variable, "user,antenna"), H[:1])
+    parts = workbook(Imag=H[0].imag.tolist(), Real=H[0].real.tolist(), settings=[["snr", 20]])
+    np.testing.assert_array_equal(load_channels(parts, axes="user,antenna"), H[:1])
+    drops = workbook(**{f"drop {place}": as_text[place] for place in reversed(range(11))})
+    np.testing.assert_array_equal(load_channels(drops, "drop*", OURS), H)
+
+
+@pytest.mark.parametrize(
+    ("sheets", "cause"),
+    [
+        ({"a": [[1.5, 2], [3, 4]], "b": [[5.5, 6], [7, 8]]}, "several variables"),
+        ({"re": [[1.5, 2], [3, 4]], "im": [[5.5, 6], [7, "#DIV/0!"]]}, "sheet 'im': line 2, column 2"),
+        ({"a": [[1.5, 2], ["=A1*2", "=B1*2"]]}, "line 2, column 1: '#UNCOMPUTED!'"),
+        ({}, "no channels"),
+    ],
+)
+def test_a_doubtful_workbook_is_refused(workbook, sheets, cause):
+    with pytest.raises(ValueError, match=cause):
+        load_channels(workbook(**sheets), axes="user,antenna")
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda stem, h: np.save(f"{stem}.npy", h),
+        lambda stem, h: savemat(f"{stem}.mat", {"Hr": h.real, "Hi": h.imag, "snr": 3}),
+        lambda stem, h: np.savetxt(f"{stem}.csv", h, delimiter=","),
+        lambda stem, h: (np.save(f"{stem}_re.npy", h.real), np.save(f"{stem}_im.npy", h.imag)),
+    ],
+)
+def test_a_folder_in_natural_order(tmp_path, write):
+    for place, sample in enumerate(H):
+        write(tmp_path / f"drop ({place})", sample)
+    for name in (".DS_Store", "._drop (0).npy", "Thumbs.db", "README.txt", "plot.png"):
+        (tmp_path / name).write_text("1,2")
+    np.testing.assert_array_equal(load_channels(tmp_path, axes=OURS), H)
+
+
+def test_odd_files_in_a_folder(tmp_path, caplog):
+    for place, sample in enumerate(H):
+        np.save(tmp_path / f"h{place}.npy", sample)
+    np.save(tmp_path / "positions.npy", np.ones((11, 2)))
+    np.testing.assert_array_equal(load_channels(tmp_path, axes=OURS), H)
+    assert "Passed over positions.npy" in caplog.text
+    np.save(tmp_path / "mean.npy", H.mean(0))
+    with pytest.raises(ValueError, match=r"mean\.npy may or may not be a sample.*/h\*\.npy"):
+        load_channels(tmp_path, axes=OURS)
+    np.testing.assert_array_equal(load_channels(tmp_path / "h*.npy", axes=OURS), H)
+    np.save(tmp_path / "h7.npy", H[7].T)
+    with pytest.raises(ValueError, match=r"h7\.npy \(complex \[4, 3\]\) does not match h0\.npy"):
+        load_channels(tmp_path / "h*.npy", axes=OURS)
+
+
+def test_patterns_over_groups(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for place, sample in enumerate(H):
+            file.update({f"drop_{place}/H": sample, f"drop_{place}/pilots/H": sample[0]})
+            file.update({f"parts/{place}/re": sample.real, f"parts/{place}/im": sample.imag})
+            file.update({f"grid/d{place}/u{user}": row for user, row in enumerate(sample)})
+    for variable in ("drop_*/H", "/DROP_*/h", "parts/*", "parts/*/re,parts/*/im", "grid/d*/u*"):
+        np.testing.assert_array_equal(load_channels(tmp_path / "a.h5", variable, OURS), H)
+    np.testing.assert_array_equal(load_channels(tmp_path / "a.h5", "grid/*/*", "sample*user:3,antenna"), H)
+    with pytest.raises(ValueError, match=r"all 11 of its kind as variable=drop_\*\.H"):
+        load_channels(tmp_path / "a.h5", axes=OURS)
+
+
+def test_patterns_over_variables(tmp_path):
+    users = {f"h{user + 1}": H[:, user] for user in range(3)}
+    savemat(tmp_path / "a.mat", users | {"height": 25.0, "H_old": H})
+    np.testing.assert_array_equal(load_channels(tmp_path / "a.mat", "h*", "user,sample,antenna"), H)
+    savemat(tmp_path / "a.mat", users | {"h4": H[:5, 0]})
+    with pytest.raises(ValueError, match=r"h4 \(complex \[5, 4\]\) does not match"):
+        load_channels(tmp_path / "a.mat", "h*", "user,sample,antenna")
+
+
+@pytest.mark.parametrize("names", ["H_real,H_imag", "Hr,Hi", "realH,imagH", "re,IM", "csi.Re,csi.Im", "I,Q"])
+def test_parts_under_matching_names(tmp_path, names):
+    real, imag = names.split(",")
+    np.savez(tmp_path / "a.npz", **{imag: H.imag, real: H.real, "angles": np.ones(11)})
+    for variable in (None, [real, imag], [imag, real]):
+        np.testing.assert_array_equal(load_channels(tmp_path / "a.npz", variable, OURS), H)

@@ -1,0 +1,157 @@
+"""Tables whose headers, row numbers and totals say what their numbers are."""
+
+import numpy as np
+import pytest
+
+from unfolded_isac import load_channels
+
+ROWS = np.array([[1 + 2j, 3 - 4j, 5 + 6j], [7 + 8j, 9 + 1j, 2 - 3j]])
+A, B, TOTAL, MEAN = "1+2i,3-4i,5+6i", "7+8i,9+1i,2-3i", "8+10i,12-3i,7+3i", "4+5i,6-1.5i,3.5+1.5i"
+PARTS = "1,2,3,-4,5,6\n7,8,9,1,2,-3"
+POLAR = "\n".join(",".join(f"{abs(h)},{np.angle(h, deg=True)}" for h in row) for row in ROWS)
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, variable=None, axes="user,antenna"):
+        (tmp_path / "a.csv").write_text(text, "utf-8")
+        return load_channels(tmp_path / "a.csv", variable, axes)
+
+    return load
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"user,h1,h2,h3\n1,{A}\n2,{B}",
+        f"h1,h2,h3,UE id\n{A},17\n{B},4",
+        f"sample,user,a,b,c\n1,1,{A}\n1,2,{B}",
+        f"Nutzer,h1,h2,h3\n1,{A}\n2,{B}",
+        f"Unnamed: 0,h1,h2,h3\n0,{A}\n1,{B}",
+        f"#,h1,h2,h3\n1,{A}\n2,{B}",
+        f'"a","b","c"\n"1",{A}\n"2",{B}',
+        f"user,1,2,3\n1,{A}\n2,{B}",
+        f"UE1,{A}\nUE2,{B}",
+        f"time,x,y,h1,h2,h3,sum,note\n2024-05-01 10:00,1.5,2,{A},9+4i,\n2024-05-01 10:01,3,4.5,{B},18+6i,ok",
+        f"1,2,3\n{A}\n{B}",
+        f",,{A}\n,,{B}",
+        f"name,h1,h2,h3\nAnn,{A}\nMax,{B}\nTotal,{TOTAL}\nmax,{B}",
+        f"user,h1,h2,h3\n1,{A}\n2,{B}\n\nAverage:,{MEAN}",
+        f"user,h1,h2,h3\n1,{A}\n2,{B}\n,{TOTAL}\nΟλικό,{MEAN}",
+        f"h1,h2,h3,\n{A},\n{B},\n{TOTAL},sum",
+        f"h1,h2,h3\n{A}\nh1,h2,h3\n{B}\nMeasured in May",
+        f'h1,"h\n2",h3,note\n{A},"by the door,\r\nrow 2"\n"7+8i\n",9+1i,2-3i,hall',
+        f"user,re1,im1,re2,im2,re3,im3,x\n1,{PARTS.replace(chr(10), ',0.5' + chr(10) + '2,')},1.5",
+        "user,part,h1,h2,h3\n1,re,1,3,5\n1,im,2,-4,6\n2,im,8,1,-3\n2,re,7,9,2",
+    ],
+)
+def test_what_stands_around_the_channels_is_left_out(load, text):
+    np.testing.assert_array_equal(load(text), ROWS[None])
+
+
+def test_what_is_left_out_is_named(load, caplog):
+    load(f"user,h1,h2,h3\n1,{A}\n2,{B}\nTotal,{TOTAL}")
+    assert "not taken for channels: 'user'" in caplog.text
+    assert "line 4, which is called 'Total'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1,0.6+0.8i\n1,0.8-0.6i", [[1, 0.6 + 0.8j], [1, 0.8 - 0.6j]]),  # the reference antenna
+        ("h1,h2\n1,2i\n2,3i", [[1, 2j], [2, 3j]]),
+        (f"index,a,b,c\n1,{A}\n2,{B}\n3,{TOTAL}", [*ROWS, ROWS.sum(0)]),
+        (f"{A}\n0,0,0\n{A}", [ROWS[0], [0, 0, 0], ROWS[0]]),
+        ("1,4,7\n2,5,8\n3,6,9", [[1, 4, 7], [2, 5, 8], [3, 6, 9]]),
+    ],
+)
+def test_channels_that_only_resemble_labels_stay(load, text, expected):
+    np.testing.assert_array_equal(load(text), [expected])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (f"0,{A}\n1,{B}", "column 1 could number the rows.*variable=2:4"),
+        (f"{A},101\n{B},205", "column 4 could number the rows.*variable=1:3"),
+        ("1.0e+00,0.5,0.2\n2.0e+00,-0.1,0.9\n3.0e+00,0.7,0.4", "column 1 could number the rows"),
+        (f"{A}\n{B}\n{TOTAL}", "line 3 holds the sum"),
+        (f"{A}\n{B}\n{MEAN}", "line 3 holds the mean"),
+        (f"{TOTAL}\n{A}\n{B}", "line 1 holds the sum"),
+        (f"a,{A}\nb,{B}\nΟλικό,{TOTAL}", "line 3 holds the sum"),
+        *((f"{first}\n{A}\n{B}", "line 1") for first in ("#NUM!,#NUM!,#NUM!", "#n/a,1,2", "Err:502,ERR,--", "i,j")),
+        *((f"{first}\n{A}\n{B}", "line 1") for first in ("1+2k,3+4k,5+6k", "1∠30°,2∠0°,1∠9°", "3dB,4dB,5dB")),
+        (f"1+2i;3-4i;5+6i\n{A}\n{B}\n{A}", r"line \d"),
+        (f"lost,1+1i\n{A},{B}\n{B},{A}", r"line \d"),
+        (f"{A}\nlost\n{B}", "line 2"),
+        (f"h1,h2,h3,h4\n{A},\n{B},", "line 2, column 4: the cell is empty"),
+        ("re1,im1,re2,im3\n1,2,3,4", "'re2' has no partner"),
+    ],
+)
+def test_a_doubtful_table_is_refused(load, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        load(text)
+
+
+@pytest.mark.parametrize("order", [range(6), [0, 2, 4, 5, 3, 1], [5, 2, 1, 0, 4, 3]], ids=str)
+@pytest.mark.parametrize(
+    ("header", "variable", "axes"),
+    [
+        ("re1,im1,re2,im2,re3,im3", "re*,im*", "user,antenna"),
+        ("Re1,Im1,Re2,Im2,Re3,Im3", "im*,re*", "user,antenna"),
+        ("h1_real,H1_IMAG,h2_Real,h2_imag,h3 real,h3 imag", None, "user,real_imag*antenna"),
+        ("Re(h0),Im(h0),Re(h1),Im(h1),Re(h2),Im(h2)", "1:6", "user,antenna*real_imag"),
+        ("I1,Q1,I2,Q2,I3,Q3", None, "user,antenna"),
+        ("x1,y1,x2,y2,x3,y3", "x*,y*", "user,antenna"),
+    ],
+)
+def test_parts_pair_by_their_names(load, order, header, variable, axes):
+    lines = [np.array(line.split(","))[order] for line in [header, *PARTS.split()]]
+    np.testing.assert_array_equal(load("\n".join(map(",".join, lines)), variable, axes), ROWS[None])
+
+
+def test_a_header_overrules_the_order_in_axes_with_a_warning(load, caplog):
+    load("re,im,re,im,re,im\n" + PARTS, axes="user,antenna*real_imag")
+    assert not caplog.text
+    np.testing.assert_array_equal(load("re,im,re,im,re,im\n" + PARTS, axes="user,real_imag*antenna"), ROWS[None])
+    assert "not in the order that real_imag*antenna says" in caplog.text
+
+
+def test_a_pattern_prefers_its_own_letter_case(load):
+    np.testing.assert_array_equal(load(f"h1,h2,h3,H1\n{A},5i\n{B},6i", "h*"), ROWS[None])
+    np.testing.assert_array_equal(load(f"H1,H2,H3\n{A}\n{B}", "h*"), ROWS[None])
+
+
+def test_magnitudes_and_phases_need_their_unit(load):
+    header = "mag1,phase1,mag2,phase2,mag3,phase3\n"
+    np.testing.assert_allclose(load(header + POLAR, axes="user,antenna*mag_deg"), ROWS[None])
+    np.testing.assert_allclose(load(header.replace("phase", "phase (deg) ") + POLAR), ROWS[None])
+    for spelled, axes, cause in [
+        (header, "user,antenna*real_imag", "must be mag_rad or mag_deg"),
+        (header.replace("phase", "phase_deg_"), "user,antenna*mag_rad", "must be mag_deg"),
+        (header.replace("mag", "mag_dB_"), "user,antenna*mag_deg", "magnitudes in dB"),
+        ("re1,im1,re2,im2,re3,im3\n", "user,antenna*mag_rad", "must be real_imag"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            load(spelled + POLAR, axes=axes)
+
+
+@pytest.mark.parametrize(
+    ("text", "right", "wrong"),
+    [
+        (f"ant1,ant2,ant3\n{A}\n{B}", "user,antenna", "antenna,user"),
+        (f"user,a,b,c\n1,{A}\n2,{B}", "user,antenna", "antenna,user"),
+        ("UE 1,UE 2\n1+2i,7+8i\n3-4i,9+1i\n5+6i,2-3i", "antenna,user", "user,antenna"),
+        (f"u1a1,u1a2,u1a3,u2a1,u2a2,u2a3\n{A},{B}", "sample,user:2*antenna", "sample,antenna:2*user"),
+        (f"h_1_1,h_1_2,h_1_3,h_2_1,h_2_2,h_2_3\n{A},{B}", "sample,user:2*antenna", "sample,user:3*antenna"),
+        (
+            "user,antenna,re,im\n1,1,1,2\n2,1,7,8\n1,2,3,-4\n2,2,9,1\n1,3,5,6\n2,3,2,-3",
+            "antenna*user:2,real_imag",
+            "user:2*antenna,real_imag",
+        ),
+    ],
+)
+def test_names_that_contradict_axes_are_refused(load, text, right, wrong):
+    np.testing.assert_array_equal(load(text, axes=right), ROWS[None])
+    with pytest.raises(ValueError, match=r"axes: the names .* contradict"):
+        load(text, axes=wrong)
