@@ -22,6 +22,8 @@ OURS = "sample,user,antenna"
     [
         (T.conj().resolve_conj().conj().requires_grad_(), None),
         (list(T), None),
+        (("roof", T, 10.0, "v2"), None),
+        ({"H": T, "theta_r": torch.ones(3), "theta_i": torch.ones(3)}, None),
         ({"data": {"train": {"H": T, "mask": T.real > 0}}, "snr": 10.0, "site": "roof", "none": None}, None),
         ({"H": T, "G": 2 * T}, "H"),
         ({"csi": {"Real": torch.nn.Parameter(T.real), "Imag": T.imag}}, "csi"),

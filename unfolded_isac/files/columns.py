@@ -22,7 +22,7 @@ def channel_columns(grid: Grid) -> list[int]:
     if not kin and not any(map(grid.fault, places)):
         _refuse_numbering(grid, places)
     places = kin or places
-    left_out = [place for place in every if place not in places and (not grid.names or grid.names[place])]
+    left_out = [place for place in sorted({*every} - {*places}) if not grid.names or grid.names[place]]
     if left_out and places:
         shown = ", ".join(repr(grid.names[place]) if grid.names else str(place + 1) for place in left_out)
         log.warning("Columns not taken for channels: %s. Pass variable to pick the columns yourself", shown)
@@ -47,10 +47,12 @@ def _kin(grid: Grid, places: list[int]) -> list[int]:
     parts = [places[index] for pair in pairs for index in pair[:2] if pair.spelled_out or len(pairs) > 1]
     written_complex = [place for place in places if np.nan_to_num(grid.values[:, place].imag).any()]
     sure = written_complex or parts or [place for place in places if numbers_in(grid.names[place])]
-    shared = Counter(stems[place] for place in places if stems[place] in {stems[place] for place in sure})
+    sure_stems = {stems[place] for place in sure}
+    shared = Counter(own for own in stems.values() if own in sure_stems)
     if sure is not parts and max(shared.values(), default=0) < 2:
         return []
-    return [place for place in places if stems[place] in shared]
+    spoilt = [place for place, name in enumerate(grid.names) if numbers_in(name) and stem(name) in shared]
+    return sorted({*spoilt, *(place for place in places if stems[place] in shared)})
 
 
 def _refuse_numbering(grid: Grid, places: list[int]) -> None:

@@ -9,6 +9,8 @@ from unfolded_isac.files.text import Row, is_comment
 
 log = logging.getLogger(__name__)
 
+_UNIT = re.compile(r"[-=:]*|[(\[][^\d]*[)\]]|[kmµnMG]?(V|W|m|s|Hz|g)|dB[mi]?|deg|rad|°|%|a\.u\.|lin(ear)?")
+
 
 def is_heading(row: Row, following: list[str]) -> bool:
     """`following` holds the cells of the next row."""
@@ -24,12 +26,19 @@ def is_heading(row: Row, following: list[str]) -> bool:
         return False
     if not any(map(looks_like_data, filled)):
         return True
+    if _are_units(filled) and not all(map(is_failure, filled)):
+        return True
     if looks_like_data(filled[0]) or not following:
         return False
     if is_label(row.cells[0]) and len(stem(row.cells[0])) > 1 and not is_label(following[0]):  # as in user,2.4,2.5
         return all(not cell or re.search(r"(?i)[ij]", cell) is None for cell in filled[1:])
     is_setting = not any(is_failure(cell) or (parse_number(cell) or 0j).imag for cell in filled)  # as in SNR,20
     return is_setting and 2 * len(filled) <= len(following)
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Whether a row is one of units, or a rule, as either can stand under a header."""
+    return all(_UNIT.fullmatch(cell) for cell in cells)
 
 
 def _counts_the_columns(filled: list[str], following: list[str]) -> bool:
@@ -49,7 +58,7 @@ def _counts_the_columns(filled: list[str], following: list[str]) -> bool:
 def header(headings: list[list[str]], row: Row) -> list[str]:
     """The last heading with a cell for each column of the first row, without its comment mark."""
     for cells in reversed(headings):
-        if all(re.fullmatch(r"[-=:]*", cell) for cell in cells):  # a rule under the header
+        if _are_units(cells) and len(headings) > 1 and cells is headings[-1]:
             continue
         first = cells[0].lstrip("#% ")
         spellings = [[first, *cells[1:]] if first or not cells[0] else cells[1:]]

@@ -1,10 +1,11 @@
 """Arrays inside nested dicts and lists, as JSON and PyTorch files hold them."""
 
 import json
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from itertools import count
+from itertools import chain, count
 from typing import Any, NoReturn
 
 import numpy as np
@@ -16,6 +17,8 @@ from unfolded_isac.files.torch_files import tensor_variable
 from unfolded_isac.files.variables import Variable
 
 MAX_DEPTH = 200  # far more than data has, and well within Python's stack
+MAX_LISTED = 1 << 26  # numbers in the lists of one file: about as many as the largest JSON holds
+_LOOKED_AT = 16  # elements that tell a list of numbers from a tuple of tensors and settings
 _SPACE = re.compile(r"\s*")
 
 
@@ -44,9 +47,10 @@ def _unique(items: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def nested_variables(name: str, document: Any) -> Iterator[Variable]:
     """Keys join with dots, and the elements of a list get subscripts from 1. `name` is for a document with no keys."""
-    visited = count()
+    visited, listed = count(), 0
 
     def walk(name: str, value: Any, depth: int) -> Iterator[Variable]:
+        nonlocal listed
         check_objects(next(visited))
         if depth > MAX_DEPTH:
             raise ValueError(f"the file exceeds the limit of {MAX_DEPTH} levels of nesting, or holds itself")
@@ -56,13 +60,16 @@ def nested_variables(name: str, document: Any) -> Iterator[Variable]:
             for key, inner in value.items():
                 yield from walk(f"{name}.{key}" if depth else str(key), inner, depth + 1)
         elif isinstance(value, list | tuple):
-            shape, leaf = _first_leaf(value)
-            if not isinstance(leaf, Mapping | Tensor):
-                check_entries(name, shape)  # a pickle can repeat one list at no cost
+            if not any(isinstance(_first_leaf(inner)[1], Mapping | Tensor) for inner in value[:_LOOKED_AT]):
+                check_entries(name, shape := _first_leaf(value)[0])
+                if (listed := listed + math.prod(shape)) > MAX_LISTED:  # a pickle can repeat one list at no cost
+                    raise ValueError(f"the file exceeds the limit of {MAX_LISTED:,} numbers in lists; save it as .npy")
                 yield from _list_variable(name, value, shape)
                 return
             elements = [list(walk(f"{name}{{{place}}}", inner, depth + 1)) for place, inner in enumerate(value, 1)]
-            yield from _without_gaps(name, elements)
+            yield from chain.from_iterable(elements)
+            if not isinstance(value[-1], str):  # as in a tuple of a tensor and its name
+                yield from _missing_at_the_end(name, elements)
         elif isinstance(value, int | float | complex | str) and (number := _number(value)) is not None:
             yield Variable.of(name, np.array(number if number.imag else number.real))
 
@@ -100,14 +107,12 @@ def _list_variable(name: str, value: Any, shape: tuple[int, ...]) -> Iterator[Va
         yield _faulty(name, shape, f"has {str(level[first])[:40]!r} at {place}, which is not a number")
 
 
-def _without_gaps(name: str, elements: list[list[Variable]]) -> Iterator[Variable]:
-    """The arrays in a list's elements. Where one element lacks what the first has, the whole of that is faulty."""
+def _missing_at_the_end(name: str, elements: list[list[Variable]]) -> Iterator[Variable]:
+    """What the first element of a list has and the last lacks, so that the others do not pass for all of it."""
 
     def keys(place: int) -> dict[str, Variable]:
         return {variable.name.removeprefix(f"{name}{{{place + 1}}}"): variable for variable in elements[place]}
 
-    for variables in elements:
-        yield from variables
     for key in keys(0).keys() - keys(len(elements) - 1).keys():  # a gap before the end leaves a hole in the subscripts
         yield _faulty(name + key, (len(elements), *keys(0)[key].shape), f"is missing from element {len(elements)}")
 

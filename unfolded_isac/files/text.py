@@ -13,6 +13,7 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _TYPESET = str.maketrans({"\ufeff": None, "\u200b": None, "\u2212": "-", "\u2013": "-", "\xa0": " "})
+_TYPESET |= {ord(sign) + 0xFEE0: sign for sign in "0123456789+-."}  # the full-width forms of East Asian keyboards
 _DELIMITERS = "\t;|, "  # the earlier wins a tie, since decimal commas and padding go with it
 _SAMPLED = 20  # lines that decide the delimiter
 _LONE_SIGN = re.compile(r"(?<=[\d.]) *([+-]) +(?=[^\sijIJ]*[ijIJ]|\S+ [ijIJ]\b)(\S*\d(?= [ijIJ]\b))?(?(2) )")

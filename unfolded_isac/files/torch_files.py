@@ -29,10 +29,8 @@ def load_tensors(path: Path, archive: ZipFile | None = None) -> Any:
     if archive:
         _verify(archive)
     try:
-        if mapped:
-            return torch.load(path, "cpu", weights_only=True, mmap=True)
-        with path.open("rb") as file:
-            return torch.load(file, "cpu", weights_only=True)
+        with path.open("rb") as file, torch.sparse.check_sparse_tensor_invariants():
+            return torch.load(path if mapped else file, "cpu", weights_only=True, mmap=mapped)
     except pickle.UnpicklingError as error:  # PyTorch's own message advises a way that would run the code
         found = re.search(r"GLOBAL (\S+)", str(error))
         raise ValueError(

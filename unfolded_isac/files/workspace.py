@@ -46,7 +46,7 @@ class Workspace:
         """The one array that can be the channels. Beside a complex array, smaller real ones are taken for settings."""
         arrays = [variable for variable in self._listed if variable.size > 1]
         largest = max((variable.size for variable in arrays if variable.is_complex), default=0)
-        candidates = [variable for variable in arrays if variable.is_complex or variable.size >= largest]
+        candidates = [each for each in arrays if (each.is_complex and not each.pair) or each.size >= largest]
         if not candidates:
             raise ValueError(f"there are no channels; {self}")
         if len(candidates) > 1:
