@@ -11,6 +11,7 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 
 from unfolded_isac.compiled.lanes import Complex, LaneType, Real, intrinsic
+from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.tables import ALIGN, WORD, TableType
 
 Arena = Any  # how kernels annotate one
@@ -86,3 +87,17 @@ def _cutter(entry: type[LaneType]) -> Any:
 
 
 reals, complexes = _cutter(Real), _cutter(Complex)  # (arena, rows, columns): a table whose entries are not yet set
+
+
+@intrinsic
+def _as_words(_: Any, table: TableType) -> Any:
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.bitcast(cgutils.create_struct_proxy(table)(context, builder, values[0]).data, WORD.as_pointer())
+
+    return types.CPointer(types.int64)(table), lower
+
+
+@kernel
+def indices(arena: Arena, count: int) -> Any:
+    """Room for `count` whole numbers. An entry of the narrowest table holds four."""
+    return _as_words(reals(arena, count // 4 + 1, 1))

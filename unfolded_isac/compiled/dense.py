@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from unfolded_isac.compiled.arena import Arena, reals
-from unfolded_isac.compiled.lanes import WIDTH, Real, convert, intrinsic
+from unfolded_isac.compiled.arena import Arena, indices, reals
+from unfolded_isac.compiled.lanes import WIDTH, Real, any_lane, convert, intrinsic
 from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.tables import Table, block, get_lane
 
@@ -48,26 +48,34 @@ def _side_by_side(_: Any, pointer: types.CPointer) -> Any:
 
 @kernel
 def dense(arena: Arena, inputs: Table, weights: Scalars, outputs: int, alone: bool) -> tuple[Table, Scalars]:
-    """The layer's outputs for each row of `inputs`, and the weights that follow its own."""
-    out = reals(arena, inputs.rows, (outputs + WIDTH - 1) // WIDTH * WIDTH)
-    for first in range(0, outputs, WIDTH):
-        for row in range(inputs.rows):
+    """The layer's outputs for each row of `inputs`, and the weights that follow its own.
+
+    After a ReLU many inputs are 0 in every lane. Leaving those out changes no sum.
+    """
+    panel = WIDTH * (inputs.columns + 1)
+    out, live = reals(arena, inputs.rows, (outputs + WIDTH - 1) // WIDTH * WIDTH), indices(arena, inputs.columns)
+    for row in range(inputs.rows):
+        count = 0
+        for i in range(inputs.columns):
+            live[count] = i
+            count += any_lane(abs(inputs[row, i]) > 0)
+        for first in range(0, outputs, WIDTH if alone else 8):
+            own = _advance(weights, first // WIDTH * panel + first % WIDTH)
             if alone:
-                _panel_for_one(inputs, row, weights, out, first)
+                _panel_for_one(inputs, row, live, count, own, out, first)
             else:
-                for part in range(0, min(WIDTH, outputs - first), 8):
-                    _eight(inputs, row, _advance(weights, part), out, first + part)
-        weights = _advance(weights, WIDTH * (inputs.columns + 1))
-    return block(out, 0, inputs.rows, 0, outputs), weights
+                _eight(inputs, row, live, count, own, out, first)
+    return block(out, 0, inputs.rows, 0, outputs), _advance(weights, out.columns // WIDTH * panel)
 
 
 @kernel
-def _eight(inputs: Table, row: int, w: Scalars, out: Table, at: int) -> None:
+def _eight(inputs: Table, row: int, live: Any, count: int, panel: Scalars, out: Table, at: int) -> None:
     """Eight outputs at a time: that many sums in flight keep the multipliers busy."""
+    w = panel
     a, b, c, d = convert(w[0], out), convert(w[1], out), convert(w[2], out), convert(w[3], out)
     e, f, g, h = convert(w[4], out), convert(w[5], out), convert(w[6], out), convert(w[7], out)
-    for i in range(inputs.columns):
-        x, w = inputs[row, i], _advance(w, WIDTH)
+    for i in range(count):
+        x, w = inputs[row, live[i]], _advance(panel, WIDTH * (live[i] + 1))
         a, b, c, d = a + x * w[0], b + x * w[1], c + x * w[2], d + x * w[3]
         e, f, g, h = e + x * w[4], f + x * w[5], g + x * w[6], h + x * w[7]
     out[row, at], out[row, at + 1], out[row, at + 2], out[row, at + 3] = a, b, c, d
@@ -75,12 +83,11 @@ def _eight(inputs: Table, row: int, w: Scalars, out: Table, at: int) -> None:
 
 
 @kernel
-def _panel_for_one(inputs: Table, row: int, w: Scalars, out: Table, at: int) -> None:
+def _panel_for_one(inputs: Table, row: int, live: Any, count: int, w: Scalars, out: Table, at: int) -> None:
     """With one instance the lanes are free to hold a panel's outputs. The sums, and their rounding, are the same."""
     total = _side_by_side(w)
-    for i in range(inputs.columns):
-        w = _advance(w, WIDTH)
-        total += get_lane(inputs, row, i, 0) * _side_by_side(w)
+    for i in range(count):
+        total += get_lane(inputs, row, live[i], 0) * _side_by_side(_advance(w, WIDTH * (live[i] + 1)))
     out[row, at] = total
     for lane in range(WIDTH - 1, -1, -1):
         out[row, at + lane] = get_lane(out, row, at, lane)

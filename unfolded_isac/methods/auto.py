@@ -18,8 +18,9 @@ from unfolded_isac.system.design import Design
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.system.problem import Problem
 
-FIRST = Effort(layers=24, tolerance=2e-4, thorough=False)
-SECOND = Effort(layers=48, tolerance=1e-4, thorough=True)
+NQT_LAYERS = 2  # of the shipped network: later ones change little in where the refinement ends, or how soon
+FIRST = Effort(layers=24, tolerance=1e-4, thorough=False)
+SECOND = Effort(layers=48, tolerance=3e-5, thorough=True)
 DROPPED = 0.02  # a user with less than this share of the highest rate is not served, and whom to serve is a guess
 MAX_SLSQP_VARIABLES = 1000  # K = 16 with J = 4; beyond, one instance can take minutes
 
@@ -35,7 +36,8 @@ def auto(
     """The design of instances that take the same samples. Each instance's own design decides what it gets."""
     network = find_network("unfolded" if checkpoint is None else "auto", checkpoint)
     warm, kind = (start, "regularised") if isinstance(start, Design) else (None, start)
-    recipe = Recipe(network, network.layers if iterations is None else iterations, kind, FIRST)
+    layers = NQT_LAYERS if checkpoint is None else network.layers
+    recipe = Recipe(network, layers if iterations is None else iterations, kind, FIRST)
     design = run_network(problem, recipe, engine, warm)
     if design.converged is not None and len(doubted := _doubted(design)):
         part = design[doubted]

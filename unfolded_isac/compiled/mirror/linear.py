@@ -1,7 +1,7 @@
 """Small matrix operations.
 
 In the subspace, row i of `rows` is 0 beyond column i + `lead`, and they skip that part. The busiest take two columns
-at a time, which halves the loads of the other operand; an odd last column is simply done twice.
+at a time, which halves the loads of the other operand.
 """
 
 from unfolded_isac.algorithm.linear import LOADING
@@ -15,12 +15,16 @@ def product(rows: Table, lead: int, x: Table, out: Table) -> Table:
     """out = rows · x."""
     for i in range(rows.rows):
         length = min(i + lead + 1, rows.columns)
-        for c in range(0, x.columns, 2):
-            d = min(c + 1, x.columns - 1)
+        for c in range(1, x.columns, 2):
             one = other = zero(out)
             for m in range(length):
-                one, other = one + rows[i, m] * x[m, c], other + rows[i, m] * x[m, d]
-            out[i, c], out[i, d] = one, other
+                one, other = one + rows[i, m] * x[m, c - 1], other + rows[i, m] * x[m, c]
+            out[i, c - 1], out[i, c] = one, other
+        for c in range(x.columns & -2, x.columns):
+            one = zero(out)
+            for m in range(length):
+                one += rows[i, m] * x[m, c]
+            out[i, c] = one
     return out
 
 
@@ -29,12 +33,16 @@ def subtract_adjoint(base: Table, rows: Table, lead: int, y: Table, out: Table) 
     """out = base − rowsᴴ · y."""
     for m in range(rows.columns):
         first = max(m - lead, 0)
-        for c in range(0, y.columns, 2):
-            d = min(c + 1, y.columns - 1)
-            one, other = base[m, c], base[m, d]
+        for c in range(1, y.columns, 2):
+            one, other = base[m, c - 1], base[m, c]
             for i in range(first, rows.rows):
-                one, other = one - conj(rows[i, m]) * y[i, c], other - conj(rows[i, m]) * y[i, d]
-            out[m, c], out[m, d] = one, other
+                one, other = one - conj(rows[i, m]) * y[i, c - 1], other - conj(rows[i, m]) * y[i, c]
+            out[m, c - 1], out[m, c] = one, other
+        for c in range(y.columns & -2, y.columns):
+            one = base[m, c]
+            for i in range(first, rows.rows):
+                one -= conj(rows[i, m]) * y[i, c]
+            out[m, c] = one
 
 
 @kernel
@@ -107,12 +115,11 @@ def forward(factor: Table, right: Table) -> None:
 @kernel
 def backward(factor: Table, right: Table) -> None:
     """right = L⁻ᴴ right."""
-    for i in range(factor.rows - 1, -1, -1):
+    for k in range(factor.rows - 1, -1, -1):  # by the factor's rows, so that no sum waits for the one before
         for c in range(right.columns):
-            total = right[i, c]
-            for k in range(i + 1, factor.rows):
-                total -= conj(factor[k, i]) * right[k, c]
-            right[i, c] = total * real(factor[i, i])
+            solved = right[k, c] = right[k, c] * real(factor[k, k])
+            for i in range(k):
+                right[i, c] -= conj(factor[k, i]) * solved
 
 
 @kernel

@@ -9,7 +9,7 @@ from unfolded_isac.compiled.lanes import conj, maximum, power, sqrt
 from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.mirror.linear import column_power, product, scale_column, subtract_adjoint
 from unfolded_isac.compiled.mirror.priced import WEIGHT, Round
-from unfolded_isac.compiled.mirror.projection import Limits, project
+from unfolded_isac.compiled.mirror.projection import Limits, overlaps, project
 from unfolded_isac.compiled.mirror.subspace import Scene, toward
 from unfolded_isac.compiled.mirror.widening import price_leakage, urge
 from unfolded_isac.compiled.tables import Table, block, column, column_sum, fill, zero
@@ -26,6 +26,7 @@ class Iterate(NamedTuple):
     weights: Table  # [K] μ as the start left it
     overlap: Table  # [K,K] |h_i h_kᴴ|², with which ‖D‖_F needs no D
     urgency: Table  # [K]
+    gram: Table  # from `projection.overlaps`
 
 
 @kernel
@@ -42,7 +43,7 @@ def first_iterate(arena: Arena, scene: Scene, start: Round) -> Iterate:
                 inner += rows[k, m] * conj(rows[i, m])
             overlap[k, i] = overlap[i, k] = power(inner)
     duals = fill(complexes(arena, scene.size, users + 1), 0)
-    return Iterate(sent, previous, duals, weights, overlap, fill(reals(arena, users, 1), 0))
+    return Iterate(sent, previous, duals, weights, overlap, fill(reals(arena, users, 1), 0), overlaps(arena, scene))
 
 
 @kernel
@@ -65,7 +66,7 @@ def nqt_layer(arena: Arena, scene: Scene, iterate: Iterate, for_users: Table, fo
         if s < lit:
             fields[s, users] *= -0.2 * for_rows[s, NOISE_STEP] * unit
     subtract_adjoint(column(sent, users), a_lit, users, column(fields, users), column(point, users))
-    project(arena, scene, point, iterate.duals, limits, step, sent)
+    project(arena, scene, iterate.gram, point, iterate.duals, limits, step, sent)
 
 
 @kernel

@@ -6,6 +6,7 @@ from unfolded_isac.algorithm.refine import (
     BARRIER_RANGE,
     BARRIER_SHARE,
     FIRST_BARRIER,
+    IMPATIENCE,
     NEARLY_MET,
     PROBE_EVERY,
     SETTLED_PRICE,
@@ -68,6 +69,7 @@ def refine(
         for i in range(first, scene.size):
             probed |= cells[i, AXES] > 0
     _copy(sent, kept, layers < 1)
+    tolerance = effort.tolerance
     for layer in range(effort.layers):
         if not any_lane(going):
             break
@@ -80,7 +82,8 @@ def refine(
         _copy(sent, kept, going)
         layers = where(going, layers + 1, layers)
         if fresh:
-            going &= ~((gain < effort.tolerance * objective) & (excess < NEARLY_MET))
+            going &= ~((gain < tolerance * objective) & (excess < NEARLY_MET))
+        tolerance = min(2 * tolerance, IMPATIENCE * effort.tolerance)
         barrier = clamp(BARRIER_SHARE / users * gain, BARRIER_RANGE[0], BARRIER_RANGE[1])
     _copy(kept, sent, layers >= 0)
     return layers, ~going

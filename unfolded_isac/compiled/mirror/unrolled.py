@@ -46,6 +46,8 @@ def begin(
         last = index == ROUNDS
         if last and matched_filter:
             _match(scene, state, loads)
+        if last and not layers:
+            return block(for_users, 0, 0, 0, 0), for_rows
         users = describe_users(arena, scene, state, loads)
         of_pairs, presence = describe_pairs(arena, scene, pairs, state, loads)
         overall = describe_scene(arena, scene, state, loads, last and matched_filter)
