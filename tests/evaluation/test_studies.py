@@ -1,5 +1,8 @@
 import math
+import re
 import sys
+from dataclasses import replace
+from itertools import islice
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,6 +12,7 @@ import torch
 from unfolded_isac import Problem, solve
 from unfolded_isac.evaluation.probes import first_calls, with_peak_memory
 from unfolded_isac.evaluation.studies import ablation
+from unfolded_isac.evaluation.studies.warm import fading
 from unfolded_isac.network.checkpoint import load_network, save_network
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.training.run import train
@@ -45,6 +49,36 @@ def test_snr(study):
     assert low["secrecy"] <= low["rate"]
     assert results.row("snr", antennas=4, snr_db=30)["secrecy"] == 0
     assert results.row("snr_infeasible", snr_db=30)["verdict"] == "proved impossible"
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_point_that_the_scenario_does_not_fit_is_named_and_the_others_honour_it(study):
+    options = keys("snr", methods="[null_steering]", snr_db=[20], users=[2, 3], targets=[1], antennas=[8])
+    results = study(*options, "scenario.users=2", "scenario.min_rate_bits=[1,50]")
+    assert re.search("Left out .*users=3.* min_rate_bits", results.report)
+    assert results.row("snr")["misses"].startswith("min_rate 100%")
+
+
+def test_fading_has_jakess_correlation_and_keeps_each_users_gain():
+    first = np.random.default_rng(1).normal(size=(200, 2, 64, 2)).view(complex)[..., 0] * [[1], [0.1]]
+    *_, before, last = islice(fading(first, 0.1, np.random.default_rng(0)), 30)
+    jakes = np.cos(0.2 * np.pi * np.cos(np.linspace(0, np.pi, 1000, endpoint=False))).mean()
+    assert np.vdot(before, last).real / np.vdot(before, before).real == pytest.approx(jakes, abs=0.01)
+    assert (abs(last) ** 2).mean((0, 2)) == pytest.approx([2, 0.02], rel=0.03)
+
+
+def test_warm_follows_each_way_of_starting_through_the_same_slots(study, bench):
+    results = study(*keys("warm", slots=3, sequences=2, doppler=[0.01]))
+    assert results.shows("warm")
+    problem = bench.draw(2)
+    warm, scores, layers = solve(problem, start=solve(problem)), [], []
+    for channels in islice(fading(problem.channels, 0.01, bench.generator(1)), 3):
+        warm, cold = (solve(replace(problem, channels=channels), start=start) for start in (warm, None))
+        scores.append(warm.score - cold.score)
+        layers.append(warm.iterations)
+    row = results.row("warm", method="warm")
+    assert (row["gain"], row["last_gain"]) == pytest.approx((np.mean(scores), np.mean(scores[-1])))
+    assert row["mean_layers"] == pytest.approx(np.mean(layers))
 
 
 def test_beams(study):

@@ -2,7 +2,7 @@
 
 import os
 import traceback
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,6 +19,8 @@ from unfolded_isac.files.source import problem_from_file, scenario_from_config
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.tables import Row
+from unfolded_isac.workbench.text import no_markup
 from unfolded_isac.workbench.trial import Method, Trial, run_method, try_method
 
 T = TypeVar("T")
@@ -71,6 +73,22 @@ class Bench:
         whole = stack([scenario.draw(rng, min(step, count - first)) for first in range(0, count, step)])
         assert whole is not None  # the chunks differ only in their instances
         return whole
+
+    def points(self, settings: Iterable[Row], draw: Callable[..., Problem]) -> Iterator[tuple[Row, Problem]]:
+        """Each setting with `draw(**setting)`. The report names those that the scenario's other keys do not fit."""
+        refusals, drawn = [], False
+        for setting in settings:
+            try:
+                problem = draw(**setting)
+            except ValueError as error:
+                refusals.append(error)
+                names = ", ".join(f"{key}={value}" for key, value in setting.items())
+                self.report.text(no_markup(f"Left out {names}, since the scenario does not fit it. {error}"))
+                continue
+            drawn = True
+            yield setting, problem
+        if refusals and not drawn:
+            raise refusals[0]
 
     def sample(self, problem: Problem, method: str) -> Problem:
         """The random instances that a method takes: all, or the first `slow_instances`."""

@@ -1,6 +1,6 @@
 """The loop that the studies share: each method at each point of a sweep."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
 from unfolded_isac.evaluation.bench import Bench
@@ -10,7 +10,7 @@ from unfolded_isac.workbench.convergence import REFERENCES
 from unfolded_isac.workbench.tables import Row, cell, pivot
 from unfolded_isac.workbench.trial import Trial, trial_of
 
-__all__ = ["Point", "pivot", "rate_and_share", "sweep"]
+__all__ = ["Point", "by_size", "pivot", "rate_and_share", "sweep"]
 
 Point = tuple[Row, Problem]  # the columns that name the point, and its instances
 
@@ -38,6 +38,12 @@ def _trials(bench: Bench, problems: Sequence[Problem], method: str) -> Iterator[
         count = problems[0].shape[0]
         return (trial_of(design[first : first + count]) for first in range(0, whole.shape[0], count))
     return (bench.trial(problem, method) for problem in problems)
+
+
+def by_size(bench: Bench, sizes: Sequence[Sequence[int]], draw: Callable[..., Problem]) -> dict[str, Point]:
+    """A point for each [K,J,N], by its title."""
+    settings = [dict(zip(("users", "targets", "antennas"), size, strict=True)) for size in sizes]
+    return {"K={users}, J={targets}, N={antennas}".format(**point[0]): point for point in bench.points(settings, draw)}
 
 
 def rate_and_share(row: Row) -> str:

@@ -28,6 +28,8 @@ COLOURS = {
     "untrained": "#666666",
     "untrained_preconditioned": "#88BBAA",
     "trained_preconditioned": "#117733",
+    "cold": "#0077BB",
+    "warm": "#CC3311",
     "kappa_alone": "#DDAA33",
     "trained_at_depth": "#882255",
     "shipped": "#0077BB",

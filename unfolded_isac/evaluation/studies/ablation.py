@@ -9,6 +9,7 @@ import torch
 
 from unfolded_isac.algorithm.start import ROUNDS
 from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.sweep import by_size
 from unfolded_isac.evaluation.variants import KAPPA_DEPTH, run_folder, train_variant, variants_of
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.network.unrolled import Network
@@ -99,9 +100,10 @@ def run(
 def _cases(bench: Bench, sizes: Sequence[Sequence[int]], seeds: int) -> dict[str, list[Problem]]:
     """Each seed's instances: random ones of each size, or a sample of the channel file with its own targets."""
     if not bench.channels_path:
+        drawn = by_size(bench, sizes, bench.draw)
         return {
-            f"K={k}, J={j}, N={n}": [bench.draw(part=seed, users=k, targets=j, antennas=n) for seed in range(seeds)]
-            for k, j, n in sizes
+            name: [first, *(bench.draw(part=seed, **size) for seed in range(1, seeds))]
+            for name, (size, first) in drawn.items()
         }
     samples = []
     for seed in range(seeds):

@@ -36,7 +36,7 @@ def run(
     report, scenario = bench.report, bench.scenario
     report.heading("Beam gain")
     bench.available([method])
-    drawn = bench.sample(bench.draw(targets=1), method)
+    drawn = bench.sample(bench.draw(targets=1, target_angles_deg=None), method)
     report.text(
         f"{code(method)} with K={scenario.users}, N={scenario.antennas} and J=1, at {scenario.snr_db:g} dB: the mean "
         f"power over the feasible designs among {drawn.shape[0]} instances, or over all where none is. The narrow "
@@ -63,7 +63,11 @@ def run(
 
 def _main_lobe(bench: Bench, method: str, target_deg: float, **changes: Any) -> None:
     """The same users under the scenario's limits without a sector or a mask, and under those of `changes`."""
-    flat = replace(bench.sample(bench.draw(targets=1), method), target_angles_deg=[target_deg], **_AS_IN_THE_PAPER)
+    flat = replace(
+        bench.sample(bench.draw(targets=1, target_angles_deg=None), method),
+        target_angles_deg=[target_deg],
+        **_AS_IN_THE_PAPER,
+    )
     problems = {"The paper's limits": flat, "With a sector and a sidelobe mask": replace(flat, **changes)}
     figure, axes = panels(1, 2, sharey=True)
     figure.set_size_inches(10, 4.4)

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 
 from matplotlib.figure import Figure
 
 from unfolded_isac.algorithm.start import STARTS
 from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.evaluation.sweep import by_size
 from unfolded_isac.plots.lines import PAIRED_NOTE, draw_lines, paired
 from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.problem import Problem
@@ -24,11 +26,10 @@ def run(bench: Bench, sizes: Sequence[Sequence[int]], instances: int, iterations
     report = bench.report
     report.heading("Convergence")
     methods = bench.available(methods)
+    drawn = by_size(bench, sizes, partial(bench.draw, instances))
     rows, summary = [], []
-    for (users, targets, antennas), start in bench.progress(list(product(sizes, STARTS)), "Convergence"):
-        size = {"users": users, "targets": targets, "antennas": antennas}
-        problem = bench.draw(instances, **size)
-        names = {"size": f"K={users}, J={targets}, N={antennas}"} | size
+    for (name, (size, problem)), start in bench.progress(list(product(drawn.items(), STARTS)), "Convergence"):
+        names = {"size": name} | size
         points = curves(bench.network, problem.batch().to(bench.device), iterations, start)
         levels = _levels(bench, problem, methods, start, iterations)
         note = _why_zero(bench, problem, points)

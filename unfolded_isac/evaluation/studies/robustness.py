@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,15 +22,15 @@ def run(bench: Bench, methods: Sequence[str], ranges: Mapping[str, Sequence[floa
     report, scenario = bench.report, bench.scenario
     report.heading("Away from Table I")
     methods = bench.available([*methods, "slsqp"])
-    points = [(name, value, _draw(bench, name, value)) for name, values in ranges.items() for value in values]
-    if not points:
+    settings = [{"parameter": name, "value": value} for name, values in ranges.items() for value in values]
+    if not settings:
         raise ValueError("study.robustness.ranges: at least one range needs a value")
     rows: list[Row] = []
-    for name, value, problem in bench.progress(points, "Robustness"):
+    for setting, problem in bench.progress(list(bench.points(settings, partial(_draw, bench))), "Robustness"):
         found = {method: bench.trial(problem, method) for method in methods}
         impossible = percent_of(proved_impossible(problem.batch()).numpy()).mean
         for method, trial in found.items():
-            names = {"parameter": name, "value": value, "impossible": impossible, "method": method}
+            names = setting | {"impossible": impossible, "method": method}
             rows.append(
                 names | trial.row() | {"share": share_of(trial.values["score"], found["slsqp"].values["score"])}
             )
@@ -62,7 +63,10 @@ def _draw(bench: Bench, parameter: str, value: float) -> Problem:
     if parameter == "users_at_half_load":
         return bench.draw(count, users=value, antennas=2 * value)
     if parameter == "target_deg":  # one target, on alternate sides
-        return replace(bench.draw(count, targets=1), target_angles_deg=value * (-1.0) ** np.arange(count)[:, None])
+        return replace(
+            bench.draw(count, targets=1, target_angles_deg=None),
+            target_angles_deg=value * (-1.0) ** np.arange(count)[:, None],
+        )
     return bench.draw(count, 0, **{parameter: value})
 
 

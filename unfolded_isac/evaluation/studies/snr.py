@@ -28,7 +28,7 @@ def run(
     settings: list[Row] = [
         dict(zip((*_SIZE, "snr_db"), v, strict=True)) for v in product(targets, users, antennas, snr_db)
     ]
-    points = [(setting, bench.draw(**setting)) for setting in settings]
+    points = list(bench.points(settings, bench.draw))
     rows = sweep(bench, points, methods, "SNR")
     report.text(f"{bench.sample_note(methods)}.")
 
@@ -38,7 +38,8 @@ def run(
         figure = line_figure(where(main, targets=count), "snr_db", _PLOTTED, by="users", dash="antennas", title=title)
         report.figure(f"snr_j{count}", figure)
     for count, served in product(distinct(rows, "targets"), distinct(rows, "users")):
-        own = where(rows, targets=count, users=served)
+        if not (own := where(rows, targets=count, users=served)):
+            continue
         title = f"K={served}, J={count}: {bench.sample_note(methods)}"
         report.figure(f"snr_k{served}_j{count}", line_figure(own, "snr_db", _PLOTTED, by="antennas", title=title))
 

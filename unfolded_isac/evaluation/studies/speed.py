@@ -132,19 +132,11 @@ def _growth(bench: Bench, methods: Sequence[str], seconds: float, ranges: dict[s
         "batch": bench.draw,
     }
     rows = []
-    steps = [(name, value) for name, values in ranges.items() for value in values]
-    for name, value in bench.progress(steps, "Growth"):
-        problem = draws[name](value)
+    steps = [{"swept": name, "value": value} for name, values in ranges.items() for value in values]
+    for step, problem in bench.points(bench.progress(steps, "Growth"), lambda swept, value: draws[swept](value)):
         count, users, antennas, _ = problem.shape
         for method in methods:
-            row = {
-                "swept": name,
-                "value": value,
-                "antennas": antennas,
-                "users": users,
-                "batch": count,
-                "method": method,
-            }
+            row = step | {"antennas": antennas, "users": users, "batch": count, "method": method}
             try:
                 rows.append(row | {"time_ms": 1e3 * _median_seconds(bench, problem, method, seconds) / count})
             except (Exception, SystemExit) as error:
