@@ -55,7 +55,7 @@ def test_bad_input_gets_one_line_that_names_the_field(command, arguments, messag
 def test_several_studies_share_one_new_folder_and_show_progress(command, tmp_path, capsys):
     beams = "study.beams.method=start", "study.beams.target_deg=[0]", "study.beams.half_beamwidth_deg=[10]"
     fairness = "study.fairness.methods=[null_steering]", "study.fairness.min_fairness=[0.5]"
-    command("study=[beams,fairness]", "instances=2", *beams, *fairness)
+    command("study=[beams,fairness]", "instances=2", "study.beams.main_lobe.method=null_steering", *beams, *fairness)
     (folder,) = tmp_path.glob("runs/evaluate/*")
     report, printed = (folder / "report.md").read_text(encoding="utf-8"), capsys.readouterr()
     assert re.findall("^## (.+)", report, re.M) == ["Beam gain", "The fairness trade-off"]

@@ -74,7 +74,9 @@ def test_a_study_runs_a_users_method_and_gives_a_failing_one_a_row(study, mine, 
 @pytest.mark.parametrize("name", ["beams", "link"])
 def test_a_study_of_one_method_gives_a_row_if_it_fails_and_the_next_study_runs(study, mine, name):
     others = "study.compare.methods=[null_steering]", "study.compare.iterations=0"
-    results = study(f"study=[{name},compare]", f"study.{name}.method=own_methods.broken", *others)
+    keys = {"beams": ["target_deg=[0]", "main_lobe.method=own_methods.broken"]}.get(name, [])
+    broken = [f"study.{name}.{key}" for key in ("method=own_methods.broken", *keys)]
+    results = study(f"study=[{name},compare]", *broken, *others)
     assert re.search(r"^\|.*failed with RuntimeError", results.report, re.M)
     assert results.row("compare")["secrecy"] > 0
 

@@ -82,14 +82,21 @@ def test_warm_follows_each_way_of_starting_through_the_same_slots(study, bench):
 
 
 def test_beams(study):
-    results = study(*keys("beams", method="null_steering", target_deg=[30], half_beamwidth_deg=[0, 10]))
-    assert results.shows("beams")
+    results = study(*keys("beams", method="null_steering", target_deg=[30], half_beamwidth_deg=[0, 10]), "instances=2")
+    assert results.shows("beams", "main_lobe")
     assert results.row("beams", half_beamwidth_deg=0)["solved"] == 0
     row = results.row("beams", half_beamwidth_deg=10)
     assert row["edge_dbm"] <= 1e-3 < 10 * math.log10(2) <= row["target_dbm"]
     at_target = results.row("beams_patterns", half_beamwidth_deg=10, angle_deg=30)
     assert at_target["power_dbm"] == pytest.approx(row["target_dbm"])
     assert at_target["narrow_dbm"] == pytest.approx(10 * math.log10(16 * 100))
+
+    flat, lobe = results.rows("main_lobe")
+    assert lobe["solved"] == 100
+    assert lobe["gain"] == pytest.approx(lobe["secrecy"] - flat["secrecy"])
+    curve = results.rows("main_lobe_patterns", limits=lobe["limits"])
+    inside = [row["power_dbm"] for row in curve if abs(row["angle_deg"] - 20) <= 3]
+    assert min(inside) - max(row["power_dbm"] for row in curve if abs(row["angle_deg"] - 20) >= 15) >= 13 - 1e-3
 
 
 def test_angle(study):

@@ -165,7 +165,7 @@ def _methods_named(keys: dict[str, Any]) -> Iterator[str]:
     for key, value in keys.items():
         if isinstance(value, dict):
             yield from _methods_named(value)
-        elif key in ("method", "methods") and value:
+        elif key in ("method", "methods"):
             yield from [value] if isinstance(value, str) else value
 
 

@@ -65,7 +65,7 @@ def _check_like(key: str, value: Any, default: Any) -> None:
             for item in entry if name == "sizes" else [entry]:
                 _check_like(key, item, 1 if name == "sizes" else next(iter(default), ""))
     elif name in ("method", "methods"):
-        known = value is default is None or (isinstance(value, str) and (value in METHODS or is_import_path(value)))
+        known = isinstance(value, str) and (value in METHODS or is_import_path(value))
         _require(key, value, known, f"among {', '.join(METHODS)}, or the import path of a function")
     elif name == "beams" and isinstance(value, list):
         for entry in value:

@@ -35,8 +35,8 @@ def run(
 ) -> None:
     report, scenario = bench.report, bench.scenario
     report.heading("Beam gain")
-    bench.available([method])
-    drawn = bench.sample(bench.draw(targets=1, target_angles_deg=None), method)
+    bench.available([method, main_lobe["method"]])
+    drawn = _one_target(bench, method)
     report.text(
         f"{code(method)} with K={scenario.users}, N={scenario.antennas} and J=1, at {scenario.snr_db:g} dB: the mean "
         f"power over the feasible designs among {drawn.shape[0]} instances, or over all where none is. The narrow "
@@ -58,15 +58,13 @@ def run(
     report.table(summary, ("target_deg", "half_beamwidth_deg", "solved", *_POWERS, "misses"))
     report.data("beams", summary)
     report.data("beams_patterns", curves)
-    _main_lobe(bench, **{**main_lobe, "method": main_lobe["method"] or method})
+    _main_lobe(bench, **main_lobe)
 
 
-def _main_lobe(bench: Bench, method: str, target_deg: float, **changes: Any) -> None:
+def _main_lobe(bench: Bench, method: str, target_deg: float, power_sharing: str, **changes: Any) -> None:
     """The same users under the scenario's limits without a sector or a mask, and under those of `changes`."""
     flat = replace(
-        bench.sample(bench.draw(targets=1, target_angles_deg=None), method),
-        target_angles_deg=[target_deg],
-        **_AS_IN_THE_PAPER,
+        _one_target(bench, method), target_angles_deg=[target_deg], power_sharing=power_sharing, **_AS_IN_THE_PAPER
     )
     problems = {"The paper's limits": flat, "With a sector and a sidelobe mask": replace(flat, **changes)}
     figure, axes = panels(1, 2, sharey=True)
@@ -93,12 +91,19 @@ def _main_lobe(bench: Bench, method: str, target_deg: float, **changes: Any) -> 
     bench.report.data("main_lobe_patterns", curves)
 
 
+def _one_target(bench: Bench, method: str) -> Problem:
+    return bench.sample(bench.draw(targets=1, target_angles_deg=None), method)
+
+
 def _verdict(row: Row) -> str:
     return "failed" if row["failed"] else f"{row['solved'].mean:.0f}% feasible"
 
 
 def _draw(panel: Axes, problem: Problem, trial: Trial, method: str, narrow: bool) -> tuple[Row, list[Row]]:
-    """Draw the mean pattern on the cut through the target. Return its powers at the limits, and the curve."""
+    """Draw the mean pattern on the cut through the target. Return its powers at the limits, and the curve.
+
+    Behind it stands the narrow beam, or else one instance's pattern.
+    """
     batch = one_instance(problem, 0)
     view = view_of(batch)
     azimuths, elevation, target = view.azimuths(), view.cuts_deg[0], batch.target_angles_deg.item()
@@ -112,12 +117,14 @@ def _draw(panel: Axes, problem: Problem, trial: Trial, method: str, narrow: bool
     design = design[solved] if (solved := trial.values["solved"]).any() else design
     total = to_numpy(design.pattern(azimuths, elevation))
     noise = to_numpy(replace(design, beams=0 * design.beams).pattern(azimuths, elevation))
+    if not narrow:
+        panel.plot(azimuths, dbm(total[0]), color="#999999", linewidth=0.8, label="one instance")
     means = {"power_dbm": list(map(_mean_dbm, total.T)), "noise_dbm": list(map(_mean_dbm, noise.T))}
-    for key, dash, name in (("power_dbm", "-", f"{method}, in all"), ("noise_dbm", "--", "artificial noise")):
+    for key, dash, name in (("power_dbm", "-", f"{method}, mean"), ("noise_dbm", "--", "its artificial noise")):
         mean, low, high = np.array(means[key]).T
         panel.plot(azimuths, mean, dash, color=colour(method), linewidth=1.2, label=literal(name))
         panel.fill_between(azimuths, low, high, color=colour(method), alpha=0.15, linewidth=0)
-    finish_cut(panel, batch, view, reference.max() if narrow else float(dbm(total.mean(0).max())))
+    finish_cut(panel, batch, view, reference.max() if narrow else float(dbm(total.max())))
 
     powers = {"target_dbm": to_numpy(design.pattern(target, elevation))[:, 0], "peak_dbm": total.max(1)}
     if (width := batch.half_beamwidth_deg) is not None:
