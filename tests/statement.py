@@ -16,11 +16,16 @@ class Verdict(NamedTuple):
         return min(self.margins.values()) >= -1e-4
 
 
-def pattern(positions, sent, azimuths, elevations):
-    """Each column's power [D,C] over the grid of these azimuths and elevations, in degrees."""
-    theta, phi = (np.deg2rad(grid).ravel() for grid in np.meshgrid(azimuths, elevations))
+def line_of_sight(positions, azimuths, elevations):
+    """The rows [D,N] toward directions in degrees."""
+    theta, phi = np.deg2rad(np.broadcast_arrays(azimuths, elevations)).reshape(2, -1)
     unit = np.c_[np.cos(phi) * np.cos(theta), np.cos(phi) * np.sin(theta), np.sin(phi)]
-    return abs(np.exp(2j * np.pi * unit @ positions.T) @ sent) ** 2
+    return np.exp(2j * np.pi * unit @ positions.T)
+
+
+def pattern(positions, sent, azimuths, elevations):
+    """Each column's power [D,C] over the grid of these azimuths and elevations."""
+    return abs(line_of_sight(positions, *np.meshgrid(azimuths, elevations)) @ sent) ** 2
 
 
 def verdict(problem, beams, noise, line=2001, side=81):
@@ -44,7 +49,8 @@ def verdict(problem, beams, noise, line=2001, side=81):
     leakage = np.zeros(users)
 
     def overhear(powers, cap):
-        heard = np.log2(1 + powers[:, :users] / (powers[:, users:].sum(1, keepdims=True) + listener_noise)).max(0)
+        masking = powers[:, users:].sum(1, keepdims=True) + listener_noise
+        heard = np.log1p(powers[:, :users] / masking).max(0) / np.log(2)
         np.maximum(leakage, heard, out=leakage)
         slack["leakage"].append(1 - heard.max() / cap)
 

@@ -1,8 +1,10 @@
 """The worst direction in each cell of a sector or of a sidelobe region.
 
 Each limit asks for the largest of a ratio of powers: a beam's over the masking, or a plain sum over 1. A small grid
-finds the best point of a cell, and a few Newton steps refine it. The ratio can have a sharp peak where the artificial
-noise has a null, so the steps climb numerator − λ · denominator, at the best ratio λ so far, which is always smooth.
+finds the best point of a cell, and Newton steps refine it. The ratio can have a sharp peak where the artificial noise
+has a null, so the steps climb numerator − λ · denominator, at the best ratio λ so far, which is always smooth. Such a
+peak can also hide between the grid's points. So where the masking dips, steps from each corner first seek its nulls,
+and those join the grid.
 """
 
 from collections.abc import Callable
@@ -11,8 +13,11 @@ import torch
 from torch import Tensor
 
 GRID = 5  # points along each axis of a cell, about 0.3 rad of phase apart at the array's rim
-RADII = (1 / 8, 1 / 32, 1 / 256)  # of the differences in each Newton step, as shares of the cell
-REACH = 1 / 4  # of one step: the grid's spacing
+STEPS = 12  # at most. Three are usual, but toward a null a step may do no more than halve the distance
+SETTLED = 1e-8  # a goal stops where a step promises less than this share of its ratio
+RADIUS = 1e-4  # of the differences, as a share of the cell: between their own error and that of rounding
+REACH = 1 / 4  # of one step: the grid's spacing. It halves after a step that does not rise
+DIP = 1 / 2  # a cell may hide a null where the masking on its grid falls to this share of its highest
 STENCIL = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1), (1, 1))  # along one axis the first three are enough
 
 # From azimuths and elevations [B,Q,G or 1,P] in degrees to a numerator and a denominator [B,Q,G,P], for G goals.
@@ -27,34 +32,71 @@ def worst_directions(cells: Tensor, axes: int, terms: Terms) -> tuple[Tensor, Te
     def angles(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         return torch.lerp(left, right, x), torch.lerp(bottom, top, y)
 
+    def look(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        return terms(*angles(x, y))
+
     index = torch.arange(GRID**axes, dtype=cells.dtype, device=cells.device)
     xs, ys = index % GRID / (GRID - 1), (index / GRID).floor() / (GRID - 1)
-    best, at = torch.div(*terms(*angles(xs, ys))).max(-1, keepdim=True)
-    best_x, best_y = x, y = xs[at], ys[at]
-    for radius in (*RADII, 0):
-        stencil = STENCIL[: 3 * axes if radius else 1]
-        around = [torch.cat([centre + radius * point[i] for point in stencil], -1) for i, centre in enumerate((x, y))]
-        above, below = terms(*angles(*around))
-        ratio = above[..., :1] / below[..., :1]
-        better = ratio > best
-        best, best_x, best_y = best.maximum(ratio), x.where(better, best_x), y.where(better, best_y)
-        if radius:
-            x, y = _newton_step(x, y, (above - best * below).split(1, -1), radius)
-    azimuth, elevation = angles(best_x, best_y)
+    above, below = look(xs, ys)
+    ratios = above / below
+    if ratios.shape[2] > 1:  # only the sum has no masking
+        dips = below[:, :, :1].amin(-1, keepdim=True) < DIP * below[:, :, :1].amax(-1, keepdim=True)
+        if _may_be_any(dips):
+            x, y = _nulls(look, axes, dips)
+            ratios = torch.cat([ratios, torch.div(*look(x, y))], -1)
+            xs, ys = (torch.cat([grid.expand(*dips.shape[:3], -1), more], -1) for grid, more in ((xs, x), (ys, y)))
+    at = ratios.argmax(-1, keepdim=True)
+    x, y = (points.expand_as(ratios).gather(-1, at) for points in (xs, ys))
+    azimuth, elevation = angles(*_climb(look, axes, x, y, torch.ones_like(at, dtype=torch.bool)))
     return azimuth[..., 0], elevation[..., 0]
 
 
-def _newton_step(x: Tensor, y: Tensor, values: tuple[Tensor, ...], radius: float) -> tuple[Tensor, Tensor]:
-    """The top of the quadratic through the stencil's `values`, within the cell and within `REACH`."""
+def _nulls(look: Terms, axes: int, dips: Tensor) -> tuple[Tensor, Tensor]:
+    """The places [B,Q,1,corners] at which the masking is least, as seen from each corner of the cells that dip."""
+
+    def quiet(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        masking = look(x.flatten(2)[:, :, None], y.flatten(2)[:, :, None])[1][:, :, 0].view_as(x)
+        return torch.ones_like(masking), masking
+
+    corners = torch.arange(2**axes, dtype=torch.float64, device=dips.device)[:, None].expand(*dips.shape[:2], -1, 1)
+    x, y = _climb(quiet, axes, corners % 2, (corners / 2).floor(), dips)
+    return x.mT, y.mT
+
+
+def _climb(look: Terms, axes: int, x: Tensor, y: Tensor, going: Tensor) -> tuple[Tensor, Tensor]:
+    """The best place that Newton steps find from each (x, y) [B,Q,G,1] that is `going`. A cell runs from 0 to 1."""
+    best, best_x, best_y, reach = torch.full_like(x, -torch.inf), x, y, torch.full_like(x, REACH)
+    for _ in range(STEPS):
+        offsets = STENCIL[: 3 * axes]
+        above, below = look(*(torch.cat([at + RADIUS * off[i] for off in offsets], -1) for i, at in enumerate((x, y))))
+        ratio = above[..., :1] / below[..., :1]
+        better = going & (ratio > best)
+        best, best_x, best_y = ratio.where(better, best), x.where(better, best_x), y.where(better, best_y)
+        reach = reach.where(better, reach / 2)
+        x, y, rise = _newton_step(x, y, (above - best * below).split(1, -1), reach)
+        going = going & (rise > SETTLED * best.abs() * below[..., :1])
+        if not _may_be_any(going):
+            break
+    return best_x, best_y
+
+
+def _may_be_any(mask: Tensor) -> bool:
+    """Only a CPU skips work that changes nothing: a GPU would have to wait for the answer."""
+    return not mask.is_cpu or bool(mask.any())
+
+
+def _newton_step(x: Tensor, y: Tensor, values: tuple[Tensor, ...], reach: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The top of the quadratic through the stencil's `values`, within the cell and within `reach`; and its rise."""
     centre, west, east, *others = values
-    gx, hxx = (east - west) / (2 * radius), (east + west - 2 * centre) / radius**2
-    across = (-x).clamp_min(-REACH), (1 - x).clamp_max(REACH)
+    gx, hxx = (east - west) / (2 * RADIUS), (east + west - 2 * centre) / RADIUS**2
+    across = -x.minimum(reach), (1 - x).minimum(reach)
     if not others:
-        return x + _top(gx, hxx, *across), y
+        dx = _top(gx, hxx, *across)
+        return x + dx, y, dx * (gx + hxx * dx / 2)
     south, north, corner = others
-    gy, hyy = (north - south) / (2 * radius), (north + south - 2 * centre) / radius**2
-    hxy = (corner - east - north + centre) / radius**2
-    up = (-y).clamp_min(-REACH), (1 - y).clamp_max(REACH)
+    gy, hyy = (north - south) / (2 * RADIUS), (north + south - 2 * centre) / RADIUS**2
+    hxy = (corner - east - north + centre) / RADIUS**2
+    up = -y.minimum(reach), (1 - y).minimum(reach)
 
     # The top lies on one of the four sides, or at the stationary point.
     determinant = hxx * hyy - hxy.square()
@@ -62,8 +104,8 @@ def _newton_step(x: Tensor, y: Tensor, values: tuple[Tensor, ...], radius: float
     steps = [(dx, _top(gy + hxy * dx, hyy, *up)) for dx in (stationary, *across)]
     steps += [(_top(gx + hxy * dy, hxx, *across), dy) for dy in up]
     dx, dy = (torch.cat(part, -1) for part in zip(*steps, strict=True))
-    at = (dx * (gx + hxx * dx / 2 + hxy * dy) + dy * (gy + hyy * dy / 2)).argmax(-1, keepdim=True)
-    return x + dx.gather(-1, at), y + dy.gather(-1, at)
+    rise, at = (dx * (gx + hxx * dx / 2 + hxy * dy) + dy * (gy + hyy * dy / 2)).max(-1, keepdim=True)
+    return x + dx.gather(-1, at), y + dy.gather(-1, at), rise
 
 
 def _top(slope: Tensor, curvature: Tensor, low: Tensor, high: Tensor) -> Tensor:

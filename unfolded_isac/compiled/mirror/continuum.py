@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from unfolded_isac.compiled.arena import Arena, complexes, mark, reals, release
 from unfolded_isac.compiled.elementary import clamp
-from unfolded_isac.compiled.lanes import Lane, convert, maximum, minimum, power, where
+from unfolded_isac.compiled.lanes import Lane, any_lane, convert, maximum, minimum, power, where
 from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.mirror.linear import product
 from unfolded_isac.compiled.mirror.steering import line_of_sight
 from unfolded_isac.compiled.tables import Table, fill, zero
-from unfolded_isac.system.continuum import GRID, RADII, REACH, STENCIL
+from unfolded_isac.system.continuum import DIP, GRID, RADIUS, REACH, SETTLED, STENCIL, STEPS
 from unfolded_isac.system.rows import BOUND, CELL, NOISE
 
 BEST, X, Y = range(3)  # the columns that hold each goal's best ratio, and where in the cell it is
@@ -22,7 +22,8 @@ class Cell(NamedTuple):
     sent: Table  # [N,C]
     sign: float  # 1 where the sum of the powers must be low, and -1 where it must be high
     line: Table  # [1,N] room for a line-of-sight row
-    fields: Table  # [1,C] and for the columns' fields along it
+    fields: Table  # [1,C] for the columns' fields along it
+    values: Table  # [6,2] and for the terms on a stencil
 
 
 @kernel
@@ -30,30 +31,57 @@ def search(arena: Arena, steps: Table, row: Table, axes: int, sent: Table, power
     """Set the `powers` [1,C] where their sum is worst, and the most that is `overheard`: [1,K], or [1,0] if dark."""
     place, users = mark(arena), sent.columns - 1
     sign = -1.0 if overheard.columns else 1.0
-    cell = Cell(steps, row, sent, sign, complexes(arena, 1, sent.rows), complexes(arena, 1, sent.columns))
-    first, found, values = users - overheard.columns, fill(reals(arena, users + 1, 3), -math.inf), reals(arena, 6, 2)
+    line, fields = complexes(arena, 1, sent.rows), complexes(arena, 1, sent.columns)
+    cell = Cell(steps, row, sent, sign, line, fields, reals(arena, len(STENCIL), 2))
+    first, quiet, found = users - overheard.columns, users + 1, fill(reals(arena, users + 2, 3), -math.inf)
+    least, most = convert(math.inf, row), zero(row)
     for point in range(GRID**axes):
-        x, y = convert(point % GRID / (GRID - 1), arena), convert(point // GRID / (GRID - 1), arena)
-        _look(cell, x, y)
-        for goal in range(first, users + 1):
-            _keep(found, goal, _terms(cell, goal), x, y)
+        _offer(cell, found, first, convert(point % GRID / (GRID - 1), row), convert(point // GRID / (GRID - 1), row))
+        masking = _terms(cell, quiet)[1]
+        least, most = minimum(least, masking), maximum(most, masking)
+    dips = least < DIP * most
+    if overheard.columns and any_lane(dips):
+        for corner in range(2**axes):
+            found[quiet, X], found[quiet, Y] = convert(corner % 2, row), convert(corner // 2, row)
+            _climb(cell, axes, found, quiet, dips)
+            _offer(cell, found, first, found[quiet, X], found[quiet, Y])
     for goal in range(first, users + 1):
-        x, y = found[goal, X], found[goal, Y]
-        for step in range(len(RADII) + 1):
-            radius = RADII[min(step, len(RADII) - 1)]
-            for point in range(3 * axes if step < len(RADII) else 1):
-                _look(cell, x + radius * STENCIL[point][0], y + radius * STENCIL[point][1])
-                values[point, 0], values[point, 1] = _terms(cell, goal)
-            _keep(found, goal, (values[0, 0], values[0, 1]), x, y)
-            for point in range(3 * axes):
-                values[point] -= found[goal, BEST] * values[point, 1]
-            x, y = _newton_step(x, y, values, axes, radius)
+        _climb(cell, axes, found, goal, zero(row) < 1)
         if goal < users:
             overheard[0, goal] = found[goal, BEST]
     _look(cell, found[users, X], found[users, Y])
     for c in range(users + 1):
         powers[0, c] = power(cell.fields[0, c]) / row[0, BOUND]
     release(arena, place)
+
+
+@kernel
+def _offer(cell: Cell, found: Table, first: int, x: Lane, y: Lane) -> None:
+    """Let each goal from the `first` to the sum take this point, if it is its best so far."""
+    _look(cell, x, y)
+    for goal in range(first, cell.fields.columns):
+        above, below = _terms(cell, goal)
+        _keep(found, goal, above / below, x, y, above / below > found[goal, BEST])
+
+
+@kernel
+def _climb(cell: Cell, axes: int, found: Table, goal: int, going: Lane) -> None:
+    x, y, values, reach = found[goal, X], found[goal, Y], cell.values, convert(REACH, found)
+    found[goal, BEST] = -math.inf
+    for _ in range(STEPS):
+        for point in range(3 * axes):
+            _look(cell, x + RADIUS * STENCIL[point][0], y + RADIUS * STENCIL[point][1])
+            values[point, 0], values[point, 1] = _terms(cell, goal)
+        ratio = values[0, 0] / values[0, 1]
+        better = going & (ratio > found[goal, BEST])
+        _keep(found, goal, ratio, x, y, better)
+        for point in range(3 * axes):
+            values[point] -= found[goal, BEST] * values[point, 1]
+        reach = where(better, reach, reach * 0.5)
+        x, y, rise = _newton_step(x, y, values, axes, reach)
+        going &= rise > SETTLED * abs(found[goal, BEST]) * values[0, 1]
+        if not any_lane(going):
+            break
 
 
 @kernel
@@ -65,10 +93,11 @@ def _look(cell: Cell, x: Lane, y: Lane) -> None:
 
 @kernel
 def _terms(cell: Cell, goal: int) -> tuple[Lane, Lane]:
-    """The numerator and the denominator of a beam's leakage, or for the last goal those of the sum."""
+    """The numerator and the denominator of a beam's leakage; then those of the sum; and last 1 over the masking."""
     users = cell.fields.columns - 1
-    if goal < users:
-        return power(cell.fields[0, goal]), power(cell.fields[0, users]) + cell.row[0, NOISE]
+    if goal != users:
+        heard = power(cell.fields[0, goal]) if goal < users else convert(1, cell.row)
+        return heard, power(cell.fields[0, users]) + cell.row[0, NOISE]
     total = zero(cell.row)
     for c in range(users + 1):
         total += power(cell.fields[0, c])
@@ -76,23 +105,22 @@ def _terms(cell: Cell, goal: int) -> tuple[Lane, Lane]:
 
 
 @kernel
-def _keep(found: Table, goal: int, terms: tuple[Lane, Lane], x: Lane, y: Lane) -> None:
-    ratio = terms[0] / terms[1]
-    better = ratio > found[goal, BEST]
+def _keep(found: Table, goal: int, ratio: Lane, x: Lane, y: Lane, better: Lane) -> None:
     found[goal, BEST] = where(better, ratio, found[goal, BEST])
     found[goal, X], found[goal, Y] = where(better, x, found[goal, X]), where(better, y, found[goal, Y])
 
 
 @kernel
-def _newton_step(x: Lane, y: Lane, values: Table, axes: int, radius: float) -> tuple[Lane, Lane]:
-    centre, west, east, half, square = values[0], values[1], values[2], 0.5 / radius, 1 / radius**2
+def _newton_step(x: Lane, y: Lane, values: Table, axes: int, reach: Lane) -> tuple[Lane, Lane, Lane]:
+    centre, west, east, half, square = values[0], values[1], values[2], 0.5 / RADIUS, 1 / RADIUS**2
     gx, hxx = (east - west) * half, (east + west - 2 * centre) * square
-    left, right = maximum(-x, -REACH), minimum(1 - x, REACH)
+    left, right = -minimum(x, reach), minimum(1 - x, reach)
     if axes == 1:
-        return x + _top(gx, hxx, left, right), y
+        dx = _top(gx, hxx, left, right)
+        return x + dx, y, dx * (gx + hxx * dx * 0.5)
     south, north = values[3], values[4]
     gy, hyy = (north - south) * half, (north + south - 2 * centre) * square
-    hxy, down, up = (values[5] - east - north + centre) * square, maximum(-y, -REACH), minimum(1 - y, REACH)
+    hxy, down, up = (values[5] - east - north + centre) * square, -minimum(y, reach), minimum(1 - y, reach)
     determinant = hxx * hyy - hxy * hxy
     stationary = clamp((hxy * gy - hyy * gx) / where(determinant > 0, determinant, 1), left, right)
     highest, best_x, best_y = convert(-math.inf, x), x, y
@@ -106,7 +134,7 @@ def _newton_step(x: Lane, y: Lane, values: Table, axes: int, radius: float) -> t
         height = dx * (gx + hxx * dx * 0.5 + hxy * dy) + dy * (gy + hyy * dy * 0.5)
         higher = height > highest
         highest, best_x, best_y = maximum(height, highest), where(higher, x + dx, best_x), where(higher, y + dy, best_y)
-    return best_x, best_y
+    return best_x, best_y, highest
 
 
 @kernel
