@@ -11,6 +11,7 @@ from unfolded_isac.baselines.null_steering import null_steering
 from unfolded_isac.baselines.sdr import UNSTATED, sdr
 from unfolded_isac.baselines.slsqp import slsqp
 from unfolded_isac.baselines.wmmse import wmmse
+from unfolded_isac.system.steering import steering
 
 
 def gaussian(seed, *shape):
@@ -19,6 +20,7 @@ def gaussian(seed, *shape):
 
 BASE = Problem(gaussian(0, 2, 8), [15.0], 1.0, half_beamwidth_deg=25)
 PANEL = np.array([(0, y / 2, z / 2) for y in range(4) for z in range(2)])
+UNLIT = scipy.linalg.null_space(np.r_[BASE.channels, steering(torch.tensor([-10.0, 15, 40]), 8)]).conj().T[:1]
 CHANGES = {
     "sector": {"angle_uncertainty_deg": 6},
     "box": {"antenna_positions": PANEL, "angle_uncertainty_deg": 4, "elevation_uncertainty_deg": 5},
@@ -27,7 +29,7 @@ CHANGES = {
     "antennas": {"antenna_power_mw": 0.8},
     "rate floor": {"min_rate_bits": [8, 0], "min_fairness": 0, "power_sharing": "pooled", "weights": [1, 9]},
     "protected": {"limits": [PowerLimit("telescope", gaussian(2, 1, 8), at_most_mw=1e-3)]},
-    "charged": {"limits": [PowerLimit("charger", gaussian(8, 1, 8), at_least_mw=50)]},
+    "charged": {"limits": [PowerLimit("charger", UNLIT, at_least_mw=2)]},
 }
 
 

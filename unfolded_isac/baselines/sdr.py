@@ -17,7 +17,7 @@ from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.baselines.common import one_blas_thread, reduce_in_double, rounded, stacked
 from unfolded_isac.baselines.demands import EXCHANGES, Clearance, demanded, missed
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.metrics import TINY, TOLERANCE, Metrics, measure
+from unfolded_isac.system.metrics import TINY, TOLERANCE, Metrics, measure, power
 from unfolded_isac.system.solution import Solution
 
 UNSTATED = ("leakage", "fairness")  # the margins that are no constraints of its programme
@@ -85,10 +85,15 @@ def _judged(one: Batch, beams: Tensor, factor: Tensor, threshold: float) -> tupl
 def _recover(scene: Scene, covariances: np.ndarray) -> tuple[Tensor, Tensor]:
     """Beams [M,K], and a factor of R [M,M] with its principal component first.
 
-    w_k = W_k h_kᴴ / √(h_k W_k h_kᴴ) keeps user k's signal, and w_k w_kᴴ ⪯ W_k: only floors can suffer.
+    w_k = W_k h_kᴴ / √(h_k W_k h_kᴴ) keeps user k's signal, and w_k w_kᴴ ⪯ W_k: only floors can suffer. Where
+    one does, R takes over what the W_k lost in the users' null space.
     """
     h, blocks = scene.h[0], torch.from_numpy(covariances)
     beams = (blocks[:-1] @ h.conj()[..., None])[..., 0]
     beams = beams / (h * beams).sum(-1, keepdim=True).real.clamp_min(TINY).sqrt()
-    values, vectors = torch.linalg.eigh(blocks[-1])
+    noise, lit = blocks[-1], scene.a[0, : scene.lit]
+    fields = power(lit @ beams.T).sum(-1) + (lit @ noise * lit.conj()).real.sum(-1)
+    if (fields < (1 - TOLERANCE) * scene.floor[0]).any():
+        noise = (blocks.sum(0) - beams.T @ beams.conj()) * scene.null * scene.null[:, None]
+    values, vectors = torch.linalg.eigh(noise)
     return beams.T, (scene.null[:, None] * vectors * values.clamp_min(0).sqrt()).flip(-1)
