@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from statement import verdict
 
 from unfolded_isac import fair_path, fair_weights, solve, solve_fair
 from unfolded_isac.system.scenario import Scenario
@@ -16,6 +17,17 @@ def test_the_full_loop_delivers_fairer_sinrs(method, options):
     assert fair.feasible.all()
     assert fair.fairness.mean() > solve(UNEVEN, method, **options).fairness.mean() + 0.05
     np.testing.assert_array_equal(fair.problem.weights, fair_weights(UNEVEN, 1.0, method, **options))
+
+
+def test_both_designs_honour_every_limit():
+    listeners = np.random.default_rng(1).normal(size=(2, 16))
+    wide = replace(UNEVEN, angle_uncertainty_deg=2, eavesdropper_channels=listeners, antenna_power_mw=9.0)
+    wide = replace(wide, channel_error_variance=1e-3, min_rate_bits=0.1).select([0, 1])
+    fair = solve_fair(wide, 1.0, "null_steering")
+    inverse = 1 / solve(replace(wide, power_sharing="per_user"), "null_steering").sinr
+    np.testing.assert_allclose(fair.problem.weights, inverse / inverse.sum(1, keepdims=True))
+    assert fair.feasible.all()
+    assert verdict(fair.problem.instance(1), fair.beams[1], fair.artificial_noise[1]).feasible
 
 
 def test_the_path_holds_the_weights_of_each_tradeoff():

@@ -36,7 +36,9 @@ class PowerLimit:
             """The rows [B or 1,R,N], and each bound that was given [B or 1, R or 1]. Read only."""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
+        if not isinstance(self.name, str):
+            raise TypeError(f"limits: a PowerLimit's first argument is its name, got {type(self.name).__name__}")
+        if not self.name.strip() or not self.name.isprintable():
             raise ValueError(f"limits: a PowerLimit's name must be one line of text, got {self.name!r}")
         label = f"limits: {self.name!r}"
         given = {
