@@ -38,7 +38,6 @@ class Effort(NamedTuple):
 
     layers: int  # at most
     tolerance: float  # an instance stops when its first step expects to move its objective by less than this share
-    thorough: bool  # whether sectors are probed between their samples, as the cells of ceilings always are
 
 
 class Refined(NamedTuple):
@@ -59,13 +58,13 @@ def refine(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, start: Round
 
     converged = usable & (loads.sinr == 0).all(-1)  # where only silence is fair
     layers, damping, gaps = torch.zeros_like(converged, dtype=torch.int64), _plain_damping(scene), 0 * slack
-    probed = any(block.axes and (block.ceiling or effort.thorough) for block in scene.layout.blocks)
+    probed = scene.layout.sampled
     for layer in range(effort.layers):
         if converged.all():
             break
         loads, fresh = observe(scene, point.sent), not probed or layer % PROBE_EVERY == 0
         if probed and fresh:
-            gaps = _gaps(batch, scene, basis, point.sent, loads, effort.thorough)
+            gaps = _gaps(batch, scene, basis, point.sent, loads)
         objective = (point.weights * loads.sinr.log1p()).sum(-1)
         point = preconditioned_layer(scene, point, damping, VARIANT, gaps)
         sent, layers = sent.where(converged[:, None, None], point.sent), layers + ~converged
@@ -82,11 +81,10 @@ def _meets_floors(scene: Scene, loads: Loads) -> Tensor:
 
 
 @torch.no_grad()
-def _gaps(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, loads: Loads, thorough: bool) -> Tensor:
+def _gaps(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, loads: Loads) -> Tensor:
     """By how much each limit's load in its cell lies beyond that at its row, [B,limits]."""
     worst = observe_worst(scene, tabulate(batch, *expand(basis, sent)[:2]))
-    cells = loads._replace(at_ceilings=worst.at_ceilings)
-    cells = cells._replace(at_lit=worst.at_lit, leakage=worst.leakage) if thorough else cells
+    cells = loads._replace(at_lit=worst.at_lit, leakage=worst.leakage, at_ceilings=worst.at_ceilings)
     return limit_loads(scene, cells) - limit_loads(scene, loads)
 
 

@@ -42,7 +42,7 @@ def _run(
     cells: np.ndarray | None,
     network: tuple[Any, ...],
     matched_filter: bool,
-    effort: tuple[int, float, bool],
+    effort: tuple[int, float],
     warm: np.ndarray,
     results: tuple[np.ndarray, ...],
     memory: np.ndarray,
@@ -90,7 +90,7 @@ def _run(
             release(arena, place)
             finish(arena, scene, loads, state.sent, missed)
             design = expand(arena, mirrors, tile.total_power, state.sent)
-            powers = tabulate(wide, tile, cells, 0 * at, design)
+            powers = tabulate(wide, tile, cells, design)
             each, whole = judge(wide, tile, kinds, slots, powers)
             missed = whole[FEASIBLE] < 1
             if cells is None or not passes_left or not any_lane(missed):
@@ -150,7 +150,7 @@ def _signature(bits: int, sampled: bool) -> tuple[Any, ...]:
         indices if sampled else types.none,
         types.Tuple([real[::1], whole, whole, flag, flag, double, double]),
         flag,
-        types.Tuple([whole, double, flag]),
+        types.Tuple([whole, double]),
         complex_[:, :, ::1],
         types.Tuple([complex_[:, :, ::1], complex_[:, ::1], double[:, :, ::1], double[:, ::1]]),
         types.uint8[::1],

@@ -1,12 +1,12 @@
 """`auto`: the NQT network, refined until it is stationary; other starts where that leaves doubt; SLSQP last."""
 
 import os
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from unfolded_isac.algorithm.refine import Effort
 from unfolded_isac.baselines.slsqp import slsqp, variable_count
@@ -14,14 +14,15 @@ from unfolded_isac.methods.measured import as_array, chunk_size, measured
 from unfolded_isac.methods.networks import Engine, as_solution, find_network, fits, run_network
 from unfolded_isac.methods.pieces import patched
 from unfolded_isac.network.recipe import Recipe
+from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.system.problem import Problem
 
-NQT_LAYERS = 2  # of the shipped network: later ones change little in where the refinement ends, or how soon
-FIRST = Effort(layers=24, tolerance=1e-4, thorough=False)
-SECOND = Effort(layers=48, tolerance=3e-5, thorough=True)
+FIRST = Effort(layers=24, tolerance=1e-4)  # leaves about 0.1% of the score, after 2 to 5 layers
+SECOND = Effort(layers=48, tolerance=3e-5)  # few instances get this far, so they can afford more
 DROPPED = 0.02  # a user with less than this share of the highest rate is not served, and whom to serve is a guess
+HUSHED = 1e-2  # on the amplitude of a beam that is tried off: from exactly 0 it could not come back
 MAX_SLSQP_VARIABLES = 1000  # K = 16 with J = 4; beyond, one instance can take minutes
 
 
@@ -34,33 +35,50 @@ def auto(
     restarts: int = 0,
 ) -> Design:
     """The design of instances that take the same samples. Each instance's own design decides what it gets."""
-    network = find_network("unfolded" if checkpoint is None else "auto", checkpoint)
+    network = _first_network(checkpoint, iterations)
     warm, kind = (start, "regularised") if isinstance(start, Design) else (None, start)
-    layers = NQT_LAYERS if checkpoint is None else network.layers
-    recipe = Recipe(network, layers if iterations is None else iterations, kind, FIRST)
+    recipe = Recipe(network, network.layers if iterations is None else iterations, kind, FIRST)
     design = run_network(problem, recipe, engine, warm)
     if design.converged is not None and len(doubted := _doubted(design)):
         part = design[doubted]
-        for other in _other_recipes(part.problem, None if warm is None else recipe):
-            part = _better(part, run_network(part.problem, other, engine))
-        design = patched(design, doubted, part)
+        part = part if warm is None else _better(part, run_network(part.problem, recipe, engine))
+        design = patched(design, doubted, _restarted(part, engine))
     return design if engine.differentiable or design.feasible.all() else _searched(design, restarts)
 
 
+def _first_network(checkpoint: str | os.PathLike[str] | None, iterations: int | None) -> Network:
+    """The checkpoint's; or the NQT network, unless more layers are asked for than it has."""
+    if checkpoint is not None:
+        return find_network("auto", checkpoint)
+    network = find_network("unfolded", None)
+    return network if iterations is None or iterations <= network.layers else find_network("preconditioned", None)
+
+
 def _doubted(design: Design) -> np.ndarray:
-    """The instances that are infeasible, are still moving, or leave a user out."""
+    """The instances that are infeasible or still moving, or that may serve the wrong users."""
+    rate, (users, antennas) = as_array(design.rate), design.problem.channels.shape[-2:]
+    serves_all = rate.min(1) >= DROPPED * rate.max(1) if users < antennas else False
+    return (~(as_array(design.feasible & design.converged) & serves_all)).nonzero()[0]
+
+
+def _restarted(design: Design, engine: Engine) -> Design:
+    """The best of the design and of those that other starts lead to. They differ mostly in whom they serve."""
+    problem, plain, strong = design.problem, find_network("unfolded", None), find_network("preconditioned", None)
+    if not fits(strong, problem.shape[1], problem.layout):
+        return design
+    matched = Recipe(plain, 0, "matched_filter", SECOND)
+    for recipe in (Recipe(strong, strong.layers, "regularised", SECOND), matched):
+        design = _better(design, run_network(problem, recipe, engine))
+    return _better(design, run_network(problem, matched, engine, _without_weakest(design)))
+
+
+def _without_weakest(design: Design) -> Design:
+    """With the beam of the weakest user who is served turned nearly off. The metrics stay as they were."""
     rate = as_array(design.rate)
-    sure = as_array(design.feasible & design.converged) & (rate.min(1) >= DROPPED * rate.max(1))
-    return np.flatnonzero(~sure)
-
-
-def _other_recipes(problem: Problem, skipped: Recipe | None) -> Iterator[Recipe]:
-    if skipped is not None:
-        yield skipped
-    strong, plain = find_network("preconditioned", None), find_network("unfolded", None)
-    if fits(strong, problem.shape[1], problem.layout):
-        yield Recipe(strong, strong.layers, "regularised", SECOND)
-        yield Recipe(plain, plain.layers, "matched_filter", SECOND)
+    weakest = np.where(rate >= DROPPED * rate.max(1, keepdims=True), rate, np.inf).argmin(1)
+    factors = np.where(np.arange(rate.shape[1]) == weakest[:, None, None], HUSHED, 1).astype(np.float32)
+    beams = design.beams
+    return replace(design, beams=beams * (beams.new_tensor(factors) if isinstance(beams, Tensor) else factors))
 
 
 def _searched(design: Design, restarts: int) -> Design:

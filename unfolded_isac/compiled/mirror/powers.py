@@ -21,10 +21,10 @@ class Powers(NamedTuple):
 
 
 @kernel
-def tabulate(arena: Arena, tile: Tile, kinds: np.ndarray | None, first: int, design: Table) -> Powers:
-    """Of a design [C,N]. The cells of the limits' rows are searched from row `first` on.
+def tabulate(arena: Arena, tile: Tile, kinds: np.ndarray | None, design: Table) -> Powers:
+    """Of a design [C,N], at the worst direction of each row's cell.
 
-    With None for their `kinds` there are no cells, and Numba leaves the search out of what it compiles.
+    With None for the rows' `kinds` there are no cells, and Numba leaves the search out of what it compiles.
     """
     users, count = design.rows - 1, tile.rows.rows
     sent = complexes(arena, design.columns, design.rows)
@@ -48,7 +48,7 @@ def tabulate(arena: Arena, tile: Tile, kinds: np.ndarray | None, first: int, des
         for k in range(users):
             overheard[j, k] = at_rows[users + j, k] * unit
     if kinds is not None:
-        for i in range(first, len(kinds)):
+        for i in range(len(kinds)):
             if kinds[i, AXES]:
                 row, own = block(tile.table, i, 1, 0, tile.table.columns), block(at_rows, users + i, 1, 0, users + 1)
                 search(

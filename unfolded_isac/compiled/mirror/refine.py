@@ -17,7 +17,7 @@ from unfolded_isac.compiled.arena import Arena, complexes, in_double, mark, real
 from unfolded_isac.compiled.elementary import clamp, log1p
 from unfolded_isac.compiled.lanes import Lane, any_lane, convert, maximum, minimum, where
 from unfolded_isac.compiled.linking import kernel
-from unfolded_isac.compiled.mirror.batch import AXES, Tile
+from unfolded_isac.compiled.mirror.batch import Tile
 from unfolded_isac.compiled.mirror.finish import finish
 from unfolded_isac.compiled.mirror.loads import Loads, observe, observe_worst
 from unfolded_isac.compiled.mirror.powers import tabulate
@@ -64,18 +64,14 @@ def refine(
         fill(reals(arena, users, LAYER_OUTPUTS[0]), 0),
         fill(reals(arena, scene.size, LAYER_OUTPUTS[1]), 0),
     )
-    first, probed = 0 if effort.thorough else scene.lit, False
-    if cells is not None:
-        for i in range(first, scene.size):
-            probed |= cells[i, AXES] > 0
     _copy(sent, kept, layers < 1)
     tolerance = effort.tolerance
     for layer in range(effort.layers):
         if not any_lane(going):
             break
-        fresh, objective = not probed or layer % PROBE_EVERY == 0, zero(loads.sinr)
-        if cells is not None and probed and fresh:
-            _probe(arena, tile, cells, first, scene, mirrors, point, loads)
+        fresh, objective = cells is None or layer % PROBE_EVERY == 0, zero(loads.sinr)
+        if cells is not None and fresh:
+            _probe(arena, tile, cells, scene, mirrors, point, loads)
         for k in range(users):
             objective += point.weights[k] * log1p(loads.sinr[k])
         gain, excess = preconditioned_layer(arena, scene, reads, point, loads, for_users, for_rows, barrier, VARIANT)
@@ -91,18 +87,18 @@ def refine(
 
 @kernel
 def _probe(
-    arena: Arena, tile: Tile, cells: np.ndarray, first: int, scene: Scene, mirrors: Table, point: Point, loads: Loads
+    arena: Arena, tile: Tile, cells: np.ndarray, scene: Scene, mirrors: Table, point: Point, loads: Loads
 ) -> None:
-    """Set the point's gaps, from row `first` on."""
+    """Set the point's gaps."""
     place = mark(arena)
     at_rows = limit_loads(arena, scene, loads)
     observe_worst(
         scene,
-        tabulate(in_double(arena), tile, cells, first, expand(arena, mirrors, tile.total_power, point.sent)),
+        tabulate(in_double(arena), tile, cells, expand(arena, mirrors, tile.total_power, point.sent)),
         loads,
     )
     in_cells = limit_loads(arena, scene, loads)
-    for i in range(first * (scene.users + 1), at_rows.rows):
+    for i in range(at_rows.rows):
         point.gaps[i] = in_cells[i] - at_rows[i]
     observe(scene, point.sent, loads)
     release(arena, place)
