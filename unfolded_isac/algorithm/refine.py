@@ -21,7 +21,7 @@ from unfolded_isac.algorithm.preconditioned import (
 from unfolded_isac.algorithm.priced import Round
 from unfolded_isac.algorithm.subspace import Scene, expand
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.metrics import TOLERANCE
+from unfolded_isac.system.metrics import TOLERANCE, largest
 from unfolded_isac.system.powers import tabulate
 
 VARIANT = VARIANTS[2]
@@ -47,11 +47,15 @@ class Refined(NamedTuple):
 
 
 def refine(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, start: Round | None, effort: Effort) -> Refined:
-    """`start` is the one that `sent` came from, if any. It gives the first prices."""
+    """`start` is the one that `sent` came from, if any. It gives the first prices.
+
+    The first steps only find the prices, and can lose more than later ones regain. The first design then stands.
+    """
     finished = finish(scene, sent)
     usable = _meets_floors(scene, observe(scene, finished))
     sent = finished.where(usable[:, None, None], sent)
-    loads, shares = observe(scene, sent), per_limit(scene, scene.share)
+    first, loads, shares = sent, observe(scene, sent), per_limit(scene, scene.share)
+    to_beat = _secrecy(scene, loads)
     point = first_point(scene, sent, loads, start)
     slack = slacks(scene, limit_loads(scene, loads), VARIANT).clamp_min(1e-6)
     point = point._replace(prices=point.prices.minimum(SETTLED_PRICE * shares / slack))
@@ -71,7 +75,15 @@ def refine(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, start: Round
         tolerance = effort.tolerance * min(2.0**layer, IMPATIENCE)
         converged = converged | ((point.gain < tolerance * objective) & (point.excess < NEARLY_MET) & fresh)
         damping = damping._replace(barrier=(BARRIER_SHARE / scene.users * point.gain[:, None]).clamp(*BARRIER_RANGE))
+    if not probed:  # with cells, the rows alone would flatter the first design
+        worse = usable & (_secrecy(scene, observe(scene, finish(scene, sent))) < to_beat)
+        sent = first.where(worse[:, None, None], sent)
     return Refined(sent, layers, converged)
+
+
+def _secrecy(scene: Scene, loads: Loads) -> Tensor:
+    overheard = largest(loads.leakage * scene.leakage_cap[..., None], 1)
+    return (scene.weights * ((1 + loads.sinr) / (1 + overheard)).log().clamp_min(0)).sum(-1)
 
 
 def _meets_floors(scene: Scene, loads: Loads) -> Tensor:

@@ -19,7 +19,7 @@ from unfolded_isac.system.design import Design
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.system.problem import Problem
 
-FIRST = Effort(layers=24, tolerance=1e-4)  # leaves about 0.1% of the score, after 2 to 5 layers
+FIRST = Effort(layers=24, tolerance=5e-5)  # leaves about 0.1% of the score, after 2 to 5 layers
 SECOND = Effort(layers=48, tolerance=3e-5)  # few instances get this far, so they can afford more
 DROPPED = 0.02  # a user with less than this share of the highest rate is not served, and whom to serve is a guess
 HUSHED = 1e-2  # on the amplitude of a beam that is tried off: from exactly 0 it could not come back

@@ -14,7 +14,7 @@ from unfolded_isac.algorithm.refine import (
     Effort,
 )
 from unfolded_isac.compiled.arena import Arena, complexes, in_double, mark, reals, release
-from unfolded_isac.compiled.elementary import clamp, log1p
+from unfolded_isac.compiled.elementary import clamp, log, log1p
 from unfolded_isac.compiled.lanes import Lane, any_lane, convert, maximum, minimum, where
 from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.mirror.batch import Tile
@@ -64,8 +64,9 @@ def refine(
         fill(reals(arena, users, LAYER_OUTPUTS[0]), 0),
         fill(reals(arena, scene.size, LAYER_OUTPUTS[1]), 0),
     )
+    first, to_beat, tolerance = complexes(arena, sent.rows, sent.columns), _secrecy(scene, loads), effort.tolerance
     _copy(sent, kept, layers < 1)
-    tolerance = effort.tolerance
+    _copy(sent, first, layers < 1)
     for layer in range(effort.layers):
         if not any_lane(going):
             break
@@ -81,8 +82,25 @@ def refine(
             going &= ~((gain < tolerance * objective) & (excess < NEARLY_MET))
         tolerance = min(2 * tolerance, IMPATIENCE * effort.tolerance)
         barrier = clamp(BARRIER_SHARE / users * gain, BARRIER_RANGE[0], BARRIER_RANGE[1])
+    if cells is None:
+        observe(scene, kept, loads)
+        _copy(kept, sent, layers >= 0)
+        finish(arena, scene, loads, sent, usable)
+        observe(scene, sent, loads)
+        _copy(first, kept, usable & (_secrecy(scene, loads) < to_beat))
     _copy(kept, sent, layers >= 0)
     return layers, ~going
+
+
+@kernel
+def _secrecy(scene: Scene, loads: Loads) -> Lane:
+    total = zero(loads.sinr)
+    for k in range(scene.users):
+        overheard = zero(loads.sinr)
+        for j in range(scene.lit):
+            overheard = maximum(overheard, loads.leakage[j, k] * scene.leakage_cap[j])
+        total += scene.weights[k] * maximum(log((1 + loads.sinr[k]) / (1 + overheard)), 0)
+    return total
 
 
 @kernel
