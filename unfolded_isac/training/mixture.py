@@ -43,7 +43,7 @@ class Mixture:
 
     def _of_the_paper(self, scenario: Scenario, rng: np.random.Generator, count: int) -> Problem:
         antennas, users, targets = self._size(scenario, rng)
-        pooled = scenario.power_sharing == "pooled" or rng.random() < (self.pooled_share if targets else 0.75)
+        pooled = scenario.power_sharing == "pooled" or rng.random() < (self.pooled_share if targets else 0.8)
 
         def sometimes(share: float, usual: float, other: np.ndarray) -> np.ndarray:
             return np.where(rng.random((count, 1)) < share, other, usual)
@@ -67,6 +67,7 @@ class Mixture:
         noise = total / 10 ** (snr_db / 10)
         reach = sometimes(varied, scenario.max_angle_deg, uniform(60, 80))
         apart = np.minimum(scenario.separation_deg, 1.8 * reach / max(targets - 1, 1))
+        floors = uniform(0.35, 0.95) * (rng.random((count, 1)) < (0.7 if targets else 0.25))  # else a plain sum rate
         return Problem(
             channels,
             draw_angles(rng, count, targets, reach, apart),
@@ -81,14 +82,10 @@ class Mixture:
             half_beamwidth_deg=sometimes(
                 varied, scenario.half_beamwidth_deg or Problem.half_beamwidth_deg, uniform(5, 20)
             ),
-            min_fairness=sometimes(2 * varied if targets else 0.7, scenario.min_fairness, self._floors(rng, count)),
+            min_fairness=sometimes(2 * varied if targets else 0.85, scenario.min_fairness, floors),
             weights=sometimes(self.weighted_share, 1, rng.gamma(uniform(1, 5), size=(count, users)) + 1e-3),
             antenna_spacing=scenario.antenna_spacing,
         )
-
-    @staticmethod
-    def _floors(rng: np.random.Generator, count: int) -> np.ndarray:
-        return rng.uniform(0.35, 0.95, (count, 1)) * (rng.random((count, 1)) < 0.7)
 
     def _size(self, scenario: Scenario, rng: np.random.Generator) -> tuple[int, int, int]:
         """N, K and J. Most sizes have few antennas beyond K + 3J, since that is where there is most to learn."""
@@ -97,8 +94,8 @@ class Mixture:
         users = min(
             int(rng.choice([1, 2, 3, 4, 5, 6, 8, 12], p=[0.02, 0.1, 0.26, 0.34, 0.08, 0.08, 0.1, 0.02])), self.max_users
         )
-        targets = min(int(rng.choice(5, p=[0.07, 0.43, 0.42, 0.05, 0.03])), self.max_targets)
-        if not targets and self.far_share and rng.random() < 0.5:  # whom to drop is then most of the problem
+        targets = min(int(rng.choice(5, p=[0.13, 0.4, 0.39, 0.05, 0.03])), self.max_targets)
+        if not targets and self.far_share and rng.random() < 0.7:  # whom to drop is then most of the problem
             users = min(int(rng.choice([4, 6, 9, 12])), self.max_users)
             return max(round(users * rng.uniform(0.55, 1)), 1), users, 0
         if not targets:
