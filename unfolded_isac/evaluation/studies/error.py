@@ -1,0 +1,110 @@
+"""Reported against delivered rate where the channels are only estimates, designing for the error and ignoring it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from unfolded_isac.evaluation.bench import Bench
+from unfolded_isac.files.source import problem_from_file
+from unfolded_isac.plots.lines import draw_lines
+from unfolded_isac.plots.patterns import noise_columns
+from unfolded_isac.plots.style import add_legend, panels
+from unfolded_isac.system.metrics import measure
+from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.scenario import draw_channels
+from unfolded_isac.workbench.estimates import UNKNOWN, mean_of
+from unfolded_isac.workbench.outcomes import solution_of
+from unfolded_isac.workbench.tables import Row, where
+
+READS_CHANNELS = True
+_DESIGNS = ("ignores the error", "designed for the error")
+
+
+class _Point(NamedTuple):
+    share: float  # the error's power over the estimate's
+    variance: np.ndarray  # [B,K] of each entry's error
+    truth: np.ndarray  # [B,K,N]
+
+
+def run(bench: Bench, methods: Sequence[str], error_share: Sequence[float], true_channels: str | None) -> None:
+    if true_channels and not bench.channels_path:
+        raise ValueError("study.error.true_channels: names a variable of the file in channels.path, and there is none")
+    if min(error_share) < 0:
+        raise ValueError(f"study.error.error_share: must not be negative, got {min(error_share)}")
+    report = bench.report
+    report.heading("Channel error")
+    methods = bench.available(methods)
+    problem = bench.read_channels() if bench.channels_path else bench.draw()
+    points = [_from_file(bench, problem, true_channels)] if true_channels else list(_drawn(bench, problem, error_share))
+    steps = [(point, method, design) for point in points for method in methods for design in _DESIGNS]
+    rows = [_row(bench, problem, *step) for step in bench.progress(steps, "Channel error")]
+
+    source = "The true channels are the estimates plus a Gaussian error, with that share of each user's mean gain."
+    if true_channels:
+        source = (
+            "The true channels are the file's. The design takes `channel_error_variance` where that is set, and else "
+            "each user's mean squared error over the file."
+        )
+    report.text(
+        f"Every design is made from the estimates. {source} The reported rate is the design's own, and the delivered "
+        "rate is that of its beams on the true channels. Both are sums over the users."
+    )
+    report.figure("error", _figure(rows, "K={1}, N={2}, J={3}: {0} instances".format(*problem.shape)))
+    report.table(rows, ("error_share", "method", "design", "reported_bits", "delivered_bits", "solved"))
+    report.data("error", rows)
+
+
+def _drawn(bench: Bench, problem: Problem, shares: Sequence[float]) -> Iterator[_Point]:
+    """One draw of the errors, at each size."""
+    estimates = problem.channels
+    gains, errors = (abs(estimates) ** 2).mean(-1, dtype=float), draw_channels(bench.generator(1), estimates.shape)
+    for share in shares:
+        yield _Point(share, share * gains, estimates + np.sqrt(share * gains)[..., None] * errors)
+
+
+def _from_file(bench: Bench, problem: Problem, variable: str) -> _Point:
+    keys = bench.config["channels"] | {"variable": variable}
+    truth, estimates = (
+        problem_from_file(keys, bench.config["scenario"], bench.generator())[0].channels,
+        problem.channels,
+    )
+    if truth.shape != estimates.shape:
+        raise ValueError(
+            f"study.error.true_channels: {variable!r} has shape {list(truth.shape)}, "
+            f"and the estimates have {list(estimates.shape)}"
+        )
+    squared, stated = abs(truth.astype(complex) - estimates) ** 2, problem.tables["channel_error_variance"]
+    variance = np.broadcast_to(stated if stated.any() else squared.mean((0, 2)), truth.shape[:2])
+    return _Point(float(squared.mean() / (abs(estimates) ** 2).mean(dtype=float)), variance, truth)
+
+
+def _row(bench: Bench, problem: Problem, point: _Point, method: str, design: str) -> Row:
+    assumed = bench.sample(replace(problem, channel_error_variance=point.variance * (design == _DESIGNS[1])), method)
+    trial = bench.trial(assumed, method)
+    row = {"error_share": point.share, "method": method, "design": design} | trial.row()
+    row |= {"reported_bits": row["rate"], "delivered_bits": UNKNOWN, "delivered_secrecy_bits": UNKNOWN}
+    if trial.design is None:
+        return row
+    actual = replace(assumed, channels=point.truth[: assumed.shape[0]], channel_error_variance=0.0)
+    solution, solved = solution_of(trial.design), trial.values["solved"]
+    metrics = measure(actual.batch(), solution.beams, noise_columns(solution))
+    rates = {"delivered_bits": metrics.rate, "delivered_secrecy_bits": metrics.secrecy_rate}
+    return row | {key: mean_of(solved * rate.sum(-1).numpy()) for key, rate in rates.items()}
+
+
+def _figure(rows: Sequence[Row], title: str) -> Figure:
+    figure, axes = panels(1, len(_DESIGNS), sharey=True)
+    for panel, design in zip(axes[0], _DESIGNS, strict=True):
+        lines = [
+            row | {"rate": row[f"{kind}_bits"], "rate_as": kind}
+            for kind in ("delivered", "reported")
+            for row in where(rows, design=design)
+        ]
+        draw_lines(panel, lines, "error_share", "rate", "rate_as")
+        panel.set(title=design.capitalize(), xlabel="Error's power, as a share of the estimate's")
+    axes[0, 1].set_ylabel("")
+    figure.suptitle(title, fontsize="medium")
+    return add_legend(figure)
