@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from unfolded_isac import PowerLimit, Problem, assess, panel_array, solve
+from unfolded_isac import PowerLimit, Problem, assess, line_array, panel_array, ring_array, solve
 from unfolded_isac.system.diagnosis import diagnose, proved_impossible
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.scenario import Scenario, draw_channels
@@ -44,6 +44,9 @@ H = problem().channels
         ("sector_on_edge", problem(angle_uncertainty_deg=14.9), {"half_beamwidth_deg": None}),
         ("target_on_edge", problem(angles=[0, 17.0], angle_uncertainty_deg=[3, 0]), {"half_beamwidth_deg": None}),
         ("narrow_beam", problem(antenna_positions=panel_array(4, 2)), {"antenna_positions": panel_array(2, 4)}),
+        ("narrow_beam", problem(antenna_positions=panel_array(8, 1)), {"half_beamwidth_deg": None}),
+        ("min_rate", problem(min_rate_bits=[3, 0], user_power_mw=[60, 0.1], min_fairness=0.9), {"min_fairness": 0.5}),
+        ("silent_user", replace(problem(min_rate_bits=1.0), channels=H * [[1], [0]]), {"min_rate_bits": [1, 0]}),
         ("min_rate", problem(min_rate_bits=[1, 7.5]), {"min_rate_bits": [1, 3]}),
         ("min_rate", problem(angles=[], min_rate_bits=8.0, power_sharing="pooled"), {"min_rate_bits": 6.0}),
         ("antenna_power", problem(antenna_power_mw=0.01), {"antenna_power_mw": 5.0}),
@@ -153,3 +156,39 @@ def test_a_margin_of_an_unknown_name_gets_a_sentence():
     assert "heat: the power on one of its rows misses this limit by 25.00%" in str(
         diagnose(problem(), {"heat": np.float64(-0.25)})
     )
+
+
+@pytest.mark.parametrize("kind", [np.asarray, torch.tensor])
+def test_a_missed_floor_names_its_user_where_nothing_is_proved(kind):
+    floored = problem(3, angles=[], min_fairness=0.0, min_rate_bits=[0, 1, 2])
+    beams = np.linalg.pinv(floored.channels) * [0, 0.1, 1]  # an SINR of 0, 0.01 and 1
+    diagnosis = assess(replace(floored, channels=kind(floored.channels)), kind(beams)).explain()
+    assert diagnosis.status == "none found"
+    assert f"min_rate: user 1 gets {1 - np.log2(1.01):.2%} less" in str(diagnosis)
+
+
+def test_the_advice_for_an_array_of_no_width_is_not_to_lower_the_sensing_floor():
+    (cause,) = explained(problem(antenna_positions=panel_array(8, 1))).causes
+    assert cause.remedy == "use a wider array, or set half_beamwidth_deg to None"
+
+
+def test_a_flat_array_does_not_take_the_mask_behind_it_from_a_ring_in_its_batch():
+    masked = problem(max_sidelobe_db=-3.0, half_beamwidth_deg=30.0, antenna_positions=line_array(8))
+    assert solve(masked, "slsqp", iterations=40).feasible
+    mixed = replace(masked, channels=np.stack([H, H]), antenna_positions=np.stack([line_array(8), ring_array(8)]))
+    assert not proved_impossible(mixed.batch())[0]
+    assert proved_impossible(replace(mixed, max_sidelobe_db=-60.0).batch()).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"eavesdropper_channels": H[1:]}, "eavesdropper 0 is on the channel of user 1"),
+        ({"channels": H * [[1], [0]], "min_fairness": 0.6}, "lower min_fairness to 0.5"),
+    ],
+)
+def test_the_default_methods_design_is_feasible_and_says_why_a_user_gets_nothing(changes, words):
+    design = solve(replace(problem(), **changes), backend="torch")
+    assert design.feasible
+    assert design.secrecy_rate[1] < 1e-6
+    assert words in str(design.explain())

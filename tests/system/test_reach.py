@@ -6,13 +6,17 @@ import numpy as np
 import pytest
 import torch
 
-from unfolded_isac import PowerLimit, Problem, assess, solve
+from unfolded_isac import PowerLimit, Problem, assess, panel_array, solve
 from unfolded_isac.system import reach
 from unfolded_isac.system.certificate import most_share
+from unfolded_isac.system.conflicts import conflicts
 from unfolded_isac.system.diagnosis import diagnose, proved_impossible
+from unfolded_isac.system.instance import one_instance
+from unfolded_isac.system.metrics import jain
 from unfolded_isac.system.scenario import draw_channels
 
 HAIR = 9e-5  # past a limit, and still within the tolerance
+SCATTERED = np.random.default_rng(1).uniform(-0.7, 0.7, (14, 6, 3))  # another array for each instance
 
 
 def barely_feasible(rng, count=6):
@@ -62,6 +66,8 @@ def barely_feasible(rng, count=6):
         ],
     }
     problem = replace(problem, **{name: value for name, value in limits.items() if maybe()})
+    if maybe():
+        problem = replace(problem, min_fairness=(design.fairness + HAIR).clip(max=1))
     if targets:
         problem = replace(problem, min_sensing_power_mw=(1 + design.margins["sensing"][:, None]) * (1 + HAIR))
     if targets and maybe():  # edges, which only some of the instances meet, and a mask
@@ -80,7 +86,9 @@ def test_limits_that_some_beams_barely_meet_are_never_proved_impossible(thinned,
     for _ in range(16):
         design = barely_feasible(rng)
         if design.feasible.any():
-            assert not proved_impossible(design[design.feasible].problem.batch()).any()
+            met = design[design.feasible].problem
+            assert not proved_impossible(met.batch()).any()
+            assert not any(conflicts(one_instance(met, 0), 1))  # which is what `explain` calls proved
         feasible += design.feasible.sum()
     assert feasible > 40
 
@@ -91,6 +99,8 @@ def test_limits_that_some_beams_barely_meet_are_never_proved_impossible(thinned,
         (2, 4, 1, {}),
         (3, 3, 1, {}),
         (2, 6, 2, {}),
+        (2, 6, 1, {"antenna_positions": SCATTERED, "target_elevations_deg": [25.0], "angle_uncertainty_deg": 3.0}),
+        (2, 6, 1, {"antenna_positions": panel_array(2, 3), "elevation_uncertainty_deg": 4.0, "min_rate_bits": 2.0}),
         (
             2,
             4,
@@ -113,7 +123,7 @@ def test_slsqp_never_gets_past_a_bound(users, antennas, targets, fields):
     assert design.feasible.any()
     assert not (proved & design.feasible).any()
     bound = most_share(reach.relax(mixed.batch()).inequalities, 5, tight=True).numpy()
-    delivered = 1 if fields else np.minimum(design.margins["sensing"] + 1, 3.99)
+    delivered = 1 if "min_rate_bits" in fields else np.minimum(design.margins["sensing"] + 1, 3.99)
     assert (delivered <= bound)[design.feasible].all()
     assert [diagnose(mixed, design.margins, i).status == "proved impossible" for i in range(3)] == proved[:3].tolist()
 
@@ -123,6 +133,20 @@ def test_the_bound_is_the_optimum_where_that_has_a_closed_form():
     sinr = 100 / (1 / 4 + 1 / 0.25)
     pool = Problem(np.diag([2.0, 0.5]), [], 1.0, power_sharing="pooled", min_rate_bits=np.log2(1 + 2 * sinr))
     assert most_share(reach.relax(pool.batch()).inequalities, 1, tight=True).item() == pytest.approx(0.5, rel=1e-3)
+
+
+def test_the_highest_fairness_is_that_of_a_search_over_all_sinrs():
+    rng = np.random.default_rng(0)
+    alone = 10 ** rng.uniform(-1, 2, (40, 3)) * (rng.random((40, 3)) < 0.9)
+    floors = alone * rng.random((40, 3)) * (rng.random((40, 3)) < 0.7)
+    channels = np.sqrt(alone)[..., None] * np.eye(3)
+    boxed = Problem(channels, [], 1.0, user_power_mw=1.0, min_rate_bits=np.log2(1 + floors))
+    steps = np.stack(np.meshgrid(*[np.linspace(0, 1, 40) ** 4] * 3), -1).reshape(-1, 1, 3)
+    searched = jain(torch.tensor(floors + steps * (alone - floors))).amax(0)
+    excess = reach.most_fairness(boxed.batch()) - searched
+    assert searched.min() < 0.5
+    assert excess.min() > -1e-12
+    assert excess.max() < 0.02  # the grid's own error
 
 
 def test_numbers_that_overflow_give_no_error_and_no_proof():

@@ -17,8 +17,10 @@ from unfolded_isac.system.reach import (
     Part,
     floors_against_fairness,
     has_null_space,
+    most_fairness,
     overcommitted,
     relax,
+    sinr_alone,
     sinr_floors,
 )
 from unfolded_isac.system.rows import CONSTRAINTS
@@ -61,9 +63,7 @@ def of_failure(problem: Problem) -> list[Cause]:
         return [Cause("user_powers", True, finding, "lower user_power_mw, raise total_power_mw, or pool the power")]
     proved = [_of_conflict(problem, one, conflict) for conflict in conflicts(one, 1)]
     if floors_against_fairness(one):
-        proved += [
-            replace(cause, proved=True, finding=f"{cause.finding}, against the rate floors") for cause in _silence(one)
-        ]
+        proved.append(_of_unfair_floors(one))
     if proved:
         return proved
     likely = [_of_conflict(problem, one, conflict) for conflict in conflicts(one, SUSPECT)]
@@ -88,6 +88,18 @@ def _silence(one: Batch, *, only_unfair: bool = False) -> Iterator[Cause]:
         )
     elif silent and not only_unfair:
         yield Cause("silent_user", False, finding, "drop the silent users, or check their channels and user_power_mw")
+
+
+def _of_unfair_floors(one: Batch) -> Cause:
+    if silence := next(_silence(one, only_unfair=True), None):
+        return replace(silence, proved=True, finding=f"{silence.finding}, against the rate floors")
+    floors, (most, weakest) = sinr_floors(one)[0], sinr_alone(one)[0].min(0)
+    lifted = (floors > most).nonzero()[:, 0].tolist()
+    finding = (
+        f"the rate floor of {_numbered('user', lifted)} cannot be met fairly: user {weakest} could get at most "
+        f"{math.log2(1 + most):.4g} bit/s/Hz even alone, and Jain's index is at most {most_fairness(one).item():.3g}"
+    )
+    return Cause("min_rate", True, finding, f"lower min_rate_bits or min_fairness, or drop user {weakest}")
 
 
 def _of_shadow(shadow: Shadow) -> Cause:
@@ -121,7 +133,10 @@ def _crowding(one: Batch) -> Iterator[Cause]:
 
 def _of_conflict(problem: Problem, one: Batch, conflict: Conflict) -> Cause:
     names, targets = {part.name for part in conflict.parts}, conflict.owners("sensing")
-    if len(targets) == 1 and names <= set(CONSTRAINTS):
+    if conflict.alone and (users := conflict.owners("min_rate")) and users[0] in silent_users(one):
+        name, reason = "silent_user", f"user {users[0]} is silent, and has a rate floor"
+        remedy = "drop that user, or set its min_rate_bits to 0"
+    elif len(targets) == 1 and names <= set(CONSTRAINTS):
         name, reason, remedy = _of_one_target(problem, one, conflict, targets[0])
     else:
         name, reason, remedy = _of_any_limits(one, conflict)
@@ -207,12 +222,15 @@ def _of_own_edges(problem: Problem, conflict: Conflict, target: int) -> tuple[st
         reason = f"a sector of ±{span:.3g}° {nearness} its own edges at ±{width:.3g}°"
         return "sector_on_edge", reason, f"{wider}{'or ' * bool(wider)}lower angle_uncertainty_deg"
 
-    positions, remedy = problem.positions[0], f"{wider}use a wider array, or lower min_sensing_power_mw"
+    positions = problem.positions[0]
+    across = np.ptp(positions[:, :2], axis=0).max()
+    # The edges' ceiling falls with η, so a lower η helps only where the array can tell them from the target at all.
+    last = "lower min_sensing_power_mw" if across and width else "set half_beamwidth_deg to None"
+    remedy = f"{wider}use a wider array, or {last}"
     sideways = ENDFIRE_DEG <= abs(angle) <= 180 - ENDFIRE_DEG and not np.ptp(positions[:, 0])
     if sideways and clears(level, target_angles_deg=np.zeros(problem.shape[3])):
         reason = f"this near endfire the array cannot tell a target from its edges at ±{width:.3g}°"
         return "endfire", reason, f"turn the array toward the target, {remedy}"
-    across = np.ptp(positions[:, :2], axis=0).max()
     array = f"{len(positions)} antennas in an array {across:.3g} wavelengths wide"
     return "narrow_beam", f"a half-beamwidth of {width:.3g}° is too narrow for {array}", remedy
 

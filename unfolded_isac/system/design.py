@@ -61,7 +61,7 @@ class Design:
 
     def explain(self, instance: int = 0) -> Diagnosis:
         """Which constraints an instance fails, by how much, and what to change. Print it for an account in words."""
-        return diagnose(self.problem, self.margins, instance)
+        return diagnose(self.problem, self.margins, instance, self.rate)
 
     def pattern(self, azimuths_deg: Any, elevations_deg: Any = 0) -> Any:
         """The power Σ_c |r x_c|² in mW toward each direction, [B,A], without any target's gain.

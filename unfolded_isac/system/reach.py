@@ -16,7 +16,7 @@ from torch.nn.functional import one_hot
 
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.certificate import Inequalities, most_share
-from unfolded_isac.system.metrics import NULL_SPACE_LIMIT, TINY, TOLERANCE, power
+from unfolded_isac.system.metrics import NULL_SPACE_LIMIT, TINY, TOLERANCE, jain, power
 from unfolded_isac.system.rows import AZIMUTH, BOUND, CAP, CELL, ELEVATION, NOISE, Layout
 
 LOOSE = 1 + TOLERANCE
@@ -95,10 +95,22 @@ def sinr_alone(batch: Batch, *, elements: bool = True) -> Tensor:
     return wanted / (batch.channel_error_variance * wanted / gains.clamp_min(TINY) + batch.noise_power_mw)
 
 
+def most_fairness(batch: Batch) -> Tensor:
+    """The highest Jain's index of SINRs that each lie between the user's floor and what it could get alone, [B].
+
+    The fairest are all clipped to one level. That is one of the ends, or Σ ρ² / Σ ρ of those that are held at an end.
+    """
+    lowest = sinr_floors(batch)[:, None]
+    highest = sinr_alone(batch)[:, None].maximum(lowest)
+    ends = torch.cat([lowest, highest], -1).mT
+    held = ends.clamp(lowest, highest) * ((lowest > ends) | (highest <= ends))  # at levels just above each end
+    between = held.square().sum(-1, keepdim=True) / held.sum(-1, keepdim=True).clamp_min(TINY)
+    return jain(torch.cat([ends, between], 1).clamp(lowest, highest)).amax(-1)
+
+
 def floors_against_fairness(batch: Batch) -> Tensor:
-    """Whether silent users leave only SINRs of 0 fair enough, while someone has a rate floor, [B]."""
-    silent = (batch.channels == 0).all(-1) | ((batch.user_power_mw == 0) & (not batch.pooled))
-    return (1 - silent.double().mean(-1) < batch.min_fairness[:, 0] - TOLERANCE) & (sinr_floors(batch) > 0).any(-1)
+    """Whether the rate floors lift some users too far above what others can get, [B]."""
+    return most_fairness(batch) < batch.min_fairness[:, 0] - TOLERANCE
 
 
 def floors_alone(batch: Batch, *, elements: bool = True) -> Tensor:
