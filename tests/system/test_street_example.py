@@ -4,7 +4,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-pytest.importorskip("sionna.rt", exc_type=ImportError)  # it also raises this where LLVM is missing
+from unfolded_isac import panel_array
+
+rt = pytest.importorskip("sionna.rt", exc_type=ImportError)  # it also raises this where LLVM is missing
+
+
+def test_the_panel_is_sionnas():
+    theirs = rt.PlanarArray(num_rows=2, num_cols=3, vertical_spacing=0.7, pattern="iso", polarization="V")
+    np.testing.assert_allclose(
+        panel_array(2, 3, vertical_spacing=0.7), theirs.normalized_positions.numpy().T, atol=1e-6
+    )
 
 
 def test_the_cap_holds_on_the_line_of_sight_that_sionna_traces(capsys):
