@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -23,6 +24,7 @@ _BOUND = "Cramér-Rao bound on the azimuth (°)"
 def run(
     bench: Bench,
     methods: Sequence[str],
+    power_sharing: str,
     min_sensing_power_mw: Sequence[float],
     echo_gain: float,
     snapshots: int,
@@ -34,16 +36,19 @@ def run(
     problem = bench.read_channels() if bench.channels_path else bench.draw(targets=bench.scenario.targets or 1)
     if not problem.shape[3]:
         raise ValueError("scenario.targets: the accuracy study needs at least one")
+    problem = replace(problem, power_sharing=power_sharing)
     radar = {"echo_gain": echo_gain, "snapshots": snapshots, "false_alarm_rate": false_alarm_rate}
     rows = []
     for method, floor in bench.progress([(m, floor) for m in methods for floor in min_sensing_power_mw], "Accuracy"):
         trial = bench.trial(replace(bench.sample(problem, method), min_sensing_power_mw=floor), method)
         rows.append({"min_sensing_power_mw": floor, "method": method} | trial.row() | _sensing(trial, radar))
 
-    setting = "K={1}, N={2}, J={3}".format(*problem.shape) + f", echo gain {echo_gain:g}, {snapshots} snapshots"
+    setting = "K={1}, N={2}, J={3}".format(*problem.shape) + f", {power_sharing.replace('_', '-')} power"
+    setting += f", echo gain {echo_gain:g}, {snapshots} snapshots"
     report.text(
         f"{setting}, with the targets' noise power at each element. Detection is at a false-alarm rate of "
-        f"{false_alarm_rate:g}. It and the bound's root are means over the targets of the feasible designs."
+        f"{false_alarm_rate:g}. It and the bound's root are means over the targets of the feasible designs. The "
+        "ceiling on the beam's edges is η/2, so raising a low η can raise the rate too."
     )
     report.figure("accuracy", _figure(rows, setting))
     columns = ("min_sensing_power_mw", "method", "instances", "secrecy", "solved", "angle_std_deg", "detection")
@@ -51,14 +56,14 @@ def run(
     report.data("accuracy", rows)
 
 
-def _sensing(trial: Trial, radar: dict) -> Row:
+def _sensing(trial: Trial, radar: dict[str, Any]) -> Row:
     if trial.design is None or not trial.values["solved"].any():
         return {"angle_std_deg": UNKNOWN, "detection": UNKNOWN}
     design = trial.design[trial.values["solved"]]
     found = sensing_accuracy(design, noise_power_mw=design.problem.table("target_noise_power_mw"), **radar)
     spread, detection = (to_numpy(values).mean(1) for values in (found.angle_std_deg, found.detection_probability))
     bound = mean_of(spread) if np.isfinite(spread).all() else Estimate(math.inf, math.nan, math.nan)
-    return {"angle_std_deg": bound, "detection": mean_of(detection)}
+    return {"angle_std_deg": bound, "detection": Estimate(*np.clip(mean_of(detection), 0, 1).tolist())}
 
 
 def _figure(rows: Sequence[Row], title: str) -> Figure:
@@ -69,6 +74,7 @@ def _figure(rows: Sequence[Row], title: str) -> Figure:
     draw_lines(detection, rows, "min_sensing_power_mw", "detection")
     trade.set_xlabel(_BOUND)
     bound.set_ylabel(_BOUND)
+    bound.set_ylim(bottom=0)
     detection.set(ylabel="Probability of detection", ylim=(-0.04, 1.04))
     figure.suptitle(title, fontsize="medium")
     return add_legend(figure)

@@ -4,18 +4,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.evaluation.sweep import pivot, rate_and_share, sweep
-from unfolded_isac.plots.lines import line_figure
+from unfolded_isac.plots.lines import draw_lines, line_figure
 from unfolded_isac.plots.patterns import noise_columns
+from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.metrics import TOLERANCE, measure
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.radar import wrapped
 from unfolded_isac.workbench.estimates import UNKNOWN, mean_of, percent_of
 from unfolded_isac.workbench.outcomes import outcomes, solution_of
-from unfolded_isac.workbench.tables import Row
+from unfolded_isac.workbench.tables import Row, distinct
 
 _JUDGED = ("secrecy", "leakage", "sensed")
+_SPAN = "angle_uncertainty_deg"
 
 
 def run(
@@ -56,17 +60,30 @@ def run(
     report.table(pivot(rows, ["angle_error_deg"], rate_and_share))
     report.data("angle_error", rows)
 
-    (method,), spans = bench.available([sector["method"]]), dict.fromkeys([0.0, sector["angle_uncertainty_deg"]])
+    (method,), spans = bench.available([sector["method"]]), dict.fromkeys([0.0, sector[_SPAN]])
     rows = [
-        {"angle_uncertainty_deg": span} | row
+        {_SPAN: span} | row
         for span in spans
         for row in _misled(bench, replace(problem, angle_uncertainty_deg=span), method, angle_error_deg)
     ]
     report.text(f"The same for `{method}`, designing for a single angle and for a sector of ±{max(spans):g}°.")
-    figure = line_figure(rows, "angle_error_deg", _JUDGED, dash="angle_uncertainty_deg", title=setting)
-    report.figure("angle_sector", figure)
-    report.table(rows, ("angle_uncertainty_deg", "angle_error_deg", *_JUDGED))
+    report.figure("angle_sector", _sector_figure(rows, problem, setting))
+    report.table(rows, (_SPAN, "angle_error_deg", *_JUDGED))
     report.data("angle_sector", rows)
+
+
+def _sector_figure(rows: Sequence[Row], problem: Problem, title: str) -> Figure:
+    """Both designs, with the sector shaded and the cap that holds within it."""
+    names = {span: f"for a sector of ±{span:g}°" if span else "for one angle" for span in distinct(rows, _SPAN)}
+    lines = [row | {"design": names[row[_SPAN]]} for row in rows]
+    figure, axes = panels(1, len(_JUDGED))
+    for panel, key in zip(axes[0], _JUDGED, strict=True):
+        draw_lines(panel, lines, "angle_error_deg", key, "design")
+        panel.axvspan(0, max(names), color="#000000", alpha=0.06, linewidth=0, label="within the sector")
+        if key == "leakage" and (caps := problem.table("max_leakage_bits")) is not None and caps.size:
+            panel.axhline(caps.max(), color="#444444", linestyle=":", linewidth=1, label="leakage cap")
+    figure.suptitle(title, fontsize="medium")
+    return add_legend(figure)
 
 
 def _misled(bench: Bench, problem: Problem, method: str, errors_deg: Sequence[float]) -> list[Row]:

@@ -17,10 +17,12 @@ from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.scenario import draw_channels
 from unfolded_isac.workbench.estimates import UNKNOWN, mean_of
 from unfolded_isac.workbench.outcomes import solution_of
-from unfolded_isac.workbench.tables import Row, where
+from unfolded_isac.workbench.tables import Row, distinct, where
 
 READS_CHANNELS = True
 _DESIGNS = ("ignores the error", "designed for the error")
+_RATES = ("delivered", "reported")
+_SHARE = "Error's power, as a share of the estimate's"
 
 
 class _Point(NamedTuple):
@@ -52,9 +54,19 @@ def run(bench: Bench, methods: Sequence[str], error_share: Sequence[float], true
         f"Every design is made from the estimates. {source} The reported rate is the design's own, and the delivered "
         "rate is that of its beams on the true channels. Both are sums over the users."
     )
-    report.figure("error", _figure(rows, "K={1}, N={2}, J={3}: {0} instances".format(*problem.shape)))
-    report.table(rows, ("error_share", "method", "design", "reported_bits", "delivered_bits", "solved"))
+    report.figure("error", _figure(rows, "K={1}, N={2}, J={3}".format(*problem.shape)))
+    report.table(rows, ("error_share", "method", "design", "instances", "reported_bits", "delivered_bits", "solved"))
+    if true_channels and any(_overstates(row) for row in where(rows, design=_DESIGNS[1])):
+        report.text(
+            "The design for the error reports more than it delivers here. Its rate is a lower bound only if the error "
+            "has the variance given, and is independent of the estimate and between antennas. A least-squares "
+            "estimate holds its own error, and so breaks this."
+        )
     report.data("error", rows)
+
+
+def _overstates(row: Row) -> bool:
+    return row["reported_bits"].mean > row["delivered_bits"].high
 
 
 def _drawn(bench: Bench, problem: Problem, shares: Sequence[float]) -> Iterator[_Point]:
@@ -67,15 +79,15 @@ def _drawn(bench: Bench, problem: Problem, shares: Sequence[float]) -> Iterator[
 
 def _from_file(bench: Bench, problem: Problem, variable: str) -> _Point:
     keys = bench.config["channels"] | {"variable": variable}
-    truth, estimates = (
-        problem_from_file(keys, bench.config["scenario"], bench.generator())[0].channels,
-        problem.channels,
-    )
+    truth = problem_from_file(keys, bench.config["scenario"], bench.generator())[0].channels
+    estimates = problem.channels
     if truth.shape != estimates.shape:
         raise ValueError(
             f"study.error.true_channels: {variable!r} has shape {list(truth.shape)}, "
             f"and the estimates have {list(estimates.shape)}"
         )
+    if not estimates.any():
+        raise ValueError("channels.variable: every estimate is zero, so the error is no share of it")
     squared, stated = abs(truth.astype(complex) - estimates) ** 2, problem.tables["channel_error_variance"]
     variance = np.broadcast_to(stated if stated.any() else squared.mean((0, 2)), truth.shape[:2])
     return _Point(float(squared.mean() / (abs(estimates) ** 2).mean(dtype=float)), variance, truth)
@@ -96,15 +108,17 @@ def _row(bench: Bench, problem: Problem, point: _Point, method: str, design: str
 
 
 def _figure(rows: Sequence[Row], title: str) -> Figure:
-    figure, axes = panels(1, len(_DESIGNS), sharey=True)
-    for panel, design in zip(axes[0], _DESIGNS, strict=True):
-        lines = [
-            row | {"rate": row[f"{kind}_bits"], "rate_as": kind}
-            for kind in ("delivered", "reported")
-            for row in where(rows, design=design)
-        ]
-        draw_lines(panel, lines, "error_share", "rate", "rate_as")
-        panel.set(title=design.capitalize(), xlabel="Error's power, as a share of the estimate's")
-    axes[0, 1].set_ylabel("")
+    """A panel for each design, against the error's size; or one panel of both designs, if there is only one size."""
+    lines = [row | {"sum_rate_bits": row[f"{kind}_bits"], "rate": kind} for kind in _RATES for row in rows]
+    shares = distinct(rows, "error_share")
+    figure, axes = panels(1, len(_DESIGNS) if len(shares) > 1 else 1, sharey=True)
+    if len(shares) == 1:
+        draw_lines(axes[0, 0], lines, "design", "sum_rate_bits", "rate")
+        axes[0, 0].set(xlabel=f"{_SHARE}: {shares[0]:.3g}", xlim=(-0.5, 1.5))
+    else:
+        for panel, design in zip(axes[0], _DESIGNS, strict=True):
+            draw_lines(panel, where(lines, design=design), "error_share", "sum_rate_bits", "rate")
+            panel.set(title=design.capitalize(), xlabel=_SHARE)
+        axes[0, 1].set_ylabel("")
     figure.suptitle(title, fontsize="medium")
     return add_legend(figure)

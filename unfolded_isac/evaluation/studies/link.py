@@ -20,6 +20,7 @@ from unfolded_isac.workbench.tables import Row, label
 
 _RECEIVERS = ("users", "eavesdroppers")
 _SHOWN_SYMBOLS = 1500
+_ECHOES = 8  # of each design: one would leave the measured error too uncertain to hold against the bound
 
 
 def run(bench: Bench, method: str, snr_db: Sequence[float], order: int, symbols: int) -> None:
@@ -27,11 +28,13 @@ def run(bench: Bench, method: str, snr_db: Sequence[float], order: int, symbols:
     report.heading("Link level")
     bench.available([method])
     rows, receivers, examples = [], [], {}
+    rng = bench.generator(1)  # one for all SNRs, so that a lucky draw of the echoes does not shift the whole curve
     for snr in bench.progress(snr_db, "Link level"):
         design = bench.solve(bench.draw(bench.slow_instances, snr_db=snr, targets=bench.scenario.targets or 1), method)
         solved = np.flatnonzero(outcomes(design)["solved"]).tolist()
         heard = [{"snr_db": snr} | row for i in solved for row in _receivers(bench, design, i, order, symbols)]
-        echoes = [estimate_angles(design, i, seed=bench.config["seed"] + i) for i in solved]
+        seeds = rng.integers(1 << 32, size=(len(design), _ECHOES)).tolist()
+        echoes = [[estimate_angles(design, i, seed=seed) for seed in seeds[i]] for i in solved]
         rows.append({"snr_db": snr, "instances": len(solved)} | _summary(heard, echoes))
         receivers += heard
         if solved:
@@ -41,7 +44,8 @@ def run(bench: Bench, method: str, snr_db: Sequence[float], order: int, symbols:
         f"{symbols:,} symbols of {order}-PSK through each feasible design of `{method}`, of {bench.slow_instances}. "
         f"A guess errs at a rate of {1 - 1 / order:g}. A user's eavesdropper is the one that hears best. A gap is the "
         "largest difference between log2(1 + SINR) as measured and by formula, in bit/s/Hz. Each target stands at its "
-        "sector's centre. The Cramér-Rao bound is that of the simulated echoes, as a root mean square like the error."
+        f"sector's centre. Each design has {_ECHOES} echoes, and the Cramér-Rao bound is that of those very echoes, "
+        "as a root mean square like the error."
     )
     report.table(rows)
     if examples:
@@ -78,20 +82,26 @@ def _leakage_at_centres(design: Design) -> np.ndarray:
     return to_numpy(measure(centred, solution.beams, noise_columns(solution)).leakage[0])
 
 
-def _summary(heard: Sequence[Row], echoes: Sequence[Echo]) -> Row:
+def _summary(heard: Sequence[Row], echoes: Sequence[Sequence[Echo]]) -> Row:
     summary: Row = {}
     for side in _RECEIVERS:
         own = [row for row in heard if row["receiver"] == side]
         summary[f"{side}_error_rate"] = mean_of(np.array([row["error_rate"] for row in own]))
         summary[f"{side}_gap"] = max((abs(row["measured"] - row["formula"]) for row in own), default=math.nan)
-    errors, bounds = np.ravel([echo.errors_deg for echo in echoes]), np.ravel([echo.angle_std_deg for echo in echoes])
-    return summary | {"echo_error_deg": mean_of(abs(errors)), "echo_rms_deg": _rms(errors), "bound_deg": _rms(bounds)}
+    errors = [np.array([echo.errors_deg for echo in own]) for own in echoes]
+    bounds = [np.array([echo.angle_std_deg for echo in own]) for own in echoes]
+    mean_error = mean_of(np.array([abs(own).mean() for own in errors]))
+    return summary | {"echo_error_deg": mean_error, "echo_rms_deg": _rms(errors), "bound_deg": _rms(bounds)}
 
 
-def _rms(values: np.ndarray) -> Estimate:
-    if np.isinf(values).any():
+def _rms(instances: Sequence[np.ndarray]) -> Estimate:
+    """The root mean square. Its interval is over the instances, and is taken on a logarithmic scale to stay above 0."""
+    squares = np.array([np.mean(own**2) for own in instances])
+    if np.isinf(squares).any():
         return Estimate(math.inf, math.nan, math.nan)
-    return Estimate(*np.sqrt(np.clip(mean_of(values**2), 0, None)).tolist())
+    mean, _, high = mean_of(squares)
+    root, factor = math.sqrt(mean), math.exp((high / mean - 1) / 2) if mean else 1.0
+    return Estimate(root, root / factor, root * factor)
 
 
 def _overview(rows: Sequence[Row], receivers: Sequence[Row], symbols: int) -> Figure:
@@ -119,7 +129,7 @@ def _example(design: Design, instance: int, order: int, title: str) -> Figure:
     link = simulate_link(design, instance, symbols=_SHOWN_SYMBOLS, order=order)
     echo = estimate_angles(design, instance)
     figure, axes = panels(1, 3)
-    heard = {"User 1": link.users.constellation[0], "Target 1, listening to it": link.eavesdroppers.constellation[0, 0]}
+    heard = {"User 0": link.users.constellation[0], "Target 0, listening to it": link.eavesdroppers.constellation[0, 0]}
     sent = np.angle(link.symbols[0])
     for panel, (name, samples) in zip(axes[0], heard.items(), strict=False):
         panel.scatter(samples.real, samples.imag, 2, sent, cmap="hsv", vmin=-np.pi, vmax=np.pi, rasterized=True)
