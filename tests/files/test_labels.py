@@ -34,6 +34,7 @@ def load(tmp_path):
         f"UE1,{A}\nUE2,{B}",
         f"time,x,y,h1,h2,h3,sum,note\n2024-05-01 10:00,1.5,2,{A},9+4i,\n2024-05-01 10:01,3,4.5,{B},18+6i,ok",
         f"1,2,3\n{A}\n{B}",
+        f"UE1,{A}\nUE2,{B}\nMax,{B}",
         f"user,h1,h2,h3\n-,mV,[V],V\n1,{A}\n２,{B}",
         f",,{A}\n,,{B}",
         f"name,h1,h2,h3\nAnn,{A}\nMax,{B}\nTotal,{TOTAL}\nmax,{B}",
@@ -87,6 +88,7 @@ def test_channels_that_only_resemble_labels_stay(load, text, expected):
         (f"{A}\nlost\n{B}", "line 2"),
         (f"h1,h2,h3,h4\n{A},\n{B},", "line 2, column 4: the cell is empty"),
         ("h1,h2,h3\n1+2i,lost,3i\n4i,lost,5", "line 2, column 2: 'lost'"),
+        (f"user,h1,h2,h3\n1,{A}\n2,{B}\nÉcart-type,4.2,3.9,4.7", "line 4 has no number in column 'user'"),
         ("re1,im1,re2,im3\n1,2,3,4", "'re2' has no partner"),
     ],
 )

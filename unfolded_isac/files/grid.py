@@ -81,26 +81,28 @@ def read_grid(rows: Iterable[Row]) -> Grid:
     if not values:
         raise ValueError("there is no row of numbers but for totals")
     _check_decimal_marks(marks)
-    return _without_computed_rows(Grid(names, np.stack(list(values.values())), list(values), dict(texts), whole))
+    grid = _without_computed_rows(Grid(names, np.stack(list(values.values())), list(values), dict(texts), whole))
+    _check_last_label(grid)
+    return grid
 
 
 def _data_rows(rows: Iterable[Row], headings: list[list[str]], width: int) -> Iterator[Row]:
     """Without comments, repeats of the header, rows that are called totals or means, and notes at the end."""
     notes: list[Row] = []
-    summarised = False
+    expected = False  # whether a summary is likelier than a name: after another one, or after a numbered row
     for row in rows:
         filled = [cell for cell in row.cells if cell]
         if is_comment(row.cells[0]) or row.cells in headings:
             continue
-        if label := next((cell for cell in (filled[0], filled[-1]) if names_a_summary(cell, summarised)), ""):
+        if label := next((cell for cell in (filled[0], filled[-1]) if names_a_summary(cell, expected)), ""):
             log.warning("Passed over line %d, which is called %r", row.line, label)
-            summarised = True
+            expected = True
         elif 2 * len(filled) <= width and len(row.cells) < width and not any(map(looks_like_data, filled)):
             notes.append(row)
         else:
             yield from notes  # among the data, they are refused as rows
             yield row
-            notes = []
+            notes, expected = [], filled[0][-1].isdecimal()
     for row in notes:
         log.warning("Passed over line %d, which holds no number: %r", row.line, " ".join(row.cells)[:40])
 
@@ -130,6 +132,16 @@ def _check_decimal_marks(marks: dict[str, str]) -> None:
         raise ValueError(f"{marks['point']} and {comma} mix decimal marks; save without thousands separators")
     if comma and "comma" not in marks:
         raise ValueError(f"{comma} could have a decimal comma or a thousands separator; save with decimal points")
+
+
+def _check_last_label(grid: Grid) -> None:
+    """A last row that alone has no number, where a column numbers the rows, may be a summary of any kind."""
+    line = grid.lines[-1]
+    for place, name in enumerate(grid.names):
+        if name and is_label(name) and len(grid.lines) > 2 and list(grid.texts.get(place, ())) == [line]:
+            raise ValueError(
+                f"line {line} has no number in column {name!r}; delete it if it is a summary, or number it"
+            )
 
 
 def _without_computed_rows(grid: Grid) -> Grid:

@@ -16,9 +16,9 @@ _AGREEING = 0.75  # the share of columns that must hold the total, since a few m
 _LAST = 3  # rows at the end that are checked: a total, a mean and one more
 
 
-def names_a_summary(cell: str, after_another: bool = False) -> bool:
-    """Max can be a user's name, so it counts only after a row that is surely a summary."""
-    return _SUMMARY.fullmatch(cell.lower()) is not None or (after_another and cell.lower() in _MAY_BE_A_NAME)
+def names_a_summary(cell: str, expected: bool = False) -> bool:
+    """Max can be a user's name, so it counts only where a summary is `expected`."""
+    return _SUMMARY.fullmatch(cell.lower()) is not None or (expected and cell.lower() in _MAY_BE_A_NAME)
 
 
 def computed_rows(values: np.ndarray) -> dict[int, str]:
