@@ -1,6 +1,9 @@
 """PyTorch, JSON and Excel files, folders, and patterns."""
 
+import bz2
+import gzip
 import json
+import lzma
 
 import h5py
 import numpy as np
@@ -30,6 +33,9 @@ OURS = "sample,user,antenna"
         ([{"H": sample, "id": 3} for sample in T], None),
         ({place: T[place] for place in reversed(range(11))}, "*"),
         (T.to_sparse(), None),
+        ({"H": T, "snr": np.float64(10), "names": np.array(["a", "b"]), "none": np.empty(0)}, None),
+        ({"H": np.asfortranarray(H.astype(">c16"))}, None),
+        ({"data": {"train": {"H": T, "G": 2 * T}}}, "H"),
     ],
 )
 def test_pytorch(tmp_path, saved, variable, zipped):
@@ -42,6 +48,28 @@ def test_pytorch_in_half_precision(tmp_path):
     channels = load_channels(tmp_path / "a.pth", axes=OURS + ",real_imag")
     assert channels.dtype == np.complex64
     np.testing.assert_allclose(channels, H, rtol=1e-2)
+
+
+def test_a_short_name_that_two_groups_hold_is_refused(tmp_path):
+    torch.save({"train": {"H": T}, "test": {"H": T}}, tmp_path / "a.pt")
+    with pytest.raises(ValueError, match=r"no numeric array 'H'.*train\.H"):
+        load_channels(tmp_path / "a.pt", "H", OURS)
+
+
+def test_records_of_two_parts(tmp_path):
+    np.save(tmp_path / "a.npy", np.rec.fromarrays([H.imag, H.real], names="im,re"))
+    np.testing.assert_array_equal(load_channels(tmp_path / "a.npy", axes=OURS), H)
+
+
+@pytest.mark.parametrize("packer", [gzip, bz2, lzma], ids=lambda packer: packer.__name__)
+def test_compressed_text(tmp_path, packer):
+    with packer.open(tmp_path / "a", "wt") as file:
+        np.savetxt(file, H[0])
+    np.testing.assert_array_equal(load_channels(tmp_path / "a", axes="user,antenna"), H[:1])
+    with packer.open(tmp_path / "a", "wb") as file:
+        np.save(file, H)
+    with pytest.raises(ValueError, match="unpack it first"):
+        load_channels(tmp_path / "a", axes=OURS)
 
 
 def each(form):
@@ -106,6 +134,10 @@ def test_excel(workbook):
         np.testing.assert_array_equal(load_channels(workbook(csi=table, old=[[1, 2]]), variable, "user,antenna"), H[:1])
     parts = workbook(Imag=H[0].imag.tolist(), Real=H[0].real.tolist(), settings=[["snr", 20]])
     np.testing.assert_array_equal(load_channels(parts, axes="user,antenna"), H[:1])
+    real, imag = ([["user", *"abcd"], *([k, *row] for k, row in enumerate(part(H[0])))] for part in (np.real, np.imag))
+    parts = workbook(H_re=real, H_im=[[row[0], *row[:0:-1]] for row in (imag[0], *imag[:0:-1])])
+    for variable in (None, "H", "h_re,h_im"):
+        np.testing.assert_array_equal(load_channels(parts, variable, "user,antenna"), H[:1])
     drops = workbook(**{f"drop {place}": as_text[place] for place in reversed(range(11))})
     np.testing.assert_array_equal(load_channels(drops, "drop*", OURS), H)
 

@@ -129,8 +129,9 @@ def test_an_archive_is_limited_by_its_unpacked_size(tmp_path, monkeypatch):
             packed.writestr(member, plain.read(member), zipfile.ZIP_DEFLATED)
     assert load_channels(tmp_path / "a.pt", axes=AXES).sum() == 10_000
     save_workbook(tmp_path / "a.xlsx")
+    np.savetxt(tmp_path / "a.csv.gz", np.ones((100, 100)))
     monkeypatch.setattr(limits, "MAX_TEXT_BYTES", 10_000)
-    for name in ("a.pt", "a.xlsx"):
+    for name in ("a.pt", "a.xlsx", "a.csv.gz"):
         assert (tmp_path / name).stat().st_size < 10_000
         with pytest.raises(ValueError, match="exceeds the limit of 10,000 bytes unpacked"):
             load_channels(tmp_path / name, axes=AXES)

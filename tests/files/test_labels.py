@@ -33,7 +33,19 @@ def load(tmp_path):
         f"user,1,2,3\n1,{A}\n2,{B}",
         f"UE1,{A}\nUE2,{B}",
         f"time,x,y,h1,h2,h3,sum,note\n2024-05-01 10:00,1.5,2,{A},9+4i,\n2024-05-01 10:01,3,4.5,{B},18+6i,ok",
-        f"1,2,3\n{A}\n{B}",
+        *(f"{title}\n{A}\n{B}" for title in ("#1,#2,#3", "(1),(2),(3)", "0°,30°,60°", "2.4 GHz,3.5 GHz,28 GHz")),
+        *(f"{title}\n{A}\n{B}" for title in ("Info: ok", "SNR,20 dB", "fc,3.5e9\nusers,2\nh1,h2,h3", "[run 1]")),
+        "h3,h1,h2\n5+6i,1+2i,3-4i\n2-3i,7+8i,9+1i",
+        f"#,h1,h2,h3\n17,{A}\n4,{B}",
+        f"h1,h2,h3,quality\n{A},good\n{B},average",
+        f"h1,h2,h3,h_total\n{A},9+4i\n{B},18+6i",
+        f"h1,h2,h3\n{A},,check this\n{B}",
+        f"{A} # user 1\n{B} # user 2",
+        f"name,h1,h2,h3\nAnn,{A}\nBob,{B}\nStd. Dev.,4.2,3.9,4.7\nMean power,1,2,3",
+        "Real part\n1,3,5\n7,9,2\nImaginary part\n2,-4,6\n8,1,-3",
+        "# imag\n2 -4 6\n8 1 -3\n# real\n1 3 5\n7 9 2",
+        "Real,,,Imag,,\nh1,h2,h3,h1,h2,h3\n1,3,5,2,-4,6\n7,9,2,8,1,-3",
+        "ant2,,ant1,,ant3,\nre,im,re,im,re,im\n3,-4,1,2,5,6\n9,1,7,8,2,-3",
         f"UE1,{A}\nUE2,{B}\nMax,{B}",
         f"user,h1,h2,h3\n-,mV,[V],V\n1,{A}\n２,{B}",
         f",,{A}\n,,{B}",
@@ -64,6 +76,10 @@ def test_what_is_left_out_is_named(load, caplog):
         ("h1,h2\n1,2i\n2,3i", [[1, 2j], [2, 3j]]),
         (f"index,a,b,c\n1,{A}\n2,{B}\n3,{TOTAL}", [*ROWS, ROWS.sum(0)]),
         (f"{A}\n0,0,0\n{A}", [ROWS[0], [0, 0, 0], ROWS[0]]),
+        ("1,0\n0,1\n1,1", [[1, 0], [0, 1], [1, 1]]),
+        ("1,2i\n3,4i", [[1, 2j], [3, 4j]]),
+        (",0,1\n0,5,3\n1,7,2", [[5, 3], [7, 2]]),
+        ("1,2,3,4\n0.5,1.5,2.5,9.5", [[0.5, 1.5, 2.5, 9.5]]),
         ("1,4,7\n2,5,8\n3,6,9", [[1, 4, 7], [2, 5, 8], [3, 6, 9]]),
     ],
 )
@@ -82,7 +98,16 @@ def test_channels_that_only_resemble_labels_stay(load, text, expected):
         (f"{TOTAL}\n{A}\n{B}", "line 1 holds the sum"),
         (f"a,{A}\nb,{B}\nΟλικό,{TOTAL}", "line 3 holds the sum"),
         *((f"{first}\n{A}\n{B}", "line 1") for first in ("#NUM!,#NUM!,#NUM!", "#n/a,1,2", "Err:502,ERR,--", "i,j")),
-        *((f"{first}\n{A}\n{B}", "line 1") for first in ("1+2k,3+4k,5+6k", "1∠30°,2∠0°,1∠9°", "3dB,4dB,5dB")),
+        *((f"{first}\n{A}\n{B}", "line 1") for first in ("1+2k,3+4k,5+6k", "1∠30,2∠0,1∠9", "3dB,4dB,5dB")),
+        *((f"{first}\n{A}\n{B}", "line 1") for first in ("O.5+2i,O.3-4i,O.5+6i", "x,1,2", "#REF,#REF,#REF")),
+        *((f"{first}\n{A}\n{B}", "line 1") for first in ("1.5 volts,2.5 volts,3 volts", "cos(1),cos(2),cos(3)")),
+        (f"1,2,3\n{A}\n{B}", "line 1 could count the columns or be data"),
+        (f"1+0i,{A}\n2+0i,{B}", "column 1 could number the rows"),
+        ("7,0.5,0.2\n3,-0.1,0.9\n12,0.7,0.4", "column 1 could number the rows"),
+        (f"{A},9+4i\n{B},18+6i", "column 4 holds the sum of the others; pass variable=1:3"),
+        (f"user,h1,h2,h3\n1,{A}\n2,{B}\n99,{TOTAL}", "line 4 holds the sum"),
+        (f"Ann,{A}\nBob,{B}\nnorm,4.2,3.9,4.7", "line 3, 'norm', alone has no imaginary part"),
+        ("User 1: 0.5,0.2,0.1\nUser 2: 0.3,0.9,0.4", "line 1, column 1"),
         (f"1+2i;3-4i;5+6i\n{A}\n{B}\n{A}", r"line \d"),
         (f"lost,1+1i\n{A},{B}\n{B},{A}", r"line \d"),
         (f"{A}\nlost\n{B}", "line 2"),
@@ -106,6 +131,9 @@ def test_a_doubtful_table_is_refused(load, text, cause):
         ("h1_real,H1_IMAG,h2_Real,h2_imag,h3 real,h3 imag", None, "user,real_imag*antenna"),
         ("Re(h0),Im(h0),Re(h1),Im(h1),Re(h2),Im(h2)", "1:6", "user,antenna*real_imag"),
         ("I1,Q1,I2,Q2,I3,Q3", None, "user,antenna"),
+        ("re1,IM1,RE2,im2,Re3,Im3", "re*,im*", "user,antenna"),
+        ("Realteil 1,Imaginärteil 1,Realteil 2,Imaginärteil 2,Realteil 3,Imaginärteil 3", None, "user,antenna"),
+        ("实部1,虚部1,实部2,虚部2,实部3,虚部3", None, "user,antenna"),
         ("x1,y1,x2,y2,x3,y3", "x*,y*", "user,antenna"),
     ],
 )
@@ -124,6 +152,22 @@ def test_a_header_overrules_the_order_in_axes_with_a_warning(load, caplog):
 def test_a_pattern_prefers_its_own_letter_case(load):
     np.testing.assert_array_equal(load(f"h1,h2,h3,H1\n{A},5i\n{B},6i", "h*"), ROWS[None])
     np.testing.assert_array_equal(load(f"H1,H2,H3\n{A}\n{B}", "h*"), ROWS[None])
+
+
+def test_a_pattern_leaves_words_out_and_names_a_stray_column(load, caplog):
+    np.testing.assert_array_equal(load(f"h1,h2,h3,host\n{A},left\n{B},right", "h*"), ROWS[None])
+    assert not caplog.text
+    assert load(f"h1,h2,h3,height\n{A},1.5\n{B},2.5", "h*").shape == (1, 2, 4)
+    assert "h* takes height as well" in caplog.text
+
+
+def test_a_rounded_total_is_noticed_and_no_drawn_user_is_taken_for_one(load):
+    rng = np.random.default_rng(0)
+    for users in rng.standard_normal((20, 4, 16)).view(complex).round(3):
+        text = "\n".join(",".join(map(str, row)) for row in users)
+        np.testing.assert_array_equal(load(text), users[None])
+        with pytest.raises(ValueError, match="line 5 holds the mean"):
+            load(text + "\n" + ",".join(map(str, users.mean(0).round(1))))
 
 
 def test_magnitudes_and_phases_need_their_unit(load):
@@ -145,6 +189,8 @@ def test_magnitudes_and_phases_need_their_unit(load):
     [
         (f"ant1,ant2,ant3\n{A}\n{B}", "user,antenna", "antenna,user"),
         (f"user,a,b,c\n1,{A}\n2,{B}", "user,antenna", "antenna,user"),
+        (f"x1,y1,x2,y2,x3,y3\n{PARTS}", "user,antenna*real_imag", "user,real_imag*antenna"),
+        (f"User 1\n{A}\nUser 2\n{B}", "user,antenna", "antenna,user"),
         ("UE 1,UE 2\n1+2i,7+8i\n3-4i,9+1i\n5+6i,2-3i", "antenna,user", "user,antenna"),
         (f"u1a1,u1a2,u1a3,u2a1,u2a2,u2a3\n{A},{B}", "sample,user:2*antenna", "sample,antenna:2*user"),
         (f"h_1_1,h_1_2,h_1_3,h_2_1,h_2_2,h_2_3\n{A},{B}", "sample,user:2*antenna", "sample,user:3*antenna"),

@@ -56,7 +56,28 @@ def test_each_page_has_its_own_factor(load):
 )
 def test_plain_displays_and_brackets(load, text):
     np.testing.assert_array_equal(load(text), ROWS[None])
-    np.testing.assert_array_equal(load(text, "H" if text[0] == "H" else "1:3"), ROWS[None])
+    np.testing.assert_array_equal(load(text, "H" if text[0] == "H" else None), ROWS[None])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        BLOCKS.replace("Columns 1 through 2", "列 1 至 2").replace("Column 3", "列 3"),
+        BLOCKS.replace("Columns 1 through 2", "1 列から 2 列").replace("Column 3", "3 列"),
+        "H = 2×3 complex\n" + BLOCKS.replace("1.0e-05 *", "10-5 ×"),
+        BLOCKS.replace("1.0e-05 *", "10⁻⁵ ×"),
+        "% drop 1\nsnr = 20;\nH = 1e-5 * [1+2i 3-14i 0 % near\n -7+8i 9+1i 2-3i];",
+        "H = [\n1+2i -7+8i\n3-14i 9+1i\n0 2-3i\n].' / 1e5;",
+        "H = [1-2i -7-8i; 3+14i 9-1i; 0 2+3i]' / sqrt(1e10)",
+    ],
+)
+def test_other_ways_to_show_a_factor_and_blocks(load, text):
+    np.testing.assert_allclose(load(text), 1e-5 * ROWS[None])
+
+
+def test_a_printed_batch_keeps_its_axes(load):
+    batch = np.stack([ROWS, 2 * ROWS])
+    np.testing.assert_array_equal(load(repr(batch), axes="sample,user,antenna"), batch)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +88,11 @@ def test_plain_displays_and_brackets(load, text):
         (BLOCKS.replace("-7.0000", "-7.0O00"), "line 7: .* is not a number"),
         (f"H(:,:,2) =\n{BLOCKS}", "pages of H are missing"),
         (f"H =\n{BLOCKS}H =\n{BLOCKS}", "H is shown twice"),
-        (str(np.ones((40, 40)) * 1j), r"line \d"),  # NumPy leaves out the middle
+        (str(np.ones((40, 40)) * 1j), "leaves out rows"),
+        (f"H = 20×3 complex\n{BLOCKS}", "a part of it"),
+        ("1+2i 3-4i ⋯\n5+6i 7+8i ⋯", "line 1, column 3"),
+        (" 1.0e-05 *\n 1.5 2.5\n Kolumny 3 do 4\n 3.5 4.5", "line 3, 'Kolumny 3 do 4', stands between rows"),
+        ("H = [\n1.5 2.5\n3.5 4.5\n] * gain;", "no other code"),
     ],
 )
 def test_a_part_of_a_display_is_refused(load, text, cause):

@@ -79,7 +79,7 @@ def test_a_bad_selection_names_its_option(load, options, cause):
     [
         ((100, 4, 16), complex, "sample,user,antenna", 9),
         ((16, 4), complex, "antenna,user", 4),
-        ((1, 8, 4, 1), complex, "antenna,user", 4),
+        ((1, 8, 4, 1), complex, "sample,antenna,user,sample", 4),
         ((5000, 64), complex, "sample,antenna", 1),
         ((30, 7, 4, 16), complex, "sample,sample,user,antenna", 16),
         ((9, 4, 16, 2), float, "sample,user,antenna,real_imag", 16),

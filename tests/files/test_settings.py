@@ -1,10 +1,11 @@
-from dataclasses import replace
+from dataclasses import fields, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from omegaconf import OmegaConf
 
-from unfolded_isac import line_array, panel_array, ring_array
+from unfolded_isac import Problem, line_array, panel_array, ring_array
 from unfolded_isac.files.fields import KEYS
 from unfolded_isac.files.settings import scenario_from_config
 from unfolded_isac.resources import CONF
@@ -25,8 +26,18 @@ def draw(count=3, **settings):
 
 def test_the_default_config_is_table_1_and_has_a_key_for_every_field():
     assert scenario() == Scenario()
-    assert set(RULES) <= set(TABLE_1)
-    assert set(OmegaConf.load(CONF / "channels" / "default.yaml").fields) <= set(KEYS)
+    assert {field.name for field in fields(Problem)} - set(TABLE_1) == {"channels"}
+    assert set(OmegaConf.load(CONF / "channels" / "default.yaml").fields) == set(KEYS)
+
+
+@pytest.mark.parametrize(("name", "prefix"), [("train.yaml", ""), ("scenario/table1.yaml", "scenario.")])
+def test_the_manual_lists_every_key(name, prefix):
+    page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text("utf-8")
+    config = OmegaConf.to_container(OmegaConf.load(CONF / name))
+    groups = {key: value for key, value in config.items() if key not in ("defaults", "hydra")}
+    keys = [key for key, value in groups.items() if not isinstance(value, dict)]
+    keys += [f"{key}.{inner}" for key, value in groups.items() if isinstance(value, dict) for inner in value]
+    assert [key for key in keys if f"`{prefix}{key}`" not in page] == []
 
 
 def test_the_draws_are_those_of_version_0_1():

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from unfolded_isac import load_channels
+from unfolded_isac.files.summaries import computed_column, computed_rows
 from unfolded_isac.files.table import parse_table
 
 CLEAN = "0.5,-1.25,3,1e-3\n-0.75,2.5,4,0.25\n"
@@ -39,7 +40,14 @@ def test_an_untidy_file_reads_as_the_clean_one(data):
 
 
 @pytest.mark.parametrize(
-    "text", ["1+2i,-0.5i,3-1e-2i", " (1+2j) -0.5j (3-0.01j)", "1 + 2i   0 - 0.5i   3 - 0.01i", "1+2I;-,5j;3+-0,01*i"]
+    "text",
+    [
+        "1+2i,-0.5i,3-1e-2i",
+        " (1+2j) -0.5j (3-0.01j)",
+        "1 + 2i   0 - 0.5i   3 - 0.01i",
+        "1+2I;-,5j;3+-0,01*i",
+        "1 +j2 0 -j.5 3 -j.01;",
+    ],
 )
 def test_complex_spellings(text):
     np.testing.assert_array_equal(read(text), [[1 + 2j, -0.5j, 3 - 0.01j]])
@@ -52,6 +60,9 @@ def test_complex_spellings(text):
         (["i", "+j", "1i", "j1", "0+I"], 1j),
         (["1-i", "1 - j", "(1-i)", "-i+1", "1.-1.j"], 1 - 1j),
         (["1+j2", "1 + j2", "1+j*2", "1+2*j", "1+1i*2", "2i+1", "1 + 2 i", "1 + 2im", "1.0D0+2.0d0i"], 1 + 2j),
+        (["1+j-2", "1+-j2", "1+(-2)i", "1+j*(-2)", "1-2·𝑖", "(1,-2)", "complex(1.0, -2.0)", "'1-2i"], 1 - 2j),
+        (["np.complex128(1+2j)", "tensor(1.+2.j)", "1--2i"], 1 + 2j),
+        (["1×10⁻³", "10^-3", "1*10^(-3)", "0.001∠0°"], 0.001),
         (["-j2e-3", "-2×10^-3i", "-2*^-3*I", "\u20130.002i"], -0.002j),
     ],
 )
@@ -122,6 +133,8 @@ def test_any_dialect_gives_back_the_numbers(values, spelling, marks, encoding, e
     rows += [[spelling.format(value).replace(".", point) for value in row] for row in values.tolist()]
     lines = title + [delimiter.join(quote + cell + quote for cell in row) for row in rows]
     expected = values if "imag" in spelling else values.real
+    assume(not computed_rows(expected) and not computed_column(expected))  # a total is refused, in any dialect
+    assume(header or (expected[:, [0, -1]] != expected[:, [0, -1]].real.round()).any(0).all())  # so are row numbers
     np.testing.assert_array_equal(read(ending.join(lines).encode(encoding)), expected)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from unfolded_isac.files.grid import Grid
 from unfolded_isac.files.naming import find_pairs, is_label, numbers_in, stem
-from unfolded_isac.files.summaries import names_a_summary
+from unfolded_isac.files.summaries import computed_column, names_a_summary
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +21,11 @@ def channel_columns(grid: Grid) -> list[int]:
     kin = _kin(grid, places) if grid.names else []
     if not kin and not any(map(grid.fault, places)):
         _refuse_numbering(grid, places)
+        if statistic := computed_column(grid.values[:, places]):
+            raise ValueError(
+                f"column {places[-1] + 1} holds the {statistic} of the others; pass variable={places[0] + 1}:"
+                f"{places[-2] + 1} to leave it out, or variable={places[0] + 1}:{places[-1] + 1} to keep it"
+            )
     places = kin or places
     left_out = [place for place in sorted({*every} - {*places}) if not grid.names or grid.names[place]]
     if left_out and places:
@@ -73,15 +78,18 @@ def _may_number(grid: Grid, place: int, places: list[int]) -> bool:
     column, others = grid.values[:, place].real, grid.values[:, [other for other in places if other != place]]
     steps = np.diff(column)
     restarts = (steps < 0) & (column[1:] == column[0])
-    if not steps.any() or ((steps < 0) & ~restarts).any():
-        return (
-            place in grid.whole and len(set(column)) == len(column) >= _TELLING_ROWS and bool(others.imag.any(0).all())
-        )
-    counts = column[0] <= 1 and steps.max() == 1
-    if counts and len(set(column)) >= _TELLING_ROWS and not (np.diff(others, axis=0) == steps[:, None]).all(0).any():
+    all_complex = others.shape[1] > 1 and bool((others.real * others.imag).all())
+    fractions = others != others.round()
+    identifies = place in grid.whole and len(set(column)) == len(column) >= _TELLING_ROWS  # in any order
+    if identifies and (others.imag.any(0).all() or (others.shape[1] > 1 and fractions.all())):
         return True
-    fractions = (others != others.round()).any()
-    return place in grid.whole and bool(others.imag.any() or (counts and fractions))
+    if not steps.any() or ((steps < 0) & ~restarts).any():
+        return False
+    if column[0] > 1 or steps.max() > 1:
+        return place in grid.whole and all_complex
+    if len(set(column)) >= _TELLING_ROWS and not (np.diff(others, axis=0) == steps[:, None]).all(0).any():
+        return True
+    return all_complex or (place in grid.whole and bool(others.imag.any() or fractions.any()))
 
 
 def _are_whole(column: np.ndarray) -> bool:

@@ -12,13 +12,15 @@ import numpy as np
 
 from unfolded_isac.files.formats import open_contents, reading
 from unfolded_isac.files.limits import check_objects
-from unfolded_isac.files.naming import find_pairs, is_pattern, natural_order
+from unfolded_isac.files.naming import find_pairs, is_pattern, natural_order, warn_of_strays
 from unfolded_isac.files.variables import Contents, Variable, check_alike, join
 
 log = logging.getLogger(__name__)
 
 _HIDDEN = re.compile(r"(?i)\..*|~\$.*|thumbs\.db|desktop\.ini|__macosx")  # by any of the three systems
-_NOT_DATA = re.compile(r"(?i)(readme|licen[cs]e|citation).*|.*\.(md|rst|pdf|png|jpe?g|svg|fig|py|m|ipynb|ya?ml|log)")
+_NOT_DATA = re.compile(
+    r"(?i)(readme|licen[cs]e|citation).*|(notes?|info)\.txt|.*\.(md|rst|pdf|png|jpe?g|svg|fig|py|m|ipynb|ya?ml|toml|log)"
+)
 
 
 @contextmanager
@@ -42,6 +44,7 @@ class Folder:
         if not files:
             raise ValueError("there is no file of channels; for files in subfolders, pass a pattern: folder/*/H.npy")
         self._files, self._wanted = files, wanted
+        warn_of_strays("the path", [file.stem for file in files])
 
     def named(self, name: str) -> Variable:
         return self._stacked(self._files, lambda contents: contents.named(name))

@@ -1,16 +1,20 @@
 """Opens a file with the reader that its first bytes call for."""
 
+import bz2
+import gzip
+import lzma
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 from zipfile import ZipFile
 
 from unfolded_isac.files.grid import read_grid
 from unfolded_isac.files.limits import check_bytes
 from unfolded_isac.files.nested import nested_variables, parse_json
 from unfolded_isac.files.numpy_files import npy_variables, npz_variables
-from unfolded_isac.files.pasted import is_display, matlab_display, matrix_name, without_brackets
+from unfolded_isac.files.pasted import bracketed, is_display, matlab_display, matrix_name
 from unfolded_isac.files.table import Table
 from unfolded_isac.files.text import decode, split_rows
 from unfolded_isac.files.torch_files import LEGACY_MAGIC, load_tensors
@@ -23,8 +27,10 @@ _NOT_READ: dict[bytes | tuple[bytes, ...], str] = {
     b"version https://git-lfs": "this is a Git LFS pointer, not the data; run git lfs pull",
     b"\x80": "this is a pickle, which could run code and is never loaded; save it with np.save",
     b"\xd0\xcf\x11\xe0": "this is an .xls or a workbook with a password; save it as a plain .xlsx",
-    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!"): "this is a compressed archive; unpack it first",
+    (b"7z\xbc\xaf", b"Rar!"): "this is a compressed archive; unpack it first",
 }
+_PACKED: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_BLOCK = 1 << 20  # bytes unpacked at a time
 
 
 @contextmanager
@@ -83,7 +89,7 @@ def _contents(path: Path, wanted: Collection[str]) -> Iterator[Contents]:
 
         yield Workspace(matlab_variables(path, wanted))
     else:
-        yield _text_contents(path, name)
+        yield _text_contents(path, name, _text(path, head))
 
 
 def _archive_contents(path: Path, name: str, archive: ZipFile) -> Contents:
@@ -97,11 +103,27 @@ def _archive_contents(path: Path, name: str, archive: ZipFile) -> Contents:
     return Workspace(npz_variables(archive))
 
 
-def _text_contents(path: Path, name: str) -> Contents:
-    check_bytes(path.stat().st_size, "for text")
-    text = decode(path.read_bytes())
+def _text(path: Path, head: bytes) -> str:
+    """Text may be compressed, as `np.savetxt` and pandas do by the suffix. It is measured before it is kept."""
+    unpack = next((unpack for start, unpack in _PACKED.items() if head.startswith(start)), None)
+    if not unpack:
+        check_bytes(path.stat().st_size, "for text")
+        return decode(path.read_bytes())
+    with unpack(path) as file:
+        while file.read(_BLOCK):
+            check_bytes(file.tell(), "unpacked")
+        file.seek(0)
+        try:
+            return decode(file.read())
+        except ValueError:
+            raise ValueError("this is a compressed archive, and not of plain text; unpack it first") from None
+
+
+def _text_contents(path: Path, name: str, text: str) -> Contents:
     if (document := parse_json(text, required=path.suffix.lower() in (".json", ".jsonl"))) is not None:
         return Workspace(nested_variables(name, document))
+    if matrices := bracketed(text):
+        return Workspace(matrices)
     if is_display(text):
         return Workspace(matlab_display(text))
-    return Table(read_grid(split_rows(without_brackets(text))), matrix_name(text) or "the table")
+    return Table(read_grid(split_rows(text)), matrix_name(text) or "the table")

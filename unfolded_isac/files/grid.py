@@ -5,14 +5,14 @@ import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from itertools import chain, pairwise
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import numpy as np
 
 from unfolded_isac.files.cells import is_date, looks_like_data, parse_number
-from unfolded_isac.files.headings import header, is_heading
-from unfolded_isac.files.naming import is_label, stem
+from unfolded_isac.files.headings import full_names, has_remark, header, is_heading
+from unfolded_isac.files.naming import find_pairs, is_label, numbers_in, stem
 from unfolded_isac.files.summaries import computed_rows, names_a_summary
 from unfolded_isac.files.text import Row, is_comment
 
@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,234 could be a thousand or about one
 _PART_WORDS = ({"re", "im"}, {"real", "imag"}, {"real", "imaginary"})  # of a column that says which part each row is
+_LOOKED_AHEAD = 32  # rows, to find the table under a list of settings
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Grid:
     lines: list[int]  # of each row in the file
     texts: dict[int, dict[int, str]]  # the cells that are NaN, by column and then by line
     whole: set[int]  # the columns whose numbers are written with digits alone
+    full_names: list[str]  # `names`, with their groups where the header has two rows
+    sections: dict[int, str]  # by line, the title of each row's block, such as `Real part` or `Sample 2`
 
     def fault(self, column: int) -> str:
         """Why a column is not all numbers, if it is not."""
@@ -39,13 +42,15 @@ class Grid:
 
     def is_text(self, column: int) -> bool:
         """Whether a column holds words or nothing. A few of them may look like numbers, as a note can."""
-        words = sum(not looks_like_data(cell) for cell in self.texts.get(column, {}).values())
+        cells = (cell.rpartition(": ")[2] for cell in self.texts.get(column, {}).values())  # `user 1: 0.5` is no word
+        words = sum(not looks_like_data(cell) for cell in cells)
         return words == len(self.lines) or (words > len(self.lines) / 2 and len(self.lines) > 2)
 
     def row_names(self) -> list[str]:
         """What the first column's words and the numbering columns call each row, such as `sample 1 user 2`."""
         labels = [place for place, name in enumerate(self.names) if name and is_label(name)]
-        described = []
+        titles = [self.sections[line] for line in self.lines]
+        described = [titles] if len(set(titles)) > 1 else []
         for place in sorted({*labels, *filter(self.is_text, [0])} | self._part_columns()):
             texts, title = self.texts.get(place, {}), self.names[place] if place in labels else ""
             numbers = self.values[:, place].real
@@ -60,51 +65,72 @@ class Grid:
 
 def read_grid(rows: Iterable[Row]) -> Grid:
     """Titles, comments and a header may come before the numbers, and notes after them."""
-    pairs = pairwise(chain(rows, [Row(0, [], 0)]))
-    headings = []
-    for first, following in pairs:
-        if not is_heading(first, following.cells):
-            break
-        headings.append(first.cells)
-    else:
+    rows = iter(rows)
+    ahead, headings = list(islice(rows, _LOOKED_AHEAD)), []
+    while ahead and is_heading(ahead[0], ahead[1:]):
+        headings.append(ahead.pop(0).cells)
+        ahead += islice(rows, 1)
+    if not ahead:
         raise ValueError("there is no row of numbers")
 
+    first = ahead[0]
     names = header(headings, first)
     width = len(names or first.cells)
     texts: dict[int, dict[int, str]] = defaultdict(dict)
     whole = set(range(width))
     marks: dict[str, str] = {}
-    values = {}
-    for row in _data_rows(chain([first], (row for row, _ in pairs)), headings, width):
-        values[row.line] = _numbers(row, width, texts, marks)
+    values, sections = {}, {}
+    for row, section in _data_rows(chain(ahead, rows), headings, names, width):
+        values[row.line], sections[row.line] = _numbers(row, width, texts, marks), section
         whole = {place for place in whole if row.line in texts.get(place, ()) or row.cells[place].isdecimal()}
     if not values:
         raise ValueError("there is no row of numbers but for totals")
     _check_decimal_marks(marks)
-    grid = _without_computed_rows(Grid(names, np.stack(list(values.values())), list(values), dict(texts), whole))
-    _check_last_label(grid)
+    numbers = np.stack(list(values.values()))
+    grid = Grid(names, numbers, list(values), dict(texts), whole, full_names(headings, names), sections)
+    _check_last_label(grid := _without_computed_rows(grid))
     return grid
 
 
-def _data_rows(rows: Iterable[Row], headings: list[list[str]], width: int) -> Iterator[Row]:
-    """Without comments, repeats of the header, rows that are called totals or means, and notes at the end."""
+def _data_rows(
+    rows: Iterable[Row], headings: list[list[str]], names: list[str], width: int
+) -> Iterator[tuple[Row, str]]:
+    """Each with its block's title. Without comments, repeats of the header, totals, means, and notes at the end."""
     notes: list[Row] = []
+    section = title = next((" ".join(cells) for cells in reversed(headings) if cells != names), "")
     expected = False  # whether a summary is likelier than a name: after another one, or after a numbered row
     for row in rows:
         filled = [cell for cell in row.cells if cell]
-        if is_comment(row.cells[0]) or row.cells in headings:
-            continue
-        if label := next((cell for cell in (filled[0], filled[-1]) if names_a_summary(cell, expected)), ""):
+        is_short = len(row.cells) < width or is_comment(row.cells[0])
+        if is_short and (_continues(" ".join(row.cells), title) or " ".join(row.cells) == title):
+            section = " ".join(row.cells)
+        elif is_comment(row.cells[0]) or row.cells in headings:
+            if len(row.cells) == width > 1 and all(map(looks_like_data, row.cells[1:])) and row.cells not in headings:
+                log.warning("Passed over line %d, which begins as a comment", row.line)
+        elif label := _summary_label(row, names, expected):
             log.warning("Passed over line %d, which is called %r", row.line, label)
             expected = True
-        elif 2 * len(filled) <= width and len(row.cells) < width and not any(map(looks_like_data, filled)):
+        elif 2 * len(filled) <= width and is_short and not any(map(looks_like_data, filled)):
             notes.append(row)
         else:
-            yield from notes  # among the data, they are refused as rows
-            yield row
+            for own in (*notes, row):  # among the data, notes are refused as rows
+                yield own._replace(cells=own.cells[:width]) if names and has_remark(own, width) else own, section
             notes, expected = [], filled[0][-1].isdecimal()
     for row in notes:
         log.warning("Passed over line %d, which holds no number: %r", row.line, " ".join(row.cells)[:40])
+
+
+def _continues(text: str, title: str) -> bool:
+    """Whether a row titles the next block: `Sample 2` after `Sample 1`, or `Imaginary part` after `Real part`."""
+    is_next = len(stem(text)) > 1 and stem(text) == stem(title) and len(numbers_in(text)) == len(numbers_in(title)) == 1
+    return is_next or any(pair.spelled_out for pair in find_pairs([title, text]))
+
+
+def _summary_label(row: Row, names: list[str], expected: bool) -> str:
+    """The row's first cell, or its last, if that calls it a summary. In a column of notes, `average` is only a note."""
+    first = next(filter(None, row.cells))
+    is_note = first is row.cells[0] and any(names[len(row.cells) - 1 :][:1])
+    return next((cell for cell in (first, "" if is_note else row.cells[-1]) if names_a_summary(cell, expected)), "")
 
 
 def _numbers(row: Row, width: int, texts: dict[int, dict[int, str]], marks: dict[str, str]) -> np.ndarray:
@@ -135,13 +161,21 @@ def _check_decimal_marks(marks: dict[str, str]) -> None:
 
 
 def _check_last_label(grid: Grid) -> None:
-    """A last row that alone has no number, where a column numbers the rows, may be a summary of any kind."""
+    """A last row that alone has no number, or a name and alone no imaginary part, may be a summary of any kind."""
+    if len(grid.lines) <= 2:
+        return
     line = grid.lines[-1]
     for place, name in enumerate(grid.names):
-        if name and is_label(name) and len(grid.lines) > 2 and list(grid.texts.get(place, ())) == [line]:
+        if name and is_label(name) and list(grid.texts.get(place, ())) == [line]:
             raise ValueError(
                 f"line {line} has no number in column {name!r}; delete it if it is a summary, or number it"
             )
+    values, name = np.nan_to_num(grid.values), grid.texts.get(0, {}).get(line, "")
+    alone_real = values[:-1].imag.any(1).all() and values[-1].any() and not values[-1].imag.any()
+    if alone_real and grid.is_text(0) and len(name) > 1 and not numbers_in(name):
+        raise ValueError(
+            f"line {line}, {name!r}, alone has no imaginary part; delete it if it is a summary, or number it"
+        )
 
 
 def _without_computed_rows(grid: Grid) -> Grid:
@@ -159,8 +193,15 @@ def _without_computed_rows(grid: Grid) -> Grid:
         if others_numbered and not numbered[row]:
             log.warning("Passed over a row: %s", finding)
             dropped.add(grid.lines[row])
-        elif not (others_numbered and grid.row_names()):
+        elif not (others_numbered and grid.row_names() and _in_sequence(names, row)):
             raise ValueError(f"{finding}; delete it, or if it is data, number the rows in a column named index")
     kept = [line not in dropped for line in grid.lines]
     texts = {place: {line: cells[line] for line in cells if line not in dropped} for place, cells in grid.texts.items()}
-    return Grid(grid.names, grid.values[kept], [line for line in grid.lines if line not in dropped], texts, grid.whole)
+    lines = [line for line in grid.lines if line not in dropped]
+    return replace(grid, values=grid.values[kept], lines=lines, texts=texts)
+
+
+def _in_sequence(names: list[str], row: int) -> bool:
+    """Whether one of a row's numbers is next to its neighbour's. A total's may be 99, or the sum of the others."""
+    pairs = zip(numbers_in(names[row]), numbers_in(names[row - 1 if row else 1]), strict=False)
+    return any(abs(own - other) == 1 for own, other in pairs)

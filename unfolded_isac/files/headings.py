@@ -2,6 +2,8 @@
 
 import logging
 import re
+from collections.abc import Sequence
+from itertools import accumulate
 
 from unfolded_isac.files.cells import could_be_name, is_failure, looks_like_data, parse_number
 from unfolded_isac.files.naming import is_label, numbers_in, stem
@@ -10,30 +12,46 @@ from unfolded_isac.files.text import Row, is_comment
 log = logging.getLogger(__name__)
 
 _UNIT = re.compile(r"[-=:]*|[(\[][^\d]*[)\]]|[kmµnMG]?(V|W|m|s|Hz|g)|dB[mi]?|deg|rad|°|%|a\.u\.|lin(ear)?")
+_MEASURE = re.compile(r"[+-]?[\d.,]+ ?(°|deg(rees?)?|[kMGT]?Hz|[kcm]?m|[mµn]?s|λ)")  # no channel has such a unit
+_TELLING_COLUMNS = 4  # a row that counts this far from 1 is no chance
 
 
-def is_heading(row: Row, following: list[str]) -> bool:
-    """`following` holds the cells of the next row."""
-    filled = [cell for cell in row.cells if cell]
-    if is_comment(row.cells[0]):
+def is_heading(row: Row, later: Sequence[Row]) -> bool:
+    """`later` holds the next rows, as far as they are known."""
+    filled, following = [cell for cell in row.cells if cell], later[0].cells if later else []
+    if is_comment(row.cells[0]) or all(map(_MEASURE.fullmatch, filled)):
         return True
-    if _counts_the_columns(filled, following):
+    if _counts_the_columns(row, following):
         log.warning("Taking line %d, which counts the columns up to %s, for a header", row.line, filled[-1])
         return True
     if all(map(could_be_name, filled)):
         if len(set(filled)) == len(filled) > 1:
             raise ValueError(f"line {row.line} could be a header or imaginary numbers; rename them, or write 0+1i")
         return False
-    if not any(map(looks_like_data, filled)):
-        return True
     if _are_units(filled) and not all(map(is_failure, filled)):
         return True
+    if not any(map(looks_like_data, filled)):
+        if len(set(filled)) == 1 < len(filled):
+            log.warning("Taking line %d, which says %r in each column, for a header", row.line, filled[0])
+        worded = all(re.match(r"[+-]?\d+(\.\d+ ?| )[^\d.]", cell) for cell in filled)  # as 1.5 volts is
+        return not (worded and 1 < len(filled) == len(following))
     if looks_like_data(filled[0]) or not following:
         return False
     if is_label(row.cells[0]) and len(stem(row.cells[0])) > 1 and not is_label(following[0]):  # as in user,2.4,2.5
         return all(not cell or re.search(r"(?i)[ij]", cell) is None for cell in filled[1:])
-    is_setting = not any(is_failure(cell) or (parse_number(cell) or 0j).imag for cell in filled)  # as in SNR,20
-    return is_setting and 2 * len(filled) <= len(following)
+    if is_setting := _is_setting(filled, later):
+        log.warning("Taking line %d for a title: %r", row.line, " ".join(filled)[:40])
+    return is_setting
+
+
+def _is_setting(filled: list[str], later: Sequence[Row]) -> bool:
+    """A short row of a word and real numbers, as `SNR,20` is, perhaps with more of its kind above the table."""
+    if any(is_failure(cell) or (parse_number(cell) or 0j).imag for cell in filled):
+        return False
+    if 2 * len(filled) <= len(later[0].cells):
+        return True
+    below = next((row.cells for row in later if len(row.cells) > 2 or looks_like_data(row.cells[0])), [])
+    return len(filled) == 2 < len(below) and (looks_like_data(below[0]) or not any(map(looks_like_data, below)))
 
 
 def _are_units(cells: list[str]) -> bool:
@@ -41,33 +59,55 @@ def _are_units(cells: list[str]) -> bool:
     return all(_UNIT.fullmatch(cell) for cell in cells)
 
 
-def _counts_the_columns(filled: list[str], following: list[str]) -> bool:
+def _counts_the_columns(row: Row, following: list[str]) -> bool:
     """Whether a row is 0, 1, 2, … as pandas writes for a header, or 1, 2, 3, …, after any word for the first column."""
+    filled = [cell for cell in row.cells if cell]
     counted = filled[1:] if parse_number(filled[0]) is None and not looks_like_data(filled[0]) else filled
-    if len(counted) < 2 or not all(re.fullmatch(r"[ijIJ]?\d+", cell) for cell in counted):
+    if len(counted) < 2 or not all(re.fullmatch(r"[ijIJ#]?\d+|\(\d+\)|\[,?\d+\]", cell) for cell in counted):
         return False
     numbers = [numbers_in(cell)[0] for cell in counted]
+    if numbers != list(range(numbers[0], numbers[0] + len(numbers))):
+        return False
+    if not all(map(str.isdecimal, counted)):
+        return counted is filled or not could_be_name(counted[0])
+    if numbers[0] > 1 or not following:
+        return False
     whole = [cell.lstrip("-").isdecimal() for cell in following[-len(counted) :]]
-    if all(map(could_be_name, counted)):
-        return counted is filled and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
-    if numbers == list(range(len(numbers))):
-        return not all(whole)
-    return numbers == list(range(1, len(numbers) + 1)) and bool(whole) and not any(whole)
+    if len(counted) < len(row.cells) == len(following) and following[0]:  # the first column must then label the rows
+        is_labelled = following[0].isdecimal() or not looks_like_data(following[0])
+        return is_labelled and (not all(whole) or (not row.cells[0] and following[0] == "0"))
+    if numbers[0] == 1 and not any(whole) and len(numbers) < _TELLING_COLUMNS:
+        raise ValueError(f"line {row.line} could count the columns or be data; put # before it, or write 1.0 for 1")
+    return not any(whole) if numbers[0] else not all(whole)
 
 
 def header(headings: list[list[str]], row: Row) -> list[str]:
     """The last heading with a cell for each column of the first row, without its comment mark."""
+    spellings = []
     for cells in reversed(headings):
         if _are_units(cells) and len(headings) > 1 and cells is headings[-1]:
             continue
         first = cells[0].lstrip("#% ")
-        spellings = [[first, *cells[1:]] if first or not cells[0] else cells[1:]]
-        numbered = row.cells[0] in ("0", "1")
-        if numbered and cells[0] == "#":  # not a comment mark, but the name of the first column
+        spellings.append([first, *cells[1:]] if first or not cells[0] else cells[1:])
+        is_named = row.cells[0] in ("0", "1") or row.cells[0][:1].isalpha()
+        if cells[0] == "#" and row.cells[0].isdecimal():  # not a comment mark, but the name of the first column
             spellings.append(cells)
-        elif (numbered or row.cells[0][:1].isalpha()) and first == cells[0] and 1 < len(cells) == len(row.cells) - 1:
+        elif is_named and first == cells[0] and 1 < len(cells) == len(row.cells) - 1:
             spellings.append(["row", *cells])  # R gives the column of row names no cell
-        for names in spellings:
-            if len(row.cells) <= len(names) <= row.slots:
-                return names
-    return []
+    fitting = [names for names in spellings if len(row.cells) <= len(names) <= row.slots]
+    return next(iter(fitting or [names for names in spellings[:1] if has_remark(row, len(names))]), [])
+
+
+def has_remark(row: Row, width: int) -> bool:
+    """Whether a row has words, and only words, to the right of a table of this width."""
+    return 1 < width < len(row.cells) and not any(map(looks_like_data, row.cells[width:]))
+
+
+def full_names(headings: list[list[str]], names: list[str]) -> list[str]:
+    """Names that repeat, each after the name of its group from the row above: `ant1 re`, `ant1 im`, `ant2 re`, …"""
+    if len(set(names)) == len(names) or names not in headings[1:]:
+        return names
+    above = [*headings[headings.index(names, 1) - 1], *[""] * len(names)]
+    groups = accumulate(above, lambda group, cell: cell or group)  # a merged cell has its text in its first column
+    full = [f"{group} {name}".strip() for group, name in zip(groups, names, strict=False)]
+    return full if len(set(full)) == len(full) else names

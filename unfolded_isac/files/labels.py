@@ -7,9 +7,9 @@ from itertools import combinations
 
 import numpy as np
 
-from unfolded_isac.files.axes import Axis, spell
+from unfolded_isac.files.axes import PAIRS, Axis, spell
 from unfolded_isac.files.naming import AXIS_WORDS, Pair, find_pairs, numbers_in, stem
-from unfolded_isac.files.variables import Labels, Variable, join, join_given
+from unfolded_isac.files.variables import Labels, Variable, in_order_of, join, join_given
 
 log = logging.getLogger(__name__)
 
@@ -30,13 +30,17 @@ def join_labelled_parts(table: Variable) -> Variable:
             assert joined.labels
             interleaved = all(pair.second == pair.first + 1 for pair in pairs)
             return joined._replace(labels=joined.labels._replace(interleaved=interleaved))
-    if _by_number(table.labels.columns) != list(range(len(table.labels.columns))):
-        log.warning("The columns of %s are not in the order of their numbers, and are read as they stand", table.name)
-    return table
+    order = _by_number(table.labels.columns)
+    if order == sorted(order):
+        return table
+    log.warning("The columns of %s are put in the order of their numbers", table.name)
+    labels = table.labels._replace(columns=[table.labels.columns[place] for place in order])
+    return Variable.of(table.name, table.load().take(order, 1))._replace(labels=labels)
 
 
 def join_columns(first: Variable, second: Variable) -> Variable:
     """Two picks of columns as parts: paired by their names, or by the numbers in those, or else in turn."""
+    second = in_order_of(first, second)
     assert first.labels
     assert second.labels
     names, width = first.labels.columns + second.labels.columns, first.shape[1]
@@ -95,21 +99,23 @@ def contradiction(names: Sequence[str], packed: list[Axis]) -> str:
     """How the numbers in the names of rows or columns speak against the axes packed along them, if they do."""
     sizes = [axis.size for axis in packed]
     numbered = [re.findall(r"([^\W\d_]*)[\W_]*(?:id|index|no)?[\W_]*(\d+)", name.lower()) for name in names]
-    if len(names) != np.prod(sizes) or len({tuple(word for word, _ in own) for own in numbered}) != 1:
+    if len(names) != np.prod(sizes) or len({len(own) for own in numbered}) != 1:
         return ""
     grids = np.array([[float(number) for _, number in own] for own in numbered]).T.reshape(len(numbered[0]), *sizes)
     changes = [{index for index in range(len(sizes)) if np.diff(grid, axis=index).any()} for grid in grids]
-    words = [word for word, _ in numbered[0]]
+    spellings = [{word for word, _ in own} for own in zip(*numbered, strict=True)]
+    words = [own.pop() if len(own) == 1 else "" for own in spellings]
     if {"u", "a"} <= set(words):  # as in u1_a2. A letter alone says nothing
         words = [{"u": "user", "a": "antenna"}.get(word, word) for word in words]
     shown = f"the names {', '.join(map(repr, names[:3]))}{', …' * (len(names) > 3)}"
     for word, grid, along in zip(words, grids, changes, strict=True):
-        for kind in (kind for kind, spellings in AXIS_WORDS.items() if re.fullmatch(rf"({spellings})(id)?", word)):
+        for kind in (kind for kind, known in AXIS_WORDS.items() if re.fullmatch(rf"({known})(id)?", word)):
             own = [index for index, axis in enumerate(packed) if axis.name == kind == "user"]
             repeats = along and any((np.diff(np.sort(grid, index), axis=index) == 0).any() for index in own)
             if repeats or _NEVER_ALONG[kind] & {packed[index].name for index in along}:
                 return f"{shown} number the {kind}s in a way that contradicts {spell(packed)}"
     indices = [along for grid, along in zip(grids, changes, strict=True) if len(np.unique(grid)) < grid.size]
+    indices += [{index} for index, axis in enumerate(packed) if axis.name in PAIRS]  # two parts share their number
     if any(len(one | other) > 1 and one & other for one, other in combinations(indices, 2)):
         return f"{shown} count in steps that contradict {spell(packed)}"
     return ""

@@ -94,16 +94,15 @@ def hint(variable: Variable) -> str:
 
 def _orders(variable: Variable) -> Iterator[list[str]]:
     """Each way to give the axes longer than 1 to the antennas, perhaps the users, and perhaps the two parts."""
-    sizes = [size for size in variable.shape if size != 1] or list(variable.shape)
-    if variable.labels:
-        sizes = list(variable.shape)
+    every = range(len(variable.shape))
+    long = [place for place in every if variable.labels or variable.shape[place] != 1] or list(every[-1:])
     endings = [[pair] for pair in _MEANINGS["mag"]] if variable.pair == "mag" else [[]]
     roles = [("antenna", "user"), ("antenna",)]
     if not variable.is_complex:
-        packed = ["antenna*real_imag", "real_imag*antenna"] if len(sizes) <= 2 else []
+        packed = ["antenna*real_imag", "real_imag*antenna"] if len(long) <= 2 else []
         roles += [(*own, "real_imag") for own in roles] + [(name, *own[1:]) for own in roles for name in packed]
     for own in roles:
-        for places in permutations(reversed(range(len(sizes))), len(own)):
+        for places in permutations(reversed(long), len(own)):
             named = dict(zip(places, own, strict=True))
             for ending in endings:
-                yield [named.get(place, "sample") for place in range(len(sizes))] + ending
+                yield [named.get(place, "sample") for place in every] + ending

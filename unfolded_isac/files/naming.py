@@ -1,10 +1,13 @@
 """What the names of columns, variables and files say: their order, their kin, and which two make a complex number."""
 
+import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from typing import NamedTuple
+
+log = logging.getLogger(__name__)
 
 AXIS_WORDS = {
     "user": r"users?|usr|ue",
@@ -15,7 +18,9 @@ AXIS_WORDS = {
 _NUMBERING = r"id|index|idx|no|nr|num|number"
 _LABEL = re.compile(rf"({'|'.join(AXIS_WORDS.values())}|rx|receiver|position|row|unnamed|k)?({_NUMBERING})?")
 _SPELLINGS = (  # the kind of pair, and the words for its two parts. Single letters come last: they can be chance
-    ("real_imag", ("real", "re"), ("imaginary", "imag", "img", "im")),
+    ("real_imag", ("real", "re"), ("imaginary", "imaginär", "imag", "img", "im")),
+    ("real_imag", ("inphase", "in-phase", "in_phase"), ("quadrature", "quad")),
+    ("real_imag", ("实部", "実部", "實部"), ("虚部", "虛部")),
     ("mag", ("magnitude", "amplitude", "modulus", "mag", "abs", "amp", "mod"), ("phase", "angle", "arg", "ang", "phi")),
     ("real_imag", ("r",), ("i",)),
     ("real_imag", ("i",), ("q",)),
@@ -60,6 +65,17 @@ def matching(pattern: str, names: Sequence[str]) -> list[int]:
     """The places of the names that match in the pattern's own letter case, or if none does, in any."""
     exact = [place for place, name in enumerate(names) if fnmatchcase(name, pattern)]
     return exact or [place for place, name in enumerate(names) if fnmatchcase(name.lower(), pattern.lower())]
+
+
+def warn_of_strays(label: str, names: Sequence[str]) -> None:
+    """Where names that were picked together are one numbered series but for a few, or skip a few of its numbers."""
+    numbered = [name for name in names if numbers_in(name)]
+    if len(names) > len(numbered) > len(names) / 2:
+        stray = next(name for name in names if not numbers_in(name))
+        log.warning("%s takes %s as well, which is not numbered like %s", label, stray, numbered[0])
+    numbers = {numbers_in(name) for name in numbered}
+    if {len(own) for own in numbers} == {1} and len(numbers) <= max(numbers)[0] - min(numbers)[0] < 2 * len(numbers):
+        log.warning("The %d matches of %s run from %s to %s with gaps", len(names), label, numbered[0], numbered[-1])
 
 
 def find_pairs(names: Sequence[str]) -> list[Pair]:

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from unfolded_isac.files.cells import looks_like_data, parse_number
 from unfolded_isac.files.limits import check_entries, check_objects
-from unfolded_isac.files.torch_files import tensor_variable
+from unfolded_isac.files.torch_files import PickledArray, tensor_variable
 from unfolded_isac.files.variables import Variable
 
 MAX_DEPTH = 200  # far more than data has, and well within Python's stack
@@ -56,11 +56,14 @@ def nested_variables(name: str, document: Any) -> Iterator[Variable]:
             raise ValueError(f"the file exceeds the limit of {MAX_DEPTH} levels of nesting, or holds itself")
         if isinstance(value, Tensor):
             yield from tensor_variable(name, value)
+        elif isinstance(value, PickledArray):
+            yield from [Variable.of(name, value.array)] if value.array.dtype.kind in "iufc" else []
         elif isinstance(value, Mapping):
             for key, inner in value.items():
                 yield from walk(f"{name}.{key}" if depth else str(key), inner, depth + 1)
         elif isinstance(value, list | tuple):
-            if not any(isinstance(_first_leaf(inner)[1], Mapping | Tensor) for inner in value[:_LOOKED_AT]):
+            leaves = (_first_leaf(inner)[1] for inner in value[:_LOOKED_AT])
+            if not any(isinstance(leaf, Mapping | Tensor | PickledArray) for leaf in leaves):
                 check_entries(name, shape := _first_leaf(value)[0])
                 if (listed := listed + math.prod(shape)) > MAX_LISTED:  # a pickle can repeat one list at no cost
                     raise ValueError(f"the file exceeds the limit of {MAX_LISTED:,} numbers in lists; save it as .npy")

@@ -5,12 +5,13 @@ import re
 import numpy as np
 
 _SUMMARY = re.compile(
-    r"(grand |sub-?|col(umn)? |row |overall )?"
-    r"(totals?|sums?|means?|averages?|avg|median|std(ev)?|standard deviation|variance|minimum|maximum|σ|∑"
+    r"(grand |sub-?|col(umn)? |row |overall |check|[^\W\d_]+_)?"
+    r"(totals?|sums?|means?|averages?|avg|median|std(ev|\.? dev)?|standard deviation|variance|rms|minimum|maximum|σ|∑"
     r"|summe|gesamt|mittelwert|somme|moyenne|suma|promedio|totale|合计|总计|平均值?|合計)"
-    r"\.?( values?| (of|over|all) .*| ?\(.*\))? ?:?"
+    r"\.?([ _](values?|power|gain|abs|magnitude)| (of|over|all) .*| ?\(.*\))? ?:?"
 )
 _MAY_BE_A_NAME = ("min", "max", "all", "count")
+_CHANCE = 1e-6  # that a user's channel rounds to the others' total
 _ROUNDING = 0.01  # of a column's spread: what a total may be off by, where the cells were rounded after it was taken
 _AGREEING = 0.75  # the share of columns that must hold the total, since a few may be positions or other notes
 _LAST = 3  # rows at the end that are checked: a total, a mean and one more
@@ -31,6 +32,13 @@ def computed_rows(values: np.ndarray) -> dict[int, str]:
     return {0: kind} if len(parts) > 2 and (kind := _statistic(parts[0], parts[1:])) else {}
 
 
+def computed_column(values: np.ndarray) -> str:
+    """The statistic of the others that the last column holds, if it does. Small whole numbers can do that by chance."""
+    parts = np.concatenate([values.real, values.imag]).T
+    is_telling = len(parts) > 2 and np.count_nonzero(parts[-1]) > 2 and (values.imag.any() or (parts % 1).any())
+    return _statistic(parts[-1], parts[:-1]) if is_telling else ""
+
+
 def _statistic(row: np.ndarray, others: np.ndarray) -> str:
     with np.errstate(all="ignore"):
         slack = _ROUNDING * others.std(0)
@@ -40,6 +48,13 @@ def _statistic(row: np.ndarray, others: np.ndarray) -> str:
         def agrees(candidates: np.ndarray) -> bool:
             return bool(((abs(candidates - row) <= slack).mean(-1) >= _AGREEING).any())
 
-        if len(row) < 2 or agrees(others) or agrees(0 * row):  # a repeated or a silent user
+        def rounds_to_row(total: np.ndarray) -> bool:
+            """A total may be shown with fewer digits than its cells."""
+            step = next((10.0**-digits for digits in range(4) if (row.round(digits) == row).all()), 0.0)
+            chance = np.minimum(step / others.std(0), 1).prod()
+            return bool(chance < _CHANCE and (abs(total - row) <= 0.51 * step).all())
+
+        if len(set(row)) < 2 or agrees(others) or agrees(0 * row):  # a flat, a repeated or a silent user
             return ""
-        return "sum" if agrees(others.sum(0)) else "mean" if agrees(others.mean(0)) else ""
+        totals = {"sum": others.sum(0), "mean": others.mean(0)}
+        return next((kind for kind, total in totals.items() if agrees(total) or rounds_to_row(total)), "")

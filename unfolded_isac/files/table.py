@@ -9,7 +9,7 @@ import numpy as np
 from unfolded_isac.files.columns import channel_columns
 from unfolded_isac.files.grid import Grid, read_grid
 from unfolded_isac.files.labels import join_columns, join_labelled_parts
-from unfolded_isac.files.naming import is_label, matching, stem
+from unfolded_isac.files.naming import is_label, matching, numbers_in, stem, warn_of_strays
 from unfolded_isac.files.text import decode, split_rows
 from unfolded_isac.files.variables import Labels, Variable
 
@@ -26,19 +26,14 @@ class Table:
     def only_candidate(self) -> Variable:
         return self._columns(self.name, channel_columns(self.grid))
 
-    def named(self, name: str) -> Variable:
+    def named(self, name: str, any_case: bool = False) -> Variable:
         """Columns by name, by a pattern such as `H*`, or by a range `first:last` of names or numbers from 1."""
         names = self.grid.names
         if name in names:
             return self._columns(name, [self._place(name)])
         if name == self.name:
             return self.only_candidate()
-        if places := matching(name, names):
-            stems = {stem(names[place]) for place in places}
-            for place in set(matching(name.lower(), [own.lower() for own in names])) - set(places):
-                if stem(names[place]) in stems:
-                    log.warning("%s leaves out column %r, whose letter case differs", name, names[place])
-        else:
+        if not (places := self._matches(name, any_case)):
             first, _, last = name.partition(":")
             places = list(range(self._place(first), self._place(last or first) + 1))
         for label in (names[place] for place in places if names[1:] and names[place] and is_label(names[place])):
@@ -46,9 +41,29 @@ class Table:
         return self._columns(name, places)
 
     def complex_array(self, names: Sequence[str]) -> Variable:
-        if len(names) == 2:
-            return join_columns(*map(self.named, names))
+        if len(names) == 2:  # letter case gives way where it would leave a part without its partner
+            header = self.grid.names
+            numbers = [sorted(numbers_in(header[place]) for place in self._picked(name)) for name in names]
+            folded = [sorted(numbers_in(header[place]) for place in self._picked(name, True)) for name in names]
+            any_case = numbers[0] != numbers[1] and folded[0] == folded[1]
+            return join_columns(*(self.named(name, any_case) for name in names))
         return join_labelled_parts(self.named(names[0]) if names else self.only_candidate())
+
+    def _picked(self, pattern: str, any_case: bool = False) -> list[int]:
+        """The columns that match, but for words under a name with no number, as `remark` is beside `re1`."""
+        names = self.grid.names
+        places = matching(pattern.lower(), [name.lower() for name in names]) if any_case else matching(pattern, names)
+        return [place for place in places if numbers_in(names[place]) or not self.grid.is_text(place)] or places
+
+    def _matches(self, pattern: str, any_case: bool) -> list[int]:
+        """The same, with a warning of each column that may have been meant otherwise."""
+        names, places = self.grid.names, self._picked(pattern, any_case)
+        stems = {stem(names[place]) for place in places}
+        for place in set(self._picked(pattern, True)) - set(places):
+            if stem(names[place]) in stems:
+                log.warning("%s leaves out column %r, whose letter case differs", pattern, names[place])
+        warn_of_strays(pattern, [names[place] for place in places])
+        return places
 
     def _place(self, name: str) -> int:
         names = self.grid.names
@@ -66,7 +81,7 @@ class Table:
         for fault in filter(None, map(self.grid.fault, places)):
             raise ValueError(f"{fault}; correct it, or pick other columns with variable=first:last")
         values: np.ndarray = self.grid.values[:, places]
-        labels = Labels(self.grid.row_names(), [self.grid.names[place] for place in places if self.grid.names])
+        labels = Labels(self.grid.row_names(), [self.grid.full_names[place] for place in places if self.grid.names])
         return Variable.of(name, values if values.imag.any() else values.real)._replace(labels=labels)
 
     def __str__(self) -> str:

@@ -12,12 +12,16 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
-_TYPESET = str.maketrans({"\ufeff": None, "\u200b": None, "\u2212": "-", "\u2013": "-", "\xa0": " "})
-_TYPESET |= {ord(sign) + 0xFEE0: sign for sign in "0123456789+-."}  # the full-width forms of East Asian keyboards
+_TYPESET = str.maketrans("\u2212\u2010\u2011\u2013\u2014\xa0·⋅𝑖𝑗ⅈⅉ", "----- **ijij", "\ufeff\u200b")
+_TYPESET |= {ord(sign) + 0xFEE0: ord(sign) for sign in "0123456789+-.,;ij"}  # as East Asian keyboards type them
+_RAISED = str.maketrans("⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "+-0123456789")
+_SIZE = r"[\d.]+(?:[eE][+-]?\d+)?"
+_PAIR = re.compile(rf"(?i:complex|(?<![\w)]))\( *([+-]?{_SIZE}) *, *([+-]?{_SIZE}) *\)")
+_REMARK = re.compile(r'(?<=[\d.ij)]) +[#%] +[^\W\d][^,;\t"]*$')
 _DELIMITERS = "\t;|, "  # the earlier wins a tie, since decimal commas and padding go with it
 _SAMPLED = 20  # lines that decide the delimiter
 _LONE_SIGN = re.compile(r"(?<=[\d.]) *([+-]) +(?=[^\sijIJ]*[ijIJ]|\S+ [ijIJ]\b)(\S*\d(?= [ijIJ]\b))?(?(2) )")
-_PADDED_SIGN = re.compile(r"(?<!\S)([^\sijIJ]*[\d.]) +(?=[+-][\d.]+(?:[eE][+-]?\d+)?[ijIJ]\)?(?!\S))")
+_PADDED_SIGN = re.compile(rf"(?<!\S)([^\sijIJ]*[\d.]) +(?=[+-](?:{_SIZE}[ijIJ]|[ijIJ]{_SIZE})\)?(?!\S))")
 
 
 class Row(NamedTuple):
@@ -50,12 +54,14 @@ def decode(data: bytes) -> str:
 
 def plain_text(text: str) -> str:
     """Without the signs and spaces that word processors put in."""
-    return text if text.isascii() else text.translate(_TYPESET)
+    if text.isascii():
+        return text
+    return re.sub(r"(?<=10)[⁺⁻⁰¹²³⁴-⁹]+", lambda power: "^" + power[0].translate(_RAISED), text.translate(_TYPESET))
 
 
 def split_rows(text: str) -> Iterator[Row]:
     """The rows that are not empty."""
-    lines = text.split("\n")
+    lines = [_plain_line(line) for line in text.split("\n")]
     sample = [line for line in lines if line.strip(_DELIMITERS + '"') and not is_comment(line)][-_SAMPLED:]
     delimiter = max(_DELIMITERS, key=lambda delimiter: _fit(sample, delimiter))
     for line, cells in _split(lines, delimiter):
@@ -63,6 +69,13 @@ def split_rows(text: str) -> Iterator[Row]:
             raise ValueError(f"line {line} ends a quoted cell that holds a row; a quotation mark may be astray")
         if (row := trimmed_row(line, cells)).cells:
             yield row
+
+
+def _plain_line(line: str) -> str:
+    """Without a remark at its end, and with the (1.5,-2) of C++ or Fortran as 1.5-2i. (1,2) alone may be an index."""
+    if "(" in line and ("complex(" in line or not all(map(str.isdecimal, map("".join, _PAIR.findall(line))))):
+        line = _PAIR.sub(r"\1+\2i", line)
+    return _REMARK.sub("", line) if " # " in line or " % " in line else line
 
 
 def is_comment(line: str) -> bool:
@@ -98,6 +111,8 @@ def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, bool]:
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    if delimiter in ", ":  # a row may end as in MATLAB's brackets
+        lines = (line.rstrip("; ") if " " in line and line.count(";") == 1 else line for line in lines)
     lines = map(join_parts, lines) if delimiter == " " else lines
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     try:

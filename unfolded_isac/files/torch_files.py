@@ -18,6 +18,44 @@ LEGACY_MAGIC = b"\x8a\x0a" + (0x1950A86A20F9469CFC6C).to_bytes(10, "little")  # 
 _BLOCK = 1 << 20  # bytes read at a time to verify a checksum
 
 
+class _Dtype:
+    """Stands in for NumPy's dtype in a pickle. NumPy's own would let a file make objects out of raw bytes."""
+
+    def __init__(self, code: str = "", *_: Any) -> None:
+        if not re.fullmatch(r"[biufcSU]\d{1,6}", code):
+            raise pickle.UnpicklingError("GLOBAL numpy.object_")
+        self.code = code
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self.code = {"<": "<", ">": ">"}.get(state[1], "") + self.code
+
+    def read(self, data: bytes) -> np.ndarray:
+        if (dtype := np.dtype(self.code)).hasobject:
+            raise pickle.UnpicklingError("GLOBAL numpy.object_")
+        return np.frombuffer(data, dtype)
+
+
+class PickledArray:
+    """Stands in for a NumPy array that was saved beside tensors. It takes only a shape and plain bytes."""
+
+    def __init__(self, *_: Any) -> None:
+        self.array = np.empty(0)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        _, shape, dtype, is_fortran, data = state
+        self.array = _Dtype.read(dtype, data).reshape(shape, order="F" if is_fortran else "C")
+
+
+_STAND_INS: list[Any] = [(_Dtype, "numpy.dtype"), (PickledArray, "numpy.ndarray"), (lambda: b"", "builtins.bytes")] + [
+    (stand_in, f"numpy.{core}.multiarray.{name}")
+    for core in ("core", "_core")  # before NumPy 2, and since
+    for name, stand_in in (
+        ("_reconstruct", PickledArray),
+        ("scalar", lambda dtype, data: _Dtype.read(dtype, data).item()),
+    )
+]
+
+
 def load_tensors(path: Path, archive: ZipFile | None = None) -> Any:
     """What was saved. Tensors stay on disk until they are read, unless someone compressed the archive."""
     members = archive.infolist() if archive else []
@@ -29,13 +67,19 @@ def load_tensors(path: Path, archive: ZipFile | None = None) -> Any:
     if archive:
         _verify(archive)
     try:
-        with path.open("rb") as file, torch.sparse.check_sparse_tensor_invariants():
+        with (
+            path.open("rb") as file,
+            torch.sparse.check_sparse_tensor_invariants(),
+            torch.serialization.safe_globals(_STAND_INS),
+        ):
             return torch.load(path if mapped else file, "cpu", weights_only=True, mmap=mapped)
     except pickle.UnpicklingError as error:  # PyTorch's own message advises a way that would run the code
         found = re.search(r"GLOBAL (\S+)", str(error))
+        held = (
+            f"more than tensors ({found[1]})" if found else "other objects than tensors, or a pickle_protocol above 2"
+        )
         raise ValueError(
-            f"the file holds more than tensors{f' ({found[1]})' if found else ''}, and loading that could run code; "
-            "save tensors alone, or arrays with np.save"
+            f"the file holds {held}, and loading that could run code; save tensors alone, or arrays with np.save"
         ) from None
 
 

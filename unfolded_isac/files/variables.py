@@ -99,13 +99,25 @@ def join(name: str, first: Variable, second: Variable, pair: str) -> Variable:
         raise ValueError(f"variable: two parts must be real and of one shape, but these are {first} and {second}")
 
     def load() -> np.ndarray:
-        parts = first.load(), second.load()
+        parts = first.load(), in_order_of(first, second).load()
         single = all(part.dtype.char in "ef" for part in parts)
         joined = np.empty(first.shape, np.complex64 if single else np.complex128)
         joined.real, joined.imag = parts
         return joined
 
     return first._replace(name=name, is_complex=True, load=load, pair=pair)
+
+
+def in_order_of(first: Variable, second: Variable) -> Variable:
+    """The second table, with its rows and columns where the first has those of the same names."""
+    if not first.labels or not second.labels:
+        return second
+    array, names = second.load(), [second.labels.rows, second.labels.columns]
+    for axis, ours in ((-2, first.labels.rows), (-1, first.labels.columns)):
+        places = {name: place for place, name in enumerate(names[axis])}
+        if ours and sorted(ours) == sorted(places) and len(ours) == len(names[axis]):
+            array, names[axis] = array.take([places[name] for name in ours], axis), ours
+    return second._replace(load=lambda: array, labels=Labels(names[0], names[1]))
 
 
 def join_given(parts: Sequence[Variable]) -> Variable:

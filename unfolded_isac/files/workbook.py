@@ -58,6 +58,10 @@ class Workbook:
         several = is_pattern(name) and len(self._visible) > 1  # with one sheet, a pattern is for its columns
         if several and name not in self._sheets and (places := matching(name, self._visible)):
             return Workspace(self.complex_array([self._visible[place]]) for place in places).named(name)
+        if not any(name in row.cells for rows in self._sheets.values() for row in rows) and name not in self._sheets:
+            name = next((title for title in self._sheets if title.lower() == name.lower()), name)
+            for pair in (pair for pair in find_pairs(self._visible) if pair.name == name):
+                return self.complex_array([self._visible[place] for place in pair[:2]])
         title, _, columns = (name, "", name) if name in self._sheets else name.rpartition("!")
         if title not in self._sheets:
             having = [

@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from unfolded_isac.files.naming import find_pairs, is_pattern, matching, natural_order, numbers_in
+from unfolded_isac.files.naming import find_pairs, is_pattern, matching, natural_order, numbers_in, warn_of_strays
 from unfolded_isac.files.variables import Variable, join, join_given, stack
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,15 @@ class Workspace:
         raise ValueError(f"variable: there is no numeric array {name!r}; {self}")
 
     def complex_array(self, names: Sequence[str]) -> Variable:
-        return join_given([self.named(name) for name in names] or [self.only_candidate()])
+        return join_given([self.named(self._in_full(name)) for name in names] or [self.only_candidate()])
+
+    def _in_full(self, name: str) -> str:
+        """`data.train.H` for `H`, if nothing has that name itself and only one group holds it."""
+        if matching(plain := plain_name(name), known := list(self._named)):
+            return name
+        groups = {known[place].rsplit(".", plain.count(".") + 1)[0] for place in matching(f"*.{plain}", known)}
+        groups = {re.sub(r"(\.\d+)+$", "", group) for group in groups}  # a list's elements are one array
+        return f"{groups.pop()}.{plain}" if len(groups) == 1 else name
 
     def only_candidate(self) -> Variable:
         """The one array that can be the channels. Beside a complex array, smaller real ones are taken for settings."""
@@ -103,14 +111,8 @@ def _stacked(pattern: str, matches: list[Variable]) -> Variable:
     matches = sorted(matches, key=lambda variable: natural_order(plain_name(variable.name)))
     levels = zip(*(plain_name(variable.name).split(".") for variable in matches), strict=False)
     grid = tuple(size for level in levels if (size := len(set(level))) > 1)
-    _warn_of_gaps(pattern, [variable.name for variable in matches])
+    warn_of_strays(pattern, [variable.name for variable in matches])
     return stack(pattern, matches, grid if grid and math.prod(grid) == len(matches) else (len(matches),))
-
-
-def _warn_of_gaps(pattern: str, names: list[str]) -> None:
-    numbers = {numbers_in(name) for name in names}
-    if {len(own) for own in numbers} == {1} and len(numbers) <= max(numbers)[0] - min(numbers)[0] < 2 * len(numbers):
-        log.warning("The %d matches of %s run from %s to %s with gaps", len(names), pattern, names[0], names[-1])
 
 
 def _advice(candidates: list[Variable]) -> str:
