@@ -28,7 +28,7 @@ _RESPELLINGS = [  # rarer spellings, each with the usual one
         (rf"(?<=[\d.])( ?[+-] ?)([ij]) ?\*?([+-])({_SIZE})", r"\1\3\2\4"),  # 1+j-2, as a format string leaves it
     )
 ]
-_SPOILT = re.compile(r"[\d.] ?[+-] ?(\d[\d.]*(e[+-]?\d+)?[ij]\b|[ij]\d)|\b(cos|sin|exp|sqrt)\(\W*\d", re.IGNORECASE)
+_SPOILT = re.compile(r"[\d.] ?[+-] ?(\d[\d.]*(e[+-]?\d+)?[ij]\b|[ij]\d)|^(cos|sin)\(", re.IGNORECASE)
 _EXPONENT = re.compile(r"d|\*\^|[*x×]10\^", re.IGNORECASE)  # as Fortran, Mathematica and people write it
 _FAILURE = re.compile(  # what spreadsheets, in any language, and programs put where a number failed
     r"#\S+[!?]|#n[/.]?[advb]\b.*|#ref|#{3,}|\*+|\?+|-{1,2}|\.{1,3}|[…⋯⋮]|#?err(or)?(:? ?\d+)?"

@@ -42,7 +42,9 @@ def _is_aside(grid: Grid, place: int) -> bool:
         return bool(grid.names) or len(column) > 1  # beside one row with no header, a word may be a spoilt number
     if not name:
         return bool(grid.names) and place == 0 and _are_whole(column)  # as pandas and R write it
-    return names_a_summary(name) or (is_label(name) and _are_whole(column))
+    series, _, last = name.rpartition("_")  # as in h_total, beside h1 and h2
+    is_of_series = names_a_summary(last) and any(numbers_in(own) and stem(own) == stem(series) for own in grid.names)
+    return names_a_summary(name) or is_of_series or (is_label(name) and _are_whole(column))
 
 
 def _kin(grid: Grid, places: list[int]) -> list[int]:

@@ -49,8 +49,7 @@ class Grid:
     def row_names(self) -> list[str]:
         """What the first column's words and the numbering columns call each row, such as `sample 1 user 2`."""
         labels = [place for place, name in enumerate(self.names) if name and is_label(name)]
-        titles = [self.sections[line] for line in self.lines]
-        described = [titles] if len(set(titles)) > 1 else []
+        described = list(filter(None, [self._block_titles()]))
         for place in sorted({*labels, *filter(self.is_text, [0])} | self._part_columns()):
             texts, title = self.texts.get(place, {}), self.names[place] if place in labels else ""
             numbers = self.values[:, place].real
@@ -58,6 +57,14 @@ class Grid:
             if not any(map(is_date, cells)):
                 described.append([f"{title} {cell}".strip() for cell in cells])
         return [" ".join(cells) for cells in zip(*described, strict=True)]
+
+    def _block_titles(self) -> list[str]:
+        """Each row's, if they are one numbered series, or all name parts. Other comments say nothing of the rows."""
+        titles = [self.sections[line] for line in self.lines]
+        if len(set(titles)) == 1:
+            return []
+        is_series = len({*map(stem, titles)}) == 1 and all(map(numbers_in, titles))
+        return titles if is_series or 2 * sum(pair.spelled_out for pair in find_pairs(titles)) == len(titles) else []
 
     def _part_columns(self) -> set[int]:
         return {place for place, texts in self.texts.items() if {*map(stem, texts.values())} in _PART_WORDS}
@@ -101,12 +108,13 @@ def _data_rows(
     expected = False  # whether a summary is likelier than a name: after another one, or after a numbered row
     for row in rows:
         filled = [cell for cell in row.cells if cell]
-        is_short = len(row.cells) < width or is_comment(row.cells[0])
-        if is_short and (_continues(" ".join(row.cells), title) or " ".join(row.cells) == title):
-            section = " ".join(row.cells)
-        elif is_comment(row.cells[0]) or row.cells in headings:
-            if len(row.cells) == width > 1 and all(map(looks_like_data, row.cells[1:])) and row.cells not in headings:
+        is_short, text = len(row.cells) < width, " ".join(row.cells)
+        if is_comment(row.cells[0]) or (is_short and _continues(text, title)):
+            section = text
+            if len(row.cells) == width > 1 and all(map(looks_like_data, row.cells[1:])):
                 log.warning("Passed over line %d, which begins as a comment", row.line)
+        elif row.cells in headings:
+            continue
         elif label := _summary_label(row, names, expected):
             log.warning("Passed over line %d, which is called %r", row.line, label)
             expected = True
@@ -122,8 +130,9 @@ def _data_rows(
 
 def _continues(text: str, title: str) -> bool:
     """Whether a row titles the next block: `Sample 2` after `Sample 1`, or `Imaginary part` after `Real part`."""
-    is_next = len(stem(text)) > 1 and stem(text) == stem(title) and len(numbers_in(text)) == len(numbers_in(title)) == 1
-    return is_next or any(pair.spelled_out for pair in find_pairs([title, text]))
+    if any(pair.spelled_out for pair in find_pairs([stem(title), stem(text)])):
+        return True
+    return len(stem(text)) > 1 and stem(text) == stem(title) and len(numbers_in(text)) == len(numbers_in(title))
 
 
 def _summary_label(row: Row, names: list[str], expected: bool) -> str:
@@ -161,21 +170,19 @@ def _check_decimal_marks(marks: dict[str, str]) -> None:
 
 
 def _check_last_label(grid: Grid) -> None:
-    """A last row that alone has no number, or a name and alone no imaginary part, may be a summary of any kind."""
-    if len(grid.lines) <= 2:
-        return
-    line = grid.lines[-1]
-    for place, name in enumerate(grid.names):
-        if name and is_label(name) and list(grid.texts.get(place, ())) == [line]:
+    """A last row may be a summary of any kind, in any language, if it is unlike the others in its name and numbers."""
+    line, is_complex = grid.lines[-1], np.nan_to_num(grid.values).imag.any(1)
+    for place, cells in grid.texts.items() if len(grid.lines) > 2 else ():
+        name = grid.names[place] if grid.names else ""
+        if name and is_label(name) and list(cells) == [line] and not (cells[line] and is_complex[-1]):
             raise ValueError(
                 f"line {line} has no number in column {name!r}; delete it if it is a summary, or number it"
             )
-    values, name = np.nan_to_num(grid.values), grid.texts.get(0, {}).get(line, "")
-    alone_real = values[:-1].imag.any(1).all() and values[-1].any() and not values[-1].imag.any()
-    if alone_real and grid.is_text(0) and len(name) > 1 and not numbers_in(name):
-        raise ValueError(
-            f"line {line}, {name!r}, alone has no imaginary part; delete it if it is a summary, or number it"
-        )
+        label = cells.get(line, "") if place == 0 and grid.is_text(0) else ""
+        if len(label) > 1 and not numbers_in(label) and is_complex[:-1].all() and not is_complex[-1]:
+            raise ValueError(
+                f"line {line}, {label!r}, alone has no imaginary part; delete it if it is a summary, or number it"
+            )
 
 
 def _without_computed_rows(grid: Grid) -> Grid:

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 
 from unfolded_isac.files.cells import could_be_name, is_failure, looks_like_data, parse_number
@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 
 _UNIT = re.compile(r"[-=:]*|[(\[][^\d]*[)\]]|[kmµnMG]?(V|W|m|s|Hz|g)|dB[mi]?|deg|rad|°|%|a\.u\.|lin(ear)?")
 _MEASURE = re.compile(r"[+-]?[\d.,]+ ?(°|deg(rees?)?|[kMGT]?Hz|[kcm]?m|[mµn]?s|λ)")  # no channel has such a unit
+_FRACTION = re.compile(r"[+-]?\d+\.\d")
 _TELLING_COLUMNS = 4  # a row that counts this far from 1 is no chance
 
 
@@ -33,8 +34,10 @@ def is_heading(row: Row, later: Sequence[Row]) -> bool:
     if not any(map(looks_like_data, filled)):
         if len(set(filled)) == 1 < len(filled):
             log.warning("Taking line %d, which says %r in each column, for a header", row.line, filled[0])
-        worded = all(re.match(r"[+-]?\d+(\.\d+ ?| )[^\d.]", cell) for cell in filled)  # as 1.5 volts is
+        worded = all(re.match(r"[+-]?\d", cell) for cell in filled) and any(map(_FRACTION.match, filled))  # 1.5 volts
         return not (worded and 1 < len(filled) == len(following))
+    if len(filled) == 1 < len(following) and re.match(r"[^\W\d]{3,}:? |[^\W\d]\w* = ", filled[0]):  # a sentence
+        return not is_failure(filled[0]) and len(re.findall(r"\d[ij]\b", filled[0])) < 2
     if looks_like_data(filled[0]) or not following:
         return False
     if is_label(row.cells[0]) and len(stem(row.cells[0])) > 1 and not is_label(following[0]):  # as in user,2.4,2.5
@@ -108,6 +111,6 @@ def full_names(headings: list[list[str]], names: list[str]) -> list[str]:
     if len(set(names)) == len(names) or names not in headings[1:]:
         return names
     above = [*headings[headings.index(names, 1) - 1], *[""] * len(names)]
-    groups = accumulate(above, lambda group, cell: cell or group)  # a merged cell has its text in its first column
+    groups: Iterable[str] = accumulate(above, lambda group, cell: cell or group)  # as merged cells are saved
     full = [f"{group} {name}".strip() for group, name in zip(groups, names, strict=False)]
     return full if len(set(full)) == len(full) else names

@@ -154,7 +154,7 @@ def _nested(body: str) -> list[Any] | None:
     """Brackets as nested lists of cells, or None if other text stands between them."""
 
     def cells(row: str) -> list[str]:
-        return join_parts(re.sub(r"[,\s]+", " ", row)).split()
+        return join_parts(re.sub(r"[,\s]+", " ", re.sub(r",\s*,", ", ? ,", row))).split()
 
     if body.count("[") == 1:
         rows = re.split(r"[;\n]", re.sub(r"\.\.\. *\n", " ", body[1:-1]))

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 _SUMMARY = re.compile(
-    r"(grand |sub-?|col(umn)? |row |overall |check|[^\W\d_]+_)?"
+    r"(grand |sub-?|col(umn)? |row |overall |check)?"
     r"(totals?|sums?|means?|averages?|avg|median|std(ev|\.? dev)?|standard deviation|variance|rms|minimum|maximum|σ|∑"
     r"|summe|gesamt|mittelwert|somme|moyenne|suma|promedio|totale|合计|总计|平均值?|合計)"
     r"\.?([ _](values?|power|gain|abs|magnitude)| (of|over|all) .*| ?\(.*\))? ?:?"

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -72,9 +73,13 @@ def split_rows(text: str) -> Iterator[Row]:
 
 
 def _plain_line(line: str) -> str:
-    """Without a remark at its end, and with the (1.5,-2) of C++ or Fortran as 1.5-2i. (1,2) alone may be an index."""
-    if "(" in line and ("complex(" in line or not all(map(str.isdecimal, map("".join, _PAIR.findall(line))))):
-        line = _PAIR.sub(r"\1+\2i", line)
+    """Without a remark at its end, and with the (1.5,-2) of C++ or Fortran as 1.5-2i.
+
+    Such a pair beside other numbers may be a position, and (1,2) alone may be an index.
+    """
+    if "(" in line and len(re.findall(r"\d+", _PAIR.sub("", line))) < 2:
+        is_index = "complex(" not in line and all(map(str.isdecimal, map("".join, _PAIR.findall(line))))
+        line = line if is_index else _PAIR.sub(r"\1+\2i", line)
     return _REMARK.sub("", line) if " # " in line or " % " in line else line
 
 
@@ -106,8 +111,11 @@ def _fit(lines: Sequence[str], delimiter: str) -> tuple[int, bool]:
         rows = [trimmed_row(line, cells).cells for line, cells in _split(lines, delimiter)]
     except ValueError:
         return -1, False
-    read = sum(sum(map(str.isdigit, cell)) for cells in rows for cell in cells if parse_number(cell) is not None)
-    return read, any(len(cells) > 1 for cells in rows)
+    read: Counter[int] = Counter()
+    for cells in rows:  # spaces also cut the number off a name such as `ant 1`, so only rows of one length count there
+        numbers = [cell for cell in cells if parse_number(cell) is not None]
+        read[len(cells) if delimiter == " " else 0] += sum(map(str.isdigit, "".join(numbers)))
+    return max(read.values(), default=0), any(len(cells) > 1 for cells in rows)
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
