@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from unfolded_isac import PowerLimit, Problem, panel_array, ring_array
+from unfolded_isac import PowerLimit, Problem, load_channels, panel_array, ring_array
 from unfolded_isac.system.problem import RULES
 
 H, G = np.random.default_rng(0).standard_normal((2, 3, 2, 6, 2)).view(complex)[..., 0]
@@ -47,6 +47,17 @@ WIDER = {
         limits=[PowerLimit("a", G[:, 1, :3], at_most_mw=[1, 2, 3])],
     ),
 }
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Reads text as a channel file."""
+
+    def load(text, variable=None, axes="user,antenna"):
+        (tmp_path / "a.txt").write_text(text, "utf-8")
+        return load_channels(tmp_path / "a.txt", variable, axes)
+
+    return load
 
 
 @pytest.fixture

@@ -3,21 +3,10 @@
 import numpy as np
 import pytest
 
-from unfolded_isac import load_channels
-
 ROWS = np.array([[1 + 2j, 3 - 4j, 5 + 6j], [7 + 8j, 9 + 1j, 2 - 3j]])
 A, B, TOTAL, MEAN = "1+2i,3-4i,5+6i", "7+8i,9+1i,2-3i", "8+10i,12-3i,7+3i", "4+5i,6-1.5i,3.5+1.5i"
 PARTS = "1,2,3,-4,5,6\n7,8,9,1,2,-3"
 POLAR = "\n".join(",".join(f"{abs(h)},{np.angle(h, deg=True)}" for h in row) for row in ROWS)
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(text, variable=None, axes="user,antenna"):
-        (tmp_path / "a.csv").write_text(text, "utf-8")
-        return load_channels(tmp_path / "a.csv", variable, axes)
-
-    return load
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,6 @@ import subprocess
 import numpy as np
 import pytest
 
-from unfolded_isac import load_channels
-
 ROWS = np.array([[1 + 2j, 3 - 14j, 0], [-7 + 8j, 9 + 1j, 2 - 3j]])
 BLOCKS = """
    1.0e-05 *
@@ -22,15 +20,6 @@ BLOCKS = """
         0
    2.0000 - 3.0000i
 """
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(text, variable=None, axes="user,antenna"):
-        (tmp_path / "a.txt").write_text(text, "utf-8")
-        return load_channels(tmp_path / "a.txt", variable, axes)
-
-    return load
 
 
 @pytest.mark.parametrize("before", ["", "H =\n", ">> H\n\nH =\n\n  2×3 single matrix\n", "snr =\n\n    20\n\nH =\n"])
