@@ -83,7 +83,7 @@ def verdict(problem, beams, noise, line=2001, side=81):
 
     pooled = problem.power_sharing == "pooled"
     allotted = np.broadcast_to(0.9 * total / users if problem.user_power_mw is None else problem.user_power_mw, users)
-    slack["user_power"] = 1 - spent[:users] / (total if pooled else allotted)
+    slack["user_power"] = 1 - spent[:users] / (spent[:users].clip(total) if pooled else allotted)
     slack["total_power"] = [1 - (spent[users:].sum() + (spent[:users] if pooled else allotted).sum()) / total]
     slack["fairness"] = [(sinr.sum() ** 2 / (users * sinr @ sinr) if sinr.any() else 1) - problem.min_fairness]
     aligned = (abs(h) ** 2).sum(1) * spent[users:].sum()

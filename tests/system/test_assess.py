@@ -1,3 +1,4 @@
+import runpy
 from dataclasses import replace
 
 import numpy as np
@@ -39,6 +40,25 @@ def test_every_figure_follows_the_statement_of_the_problem(sharing, off):
     np.testing.assert_allclose(found.secrecy_rate, (np.log2(1 + expected.sinr) - expected.leakage).clip(0), atol=1e-4)
     assert found.margins == pytest.approx(expected.margins, rel=1e-4)
     assert (found.method, found.feasible, found.score) == ("given", False, 0)
+
+
+def test_a_beam_past_the_whole_pool_misses_only_the_total():
+    margins = assess(Problem(np.eye(2), [], 1.0, power_sharing="pooled"), np.diag([20, 1])).margins
+    assert (margins["user_power"], margins["total_power"]) == pytest.approx((0, -3.01))
+
+
+def test_an_outside_judge_agrees_on_every_case(shared):
+    outside, rng = runpy.run_path(str(shared / "score.py")), np.random.default_rng(0)
+    for path in sorted((shared / "cases").glob("*.npz")):
+        fields, _ = outside["read_case"](path)
+        one, problem = outside["instance"](fields, 0), Problem(**fields).instance(0)
+        beams, noise = 10 * np.linalg.pinv(problem.channels), gaussian(rng, problem.shape[2])
+        design, (secrecy, excess) = assess(problem, beams, noise), outside["judge"](one, beams, noise)
+        assert problem.shape[1] * one["weights"] @ design.secrecy_rate == pytest.approx(secrecy, abs=1e-3)
+        missed = {name: -margin for name, margin in design.margins.items() if margin < 0}
+        assert missed == pytest.approx({name: value for name, value in excess.items() if value > 0}, rel=1e-3)
+        powers = abs(outside["toward"](one, np.array([[-35, 12]])) @ np.c_[beams, noise]) ** 2
+        assert design.pattern(-35, 12).item() == pytest.approx(powers.sum() / one["target_gain"])
 
 
 @pytest.mark.parametrize("kind", [np.asarray, torch.tensor])
@@ -91,8 +111,9 @@ def test_an_index_drops_the_batch_axis(design):
     assert last[0].score == last[last.feasible | True].score.item() == design.score[3]
     with pytest.raises(IndexError):
         design[4]
-    with pytest.raises(TypeError, match=r"^design\[...\]: "):
-        design["score"]
+    for wrong in ("score", (0, 1)):
+        with pytest.raises(TypeError, match=r"^design\[...\]: "):
+            design[wrong]
 
 
 def test_a_design_is_true_even_without_instances(design):

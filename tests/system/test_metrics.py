@@ -38,7 +38,7 @@ def restated(one, pooled, w, n):
         "fairness": fairness,
     }, {
         "leakage": 1 - (overheard.max(1) / one["max_leakage_bits"]).max(),
-        "user_power": 1 - (spent / (total if pooled else one["user_power_mw"])).max(),
+        "user_power": 1 - (spent / (spent.clip(total) if pooled else one["user_power_mw"])).max(),
         "total_power": 1 - (noise_power + (spent if pooled else one["user_power_mw"]).sum()) / total,
         "sensing": (toward(angles, sent).sum(1) / eta).min() - 1,
         "beamwidth": 1 - max((toward(angles + side, sent).sum(1) / (eta / 2)).max() for side in (-width, width)),

@@ -100,7 +100,7 @@ class Design:
             index = np.arange(len(self))[instances]
         else:
             index = instances.numpy(force=True) if isinstance(instances, Tensor) else np.asarray(instances)
-            if index.ndim > 1 or (index.dtype.kind not in "biu" and index.size):
+            if isinstance(instances, tuple) or index.ndim > 1 or (index.dtype.kind not in "biu" and index.size):
                 raise TypeError(
                     f"design[...]: expected an index, a slice, a mask or a list, got {type(instances).__name__}"
                 )

@@ -73,7 +73,8 @@ def judge(batch: Batch, powers: Powers) -> Metrics:
     aligned = power(batch.channels.to(torch.complex128)).sum(-1) * snr * noise_power[:, None]
     found = {
         "leakage": 1 - largest(overheard.amax(-1) / table[:, : layout.lit, CAP]),
-        "user_power": 1 - (beam_power if batch.pooled else _ratio(beam_power, allotted)).amax(-1),
+        # A pooled beam has no limit of its own to miss: one past the whole pool shows in "total_power".
+        "user_power": 1 - (beam_power.clamp_max(1) if batch.pooled else _ratio(beam_power, allotted)).amax(-1),
         "total_power": 1 - noise_power - allotted.sum(-1),
         "fairness": fairness - batch.min_fairness[:, 0],
         "null_space": 1 - _ratio(powers.at_users[..., -1], aligned).amax(-1) / NULL_SPACE_LIMIT,

@@ -38,7 +38,7 @@ def judge(arena: Arena, tile: Tile, kinds: np.ndarray, slots: int, powers: Power
         rate = log1p(sinr) * BITS
         each[k, 0], each[k, 1], each[k, 2], each[k, 3] = sinr, rate, loudest, maximum(0, rate - loudest)
         score += users * tile.weights[k] * each[k, 3]
-        allotted = convert(1, each) if tile.pooled else tile.user_power[k] / tile.total_power
+        allotted = maximum(spent[k], 1) if tile.pooled else tile.user_power[k] / tile.total_power
         over_power = maximum(over_power, _ratio(spent[k], allotted))
         heard = maximum(heard, _ratio(at_rows[k, users], tile.strength[k] * snr * spent[users]))
         margins[MIN_RATE] = minimum(margins[MIN_RATE], where(tile.min_rate[k] > 0, rate / tile.min_rate[k] - 1, 1))
