@@ -58,7 +58,7 @@ def test_each_shape_gives_an_instance_its_own_values(name, shapes):
                 "channel_error_variance": [-1e-3, np.ones((B, 2))],
                 "antenna_power_mw": [0, np.ones(N + 1)],
                 "min_rate_bits": [-1, "high"],
-                "max_sidelobe_db": [np.inf, [-10, -20]],
+                "max_sidelobe_db": [np.inf, [-10, -20], False],
                 "limits": ["telescope", [ROWS], {"telescope": ROWS}],
             }.items()
             for value in values
@@ -122,6 +122,8 @@ def test_a_name_that_another_margin_has_is_refused(name):
         (("mine", ROWS, None, [1, 2, 3]), "at_least_mw: expected a scalar"),
         (("mine", ROWS * np.nan, 1.0), "rows: NaN"),
         (("mine", ROWS[:0], 1.0), "no empty axis"),
+        (("mine", np.broadcast_to(1.0, (10**8, N)), 1.0), f"over the limit of {MAX_ROWS}"),
+        (("mine", np.ones((MAX_ROWS // 2, N)), 2.0, 1.0), f"over the limit of {MAX_ROWS}"),
         (("mine", ROWS.T, 1.0), f"N={N}"),
         (("mine", ROWS, np.ones((B + 1, 1))), f"B={B}"),
     ],

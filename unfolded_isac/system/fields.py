@@ -119,9 +119,11 @@ def checked_table(name: str, rule: Rule, value: Any, count: int | None, width: i
     return table
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=256, typed=True)
 def _scalar_table(name: str, rule: Rule, value: float) -> np.ndarray:
     """One checked number as a [1,1] array. Problems share it, so nothing may write to it."""
+    if isinstance(value, bool) and rule.optional:  # False would pass for 0, which is a limit like any other
+        raise TypeError(f"{name}: expected a number or None, got {value}")
     array = np.full((1, 1), value, np.float64)
     _check_range(name, rule, array)
     return array
