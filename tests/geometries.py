@@ -5,6 +5,7 @@ import numpy as np
 from unfolded_isac import Problem
 
 KINDS = ("line", "panel", "ring", "cloud", "sparse")
+REGIONS = ("sector", "box", "mask", "wide", "end")  # the last is a masked sector across endfire or across ±180°
 
 
 def gaussian(rng, *shape):
@@ -27,7 +28,7 @@ def random_positions(rng, kind, antennas):
 
 
 def random_problem(rng, kind, region, antennas=12, snr_db=20, **fields):
-    """One instance with two users. `region` is "sector", "box" or "mask"."""
+    """One instance with two users, of one of the `KINDS` and one of the `REGIONS`."""
     targets = rng.integers(1, 3)
     own = {
         "antenna_positions": random_positions(rng, kind, antennas),
@@ -36,7 +37,11 @@ def random_problem(rng, kind, region, antennas=12, snr_db=20, **fields):
         "angle_uncertainty_deg": rng.uniform(0.5, 8, targets),
         "elevation_uncertainty_deg": rng.uniform(0.5, 8, targets) * (region == "box"),
         "half_beamwidth_deg": rng.uniform(20, 35),
-        "max_sidelobe_db": rng.uniform(0, 10) if region == "mask" else None,
+        "max_sidelobe_db": rng.uniform(0, 10) if region in ("mask", "end") else None,
     }
     azimuths = rng.uniform(-1, 1, targets) * (180 if kind in ("ring", "cloud") else 80)
+    if region == "wide":
+        own |= {"angle_uncertainty_deg": rng.uniform(15, 60, targets), "half_beamwidth_deg": None}
+    if region == "end":
+        azimuths[0] = rng.choice([-1, 1]) * ((180 if kind in ("ring", "cloud") else 90) - rng.uniform(0, 0.5))
     return Problem(gaussian(rng, 2, antennas), azimuths, 100 / 10 ** (snr_db / 10), **own | fields)

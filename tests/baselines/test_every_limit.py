@@ -66,6 +66,16 @@ def test_sdr_meets_a_limit_everywhere(change):
     np.testing.assert_allclose(found.sinr, [255, 10] if change == "rate floor" else 10, rtol=1e-2)
 
 
+@pytest.mark.parametrize("change", ["box", "eavesdroppers"])
+def test_sdr_hides_the_beams_from_every_listener(change):
+    pytest.importorskip("cvxpy")
+    problem = replace(BASE, **CHANGES[change] | {"half_beamwidth_deg": None})
+    blind = replace(problem, eavesdropper_channels=None, angle_uncertainty_deg=0, elevation_uncertainty_deg=0)
+    solution = sdr(blind.batch(), sinr_threshold_db=15)
+    assert verdict(problem, solution.beams[0].numpy(), solution.noise_factor[0].numpy()).leakage.max() > 0.1
+    assert judged(problem, sdr, sinr_threshold_db=15).feasible
+
+
 def test_one_user_reaches_the_secrecy_capacity_without_a_cap():
     h, g = gaussian(4, 2, 1, 4)
     settings = {"max_leakage_bits": None, "power_sharing": "pooled", "total_power_mw": 2.0}

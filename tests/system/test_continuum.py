@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from geometries import KINDS, gaussian, random_problem
+from geometries import KINDS, REGIONS, gaussian, random_problem
 from statement import line_of_sight, verdict
 
 from unfolded_isac import Problem, assess, solve
-
-REGIONS = ("sector", "box", "mask")
 
 
 def assert_no_better_than_the_grid(design):
@@ -47,6 +45,14 @@ def test_random_and_nulled_beams_are_judged_at_their_worst(kind, region, snr_db)
         assert_no_better_than_the_grid(assess(problem, sent[:, :2], sent[:, 2]))
 
 
+@pytest.mark.parametrize("spacing", [0.1, 0.9, 3.0])
+def test_the_default_line_is_judged_at_its_own_spacing(spacing):
+    rng = np.random.default_rng(0)
+    limits = {"angle_uncertainty_deg": [4, 9], "max_sidelobe_db": 0, "antenna_spacing": spacing}
+    problem = Problem(gaussian(rng, 2, 8), [-87.0, 20.0], 1.0, **limits)
+    assert_no_better_than_the_grid(assess(problem, gaussian(rng, 8, 2), gaussian(rng, 8)))
+
+
 @pytest.mark.parametrize("nulls_deg", [[0.37], [-0.9, 0.4], [0.2, 0.9]])
 def test_peaks_far_narrower_than_any_grid_are_found(nulls_deg):
     """At a null of the artificial noise the leakage is that of the beam alone, and a little more beside it."""
@@ -71,8 +77,8 @@ WAYS = [
 @pytest.mark.parametrize(("method", "options"), WAYS, ids=str)
 def test_no_method_claims_more_than_the_grid_finds(method, options):
     rng, feasible = np.random.default_rng(WAYS.index((method, options))), 0
-    for index, kind in enumerate(rng.permutation(KINDS)):
-        problem = random_problem(rng, kind, REGIONS[index % 3], snr_db=rng.choice([0, 30, 70]))
+    for kind, region in zip(rng.permutation(KINDS), REGIONS, strict=True):
+        problem = random_problem(rng, kind, region, snr_db=rng.choice([0, 30, 70]))
         design = solve(replace(problem, channels=problem.channels.astype(np.complex64)), method, **options)
         assert_no_better_than_the_grid(design)
         feasible += design.feasible
