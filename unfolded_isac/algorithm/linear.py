@@ -3,12 +3,11 @@
 PyTorch's QR loops over the batch there, and its general solver synchronises on large systems.
 """
 
-from typing import Any
-
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from unfolded_isac.gradients import Pullback, own_gradient
 from unfolded_isac.system.powers import power
 
 LOADING = 8.0  # machine epsilons of each diagonal entry, which cover the rounding in the matrix
@@ -23,7 +22,7 @@ def weighted_gram(rows: Tensor, prices: Tensor) -> Tensor:
 def solve_loaded(matrix: Tensor, load: Tensor, right: Tensor) -> Tensor:
     """(matrix + diag(load))⁻¹ right, for a matrix that is positive semidefinite up to rounding."""
     diagonal = matrix.diagonal(dim1=-2, dim2=-1).real.detach()
-    return _Solve.apply(matrix + torch.diag_embed(load + LOADING * torch.finfo(diagonal.dtype).eps * diagonal), right)
+    return _solve(matrix + torch.diag_embed(load + LOADING * torch.finfo(diagonal.dtype).eps * diagonal), right)
 
 
 def solve_square(matrix: Tensor, right: Tensor) -> Tensor:
@@ -32,28 +31,21 @@ def solve_square(matrix: Tensor, right: Tensor) -> Tensor:
     return solve_loaded(transposed @ transposed.mT, matrix.new_zeros(()), transposed @ right.double()).to(right.dtype)
 
 
-class _Solve(torch.autograd.Function):
-    """By Cholesky's factor, which the backward pass uses again in place of differentiating it."""
+@own_gradient
+def _solve(matrix: Tensor, right: Tensor) -> tuple[Tensor, Pullback]:
+    """By Cholesky's factor, in double precision so that rounding in it cannot make a pivot negative."""
+    factor = torch.linalg.cholesky_ex(matrix.to(torch.complex128 if matrix.is_complex() else torch.float64)).L
 
-    @staticmethod
-    def forward(ctx: Any, matrix: Tensor, right: Tensor) -> Tensor:
-        # In double precision, so that rounding in the factor cannot make a pivot negative.
-        factor = torch.linalg.cholesky_ex(matrix.to(torch.promote_types(matrix.dtype, torch.float64))).L
-        solution = _substitute(factor, right)
-        ctx.factor = factor
-        ctx.save_for_backward(matrix, solution)
-        return solution
+    def substitute(columns: Tensor) -> Tensor:
+        half = torch.linalg.solve_triangular(factor, columns.to(factor.dtype), upper=False)
+        return torch.linalg.solve_triangular(factor.mH, half, upper=True).to(columns.dtype)
 
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
-        matrix, solution = ctx.saved_tensors
-        solved = _Solve.apply(matrix, gradient) if torch.is_grad_enabled() else _substitute(ctx.factor, gradient)
+    def pullback(gradient: Tensor) -> tuple[Tensor, Tensor]:
+        solved = substitute(gradient)
         return -solved @ solution.mH, solved
 
-
-def _substitute(factor: Tensor, right: Tensor) -> Tensor:
-    half = torch.linalg.solve_triangular(factor, right.to(factor.dtype), upper=False)
-    return torch.linalg.solve_triangular(factor.mH, half, upper=True).to(right.dtype)
+    solution = substitute(right)
+    return solution, pullback
 
 
 def triangularise(rows: Tensor, size: int, steps: int) -> tuple[Tensor, Tensor]:

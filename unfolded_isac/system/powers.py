@@ -1,11 +1,12 @@
 """The table of powers that every rate and every limit is read from."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from unfolded_isac.gradients import Pullback, own_gradient
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.continuum import worst_directions
 from unfolded_isac.system.rows import BOUND, CELL, NOISE
@@ -24,29 +25,19 @@ class Powers(NamedTuple):
     at_ceilings: Tensor  # [B,S,C] in units of the row's bound, where the sum is most in its cell
 
 
-class _Power(torch.autograd.Function):
-    """A third of the operations that autograd would take for the same gradient."""
-
-    generate_vmap_rule = True
-
-    @staticmethod
-    def forward(x: Tensor) -> Tensor:
-        return torch.addcmul(x.real.square(), x.imag, x.imag)
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Tensor], output: Tensor) -> None:
-        ctx.save_for_backward(*inputs)
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> Tensor:
-        return ctx.saved_tensors[0] * (2 * gradient)
-
-
 def power(x: Tensor) -> Tensor:
     """|x|² of each entry, with a finite gradient at 0."""
-    if not x.is_complex():
-        return x.square()
-    return _Power.apply(x) if x.requires_grad and torch.is_grad_enabled() else (x * x.conj()).real
+    return _complex_power(x) if x.is_complex() else x.square()
+
+
+@own_gradient
+def _complex_power(x: Tensor) -> tuple[Tensor, Pullback]:
+    return inner(x, x), lambda gradient: (x * (2 * gradient),)
+
+
+def inner(x: Tensor, y: Tensor) -> Tensor:
+    """Re(x̄ y) of each entry."""
+    return (x.conj() * y).real
 
 
 def tabulate(batch: Batch, beams: Tensor, noise: Tensor) -> Powers:
