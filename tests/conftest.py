@@ -30,3 +30,8 @@ def perturbed():
         return built.eval()
 
     return network
+
+
+@pytest.fixture(params=["per_user", "pooled"])
+def sharing(request):
+    return request.param

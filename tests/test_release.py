@@ -66,6 +66,16 @@ def test_its_weights_give_their_old_scores(backend, method, case):
     np.testing.assert_allclose(design.score, scores, atol=5e-3 * scores.mean())  # so no gain hides a loss
 
 
+@pytest.mark.parametrize(
+    "field", ["angle_uncertainty_deg", "channel_error_variance", "antenna_power_mw", "min_rate_bits"]
+)
+@pytest.mark.parametrize("method", [*NETWORKS, "auto"])
+def test_its_weights_say_which_problems_they_cannot_serve(method, field):
+    weights = RELEASE / f"{'unfolded' if method == 'auto' else method}.safetensors"
+    with pytest.raises(ValueError, match=r"^checkpoint: these weights serve only the paper's problem"):
+        solve(Problem(H, [30.0], 1.0, **{field: 2}), method, checkpoint=weights)
+
+
 @pytest.mark.parametrize("model", ["nqt", "preconditioned"])
 def test_its_runs_resume_to_the_figures_that_they_reached(model, tmp_path):
     stopped, finished = resumed(model, tmp_path)

@@ -4,17 +4,11 @@ from dataclasses import replace
 
 import pytest
 import torch
+from drawing import draw, draw_wider, random_design
 
-from unfolded_isac.algorithm.nqt import Iterate, Step, Tuning, auxiliaries, first_iterate, nqt_layer
-from unfolded_isac.algorithm.subspace import reduce
-
-
-def random_design(scene, seed, size=0.1):
-    count, users, coordinates = scene.h.shape
-    generator = torch.Generator().manual_seed(seed)
-    sent = size * torch.randn(count, coordinates, users + 1, dtype=scene.h.dtype, generator=generator)
-    sent[:, :users, -1] = 0  # n lies in the null space
-    return sent
+from unfolded_isac.algorithm.nqt import Step, Tuning, auxiliaries, first_iterate, nqt_layer
+from unfolded_isac.algorithm.subspace import expand, reduce
+from unfolded_isac.system.metrics import measure
 
 
 def sum_rate(scene, w):
@@ -26,7 +20,7 @@ def sum_rate(scene, w):
 def surrogate(scene, w, z):
     """The paper's bound on the weighted sum rate at w, built at z, and its κ."""
     h, mu = scene.h, scene.weights
-    y, zeta = auxiliaries(h, z)
+    y, zeta = auxiliaries(h @ z)
     d = torch.einsum("bi,bim,bin->bmn", mu * (1 + zeta) * y.abs().square() + 0j, h.conj(), h)
     kappa = torch.linalg.matrix_norm(d, 2)
     gap = kappa[:, None, None] * torch.eye(d.shape[-1]) - d
@@ -37,7 +31,7 @@ def surrogate(scene, w, z):
 
 
 @pytest.mark.parametrize("snr_db", [0, 30])
-def test_the_surrogate_is_a_lower_bound_that_touches(draw, snr_db):
+def test_the_surrogate_is_a_lower_bound_that_touches(snr_db):
     scene, _ = reduce(draw(16, snr_db=snr_db).batch())
     z = random_design(scene, 0)[..., :-1]
     torch.testing.assert_close(surrogate(scene, z, z)[0], sum_rate(scene, z))
@@ -47,7 +41,7 @@ def test_the_surrogate_is_a_lower_bound_that_touches(draw, snr_db):
 
 
 @pytest.mark.parametrize("momentum", [0.0, 0.6])
-def test_without_limits_the_step_is_a_gradient_step_to_the_top_of_the_surrogate(draw, momentum):
+def test_without_limits_the_step_is_a_gradient_step_to_the_top_of_the_surrogate(momentum):
     scene, _ = reduce(draw(targets=0).batch())
     scene = replace(scene, budget=1e6 * scene.budget)
     start = first_iterate(scene, random_design(scene, 0))._replace(previous=random_design(scene, 1)[..., :-1])
@@ -63,14 +57,14 @@ def test_without_limits_the_step_is_a_gradient_step_to_the_top_of_the_surrogate(
 
 
 def tuned_step(scene):
-    count, users, targets = len(scene.h), scene.users, scene.targets
+    count, users, lit, size = len(scene.h), scene.users, scene.lit, scene.layout.size
     generator = torch.Generator().manual_seed(0)
-    widths = users, targets, users, users, users, 3 * targets, 2 * targets
+    widths = users, lit, users, users, users, size, size - lit
     tuning = Tuning(*(0.5 + 0.4 * torch.rand(count, n, dtype=torch.float64, generator=generator) for n in widths))
     return Step(scene.weights, torch.full_like(scene.weights, 0.3), tuning)
 
 
-def test_the_tuned_layer_moves_the_noise_only_where_no_user_hears_it(draw, sharing):
+def test_the_tuned_layer_moves_the_noise_only_where_no_user_hears_it(sharing):
     scene, _ = reduce(draw(targets=2, power_sharing=sharing).batch())
     sent = random_design(scene, 0)
     noise = nqt_layer(scene, first_iterate(scene, sent), tuned_step(scene)).sent[..., -1:]
@@ -78,13 +72,47 @@ def test_the_tuned_layer_moves_the_noise_only_where_no_user_hears_it(draw, shari
     assert (scene.h @ noise).abs().max() < 1e-12
 
 
-def test_the_tuned_layer_passes_gradcheck(draw, sharing):
-    scene, _ = reduce(draw(2, antennas=6, users=2, snr_db=10, power_sharing=sharing).batch())
+@pytest.mark.parametrize("name", ["eavesdroppers", "everything"])
+def test_the_tuned_layer_passes_gradcheck(sharing, name):
+    scene, _ = reduce(draw_wider(name, 2, snr_db=10, power_sharing=sharing).batch())
     step, start = tuned_step(scene), first_iterate(scene, random_design(scene, 0, 0.3))
 
-    def layer(h, sent, previous, momentum, *tuning):
-        iterate = Iterate(sent, previous, start.duals)
-        return nqt_layer(replace(scene, h=h), iterate, Step(scene.weights, momentum, Tuning(*tuning))).sent
+    def layer(h, a, sent, previous, momentum, *tuning):
+        iterate = start._replace(sent=sent, previous=previous)
+        return nqt_layer(replace(scene, h=h, a=a), iterate, Step(scene.weights, momentum, Tuning(*tuning))).sent
 
-    inputs = [x.clone().requires_grad_() for x in (scene.h, start.sent, 0.9 * start.previous, step[1], *step.tuning)]
+    given = scene.h, scene.a, start.sent, 0.9 * start.previous, step.momentum, *step.tuning
+    inputs = [x.clone().requires_grad_() for x in given]
     assert torch.autograd.gradcheck(layer, inputs, fast_mode=True)
+
+
+@pytest.mark.parametrize("error", [0, 0.02])
+@pytest.mark.parametrize("eavesdroppers", [0, 1])
+def test_with_channel_error_or_no_cap_each_beam_climbs_the_gradient_of_the_judged_rate(error, eavesdroppers):
+    batch = draw(targets=0, eavesdroppers=eavesdroppers, max_leakage_bits=None, channel_error_variance=error).batch()
+    scene, basis = reduce(batch)
+    scene, sent = replace(scene, budget=1e6 * scene.budget), random_design(scene)
+    after = nqt_layer(scene, first_iterate(scene, sent), Step(scene.weights, 0 * scene.weights)).sent
+
+    def objective(design):
+        metrics = measure(batch, *expand(basis, design)[:2])
+        return (batch.weights * (metrics.rate - metrics.leakage)).sum(-1)
+
+    (gradient,) = torch.autograd.grad(objective(sent.requires_grad_()).sum(), sent)
+    moved, gradient = (x[..., :-1] / x[..., :-1].norm(dim=1, keepdim=True) for x in (after - sent, gradient))
+    torch.testing.assert_close(moved, gradient)
+    assert (objective(after) > objective(sent)).all()
+
+
+def test_a_rate_floor_raises_the_weight_only_of_a_user_who_is_short_of_it():
+    def stepped(**floors):
+        scene, _ = reduce(draw(targets=0, power_sharing="pooled", **floors).batch())
+        sent = random_design(scene)
+        after = nqt_layer(scene, first_iterate(scene, sent), Step(scene.weights, 0 * scene.weights))
+        return after, auxiliaries(scene.h @ after.sent[..., :-1])[1]
+
+    (plain, sinr), (met, _) = stepped(), stepped(min_rate_bits=1e-6)
+    urged, raised = stepped(min_rate_bits=[20, 0, 0, 0])
+    torch.testing.assert_close(met, plain)
+    assert (urged.urgency > 0).tolist() == [[True, False, False, False]] * 4
+    assert (raised[:, 0] > sinr[:, 0]).all()

@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 import pytest
 import torch
+from drawing import WIDER, draw, draw_wider
 
 from unfolded_isac import solve
 from unfolded_isac.algorithm import reference
@@ -14,7 +15,7 @@ from unfolded_isac.algorithm.subspace import expand, reduce
 
 
 @pytest.mark.parametrize(("antennas", "size"), [(16, 10), (8, 8), (3, 3)])
-def test_users_hear_in_the_subspace_what_they_hear_from_the_antennas(draw, antennas, size):
+def test_users_hear_in_the_subspace_what_they_hear_from_the_antennas(antennas, size):
     batch = draw(antennas=antennas, targets=2, snr_db=10).batch()
     scene, basis = reduce(batch)
     assert basis.shape == (4, antennas, size)
@@ -24,7 +25,7 @@ def test_users_hear_in_the_subspace_what_they_hear_from_the_antennas(draw, anten
 
 
 @pytest.mark.parametrize("start", ["regularised", "matched_filter"])
-def test_the_reference_is_the_same_in_antenna_space(draw, sharing, start):
+def test_the_reference_is_the_same_in_antenna_space(sharing, start):
     def design(full):
         scene, basis = reduce(draw(targets=2, power_sharing=sharing).batch(), full=full)
         assert scene.h.shape[-1] == (16 if full else 10)
@@ -35,7 +36,7 @@ def test_the_reference_is_the_same_in_antenna_space(draw, sharing, start):
 
 
 @pytest.mark.parametrize(("kind", "tolerance"), [(np.complex64, 1e-2), (np.complex128, 1e-6)])
-def test_the_reference_is_the_same_in_other_units(draw, kind, tolerance):
+def test_the_reference_is_the_same_in_other_units(kind, tolerance):
     plain = draw(targets=2)
     plain = replace(plain, channels=plain.channels.astype(kind))
     tiny = replace(
@@ -46,3 +47,11 @@ def test_the_reference_is_the_same_in_other_units(draw, kind, tolerance):
     assert other.feasible.all()
     np.testing.assert_allclose(other.beams, one.beams, atol=tolerance)
     np.testing.assert_allclose(other.score, one.score, atol=tolerance)
+
+
+@pytest.mark.parametrize("name", WIDER)
+def test_every_row_gets_in_the_subspace_what_it_gets_from_the_antennas(name):
+    batch = draw_wider(name).batch()
+    scene, basis = reduce(batch)
+    torch.testing.assert_close(scene.a, batch.limit_rows() @ basis)
+    torch.testing.assert_close(scene.a @ basis.mH / 100, batch.limit_rows())  # no part of a row is lost

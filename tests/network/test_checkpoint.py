@@ -2,12 +2,16 @@
 
 import json
 import pickle
+from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
+from drawing import draw
 from safetensors import safe_open
 from safetensors.torch import save_file
 
+from unfolded_isac import Problem, solve
 from unfolded_isac.network.checkpoint import load_network, read_provenance, save_network
 
 
@@ -34,12 +38,21 @@ def assert_refused(path, reason):
 @pytest.mark.parametrize(
     "architecture", [{}, {"layer": "preconditioned", "hidden": 16}, {"layers": 0}, {"learn": "kappa"}], ids=str
 )
-def test_a_round_trip_gives_the_same_designs(perturbed, draw, tmp_path, architecture):
+def test_a_round_trip_gives_the_same_designs(perturbed, tmp_path, architecture):
     network, batch = perturbed(**architecture), draw().batch()
     save_network(network, tmp_path / "mine.safetensors", {})
     loaded = load_network(tmp_path / "mine.safetensors")
     assert not loaded.training
     torch.testing.assert_close(loaded(batch), network(batch), atol=0, rtol=0)
+
+
+@pytest.mark.parametrize("method", ["unfolded", "preconditioned"])
+def test_weights_of_format_version_2_give_the_beams_that_they_gave(method):
+    folder = Path(__file__).parents[1] / "fixtures" / "weights_v2"
+    fields = dict(np.load(folder / "beams.npz"))
+    beams = {name: fields.pop(name) for name in ("unfolded", "preconditioned")}[method]
+    design = solve(Problem(**fields), method, checkpoint=folder / f"{method}.safetensors", backend="torch")
+    np.testing.assert_allclose(design.beams, beams, atol=1e-6)
 
 
 def test_a_run_folder_stands_for_its_weights_and_keeps_their_provenance(saved):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from drawing import draw
 
 from unfolded_isac import solve
 from unfolded_isac.algorithm.finish import finish
@@ -17,7 +18,7 @@ def assert_same(one, other):
 
 
 @pytest.mark.parametrize("start", ["regularised", "matched_filter"])
-def test_reordering_the_users_only_reorders_the_beams(network, draw, sharing, start):
+def test_reordering_the_users_only_reorders_the_beams(network, sharing, start):
     problem = draw(targets=2, power_sharing=sharing, path_loss_spread_db=20)
     problem = replace(problem, noise_power_mw=np.array([[1, 2, 0.5, 3]]), user_power_mw=np.array([[10, 30, 25, 20]]))
     order, per_user = [2, 0, 3, 1], ("channels", "weights", "noise_power_mw", "user_power_mw")
@@ -26,7 +27,7 @@ def test_reordering_the_users_only_reorders_the_beams(network, draw, sharing, st
     assert_same(other, one._replace(beams=one.beams[..., order]))
 
 
-def test_antenna_space_gives_what_the_subspace_gives(network, draw, sharing):
+def test_antenna_space_gives_what_the_subspace_gives(network, sharing):
     batch = draw(targets=2, power_sharing=sharing).batch()
     scene, basis = reduce(batch, full=True)
     *_, last = network.iterates(scene)
@@ -35,7 +36,7 @@ def test_antenna_space_gives_what_the_subspace_gives(network, draw, sharing):
 
 
 @pytest.mark.parametrize(("kind", "tolerance"), [(np.complex64, 1e-2), (np.complex128, 1e-6)])
-def test_other_units_give_the_same_design(network, draw, tmp_path, kind, tolerance):
+def test_other_units_give_the_same_design(network, tmp_path, kind, tolerance):
     save_network(network, tmp_path / "weights.safetensors", {})
     method = "unfolded" if network.layer == "nqt" else "preconditioned"
     plain = draw(targets=2)
@@ -51,12 +52,12 @@ def test_other_units_give_the_same_design(network, draw, tmp_path, kind, toleran
     np.testing.assert_allclose(other.score, one.score, atol=tolerance)
 
 
-def test_an_instance_alone_gets_what_it_gets_in_a_batch(network, draw):
+def test_an_instance_alone_gets_what_it_gets_in_a_batch(network):
     batch = replace(draw(3), noise_power_mw=np.array([0.01, 1, 100])).batch()
     alone = [network(batch[index : index + 1]).beams for index in range(3)]
     assert_same(torch.cat(alone), network(batch).beams)
 
 
-def test_a_trace_gives_what_runs_of_each_depth_give(network, draw):
+def test_a_trace_gives_what_runs_of_each_depth_give(network):
     batch = draw().batch()
     assert_same(list(network.trace(batch)), [network(batch, layers=depth) for depth in range(network.layers + 1)])
