@@ -51,8 +51,18 @@ def clip(x: Tensor, low: float = -math.inf, high: float = math.inf) -> Tensor:
     return torch.nn.functional.hardtanh(x, low, high)
 
 
+def smaller(x: Tensor, y: Tensor) -> Tensor:
+    """`torch.minimum`, but a tie's gradient goes to `x` alone, which takes fewer than half the operations."""
+    return y.where(y < x, x)
+
+
+def larger(x: Tensor, y: Tensor) -> Tensor:
+    """`torch.maximum`, likewise."""
+    return y.where(y > x, x)
+
+
 @own_gradient
 def soft_clip(x: Tensor, knee: float, limit: float) -> tuple[Tensor, Pullback]:
     """limit · x / (knee + |x|), which stays within ±`limit`."""
-    slope = limit / (knee + x.abs())
-    return slope * x, lambda gradient: (gradient * slope.square() * (knee / limit),)
+    width = knee + x.abs()
+    return limit * x / width, lambda gradient: (limit * knee * gradient / width.square(),)

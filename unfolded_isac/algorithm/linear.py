@@ -8,7 +8,6 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from unfolded_isac.gradients import Pullback, own_gradient
-from unfolded_isac.system.powers import power
 
 LOADING = 8.0  # machine epsilons of each diagonal entry, which cover the rounding in the matrix
 DEPENDENT = 1e-7  # a row with less than this share of its length left adds no direction, which would have no derivative
@@ -22,7 +21,7 @@ def weighted_gram(rows: Tensor, prices: Tensor) -> Tensor:
 def solve_loaded(matrix: Tensor, load: Tensor, right: Tensor) -> Tensor:
     """(matrix + diag(load))⁻¹ right, for a matrix that is positive semidefinite up to rounding."""
     diagonal = matrix.diagonal(dim1=-2, dim2=-1).real.detach()
-    return _solve(matrix + torch.diag_embed(load + LOADING * torch.finfo(diagonal.dtype).eps * diagonal), right)
+    return _solve(matrix + load.add(diagonal, alpha=LOADING * torch.finfo(diagonal.dtype).eps).diag_embed(), right)
 
 
 def solve_square(matrix: Tensor, right: Tensor) -> Tensor:
@@ -53,16 +52,15 @@ def triangularise(rows: Tensor, size: int, steps: int) -> tuple[Tensor, Tensor]:
 
     Each step is one Householder reflection I − vᴴv.
     """
-    lengths = power(rows).sum(-1, keepdim=True)
-    lengths = lengths.where(lengths > 0, 1).sqrt() * (lengths > 0)
-    rest, mirrors = rows[:, :steps] / lengths[:, :steps].clamp_min(1e-300), []
+    lengths = torch.linalg.vector_norm(rows[:, :steps], dim=-1, keepdim=True)
+    rest, mirrors = rows[:, :steps] / lengths.where(lengths > 0, 1), []
     for step in range(steps):
         row, rest = rest[:, :1], rest[:, 1:]
-        head, squared = row[..., :1], power(row).sum(-1, keepdim=True)
-        length, height = squared.clamp_min(DEPENDENT**2).sqrt(), (power(head) + 1e-200).sqrt()
-        head = head + length * (head / height).where(height > 1e-99, 1)
-        mirror = torch.cat([head, row[..., 1:]], -1) * ((squared > DEPENDENT**2) * (length * (length + height)).rsqrt())
-        rest = torch.baddbmm(rest, rest @ mirror.mH, mirror, alpha=-1)[..., 1:]
+        head, norm = row[..., :1], torch.linalg.vector_norm(row, dim=-1, keepdim=True)
+        length = norm.clamp_min(DEPENDENT)
+        mirror = torch.cat([head.addcmul(length, head.sgn() + (head == 0)), row[..., 1:]], -1)
+        mirror = mirror * ((norm > DEPENDENT) * (length * (length + head.abs())).rsqrt())
+        rest = torch.baddbmm(rest, rest.bmm(mirror.mH), mirror, alpha=-1)[..., 1:]
         mirrors.append(pad(mirror, (step, 0)))
     # The product of the reflections is I − Vᴴ T V, where T⁻¹ is the upper triangle of V Vᴴ with ones on its diagonal.
     v = torch.cat(mirrors, 1)

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
-from unfolded_isac.algorithm.subspace import Scene, column_power
+from unfolded_isac.algorithm.subspace import Scene, column_power, split_columns
 from unfolded_isac.system.metrics import split_received
 from unfolded_isac.system.powers import Powers, power
 
@@ -24,8 +25,8 @@ class Loads(NamedTuple):
 
 def observe(scene: Scene, sent: Tensor) -> Loads:
     """The loads at the rows themselves."""
-    at_lit, at_ceilings = power(scene.a @ sent).tensor_split([scene.lit], 1)
-    return _loads(scene, power(scene.h @ sent), column_power(sent), at_lit, at_ceilings, None)
+    at_users, at_lit, at_ceilings = power(torch.cat([scene.h, scene.a], 1).bmm(sent)).split(scene.row_counts, 1)
+    return _loads(scene, at_users, column_power(sent), at_lit, at_ceilings, None)
 
 
 def observe_worst(scene: Scene, powers: Powers) -> Loads:
@@ -38,7 +39,10 @@ def _loads(
     scene: Scene, at_users: Tensor, spent: Tensor, at_lit: Tensor, at_ceilings: Tensor, overheard: Tensor | None
 ) -> Loads:
     wanted, interference = split_received(at_users)
-    disturbance = (interference + 1).addcmul(scene.error, spent.sum(-1, keepdim=True))
-    masking = at_lit[..., -1:] + scene.listener_noise[..., None]
-    leakage = (at_lit[..., :-1] / masking if overheard is None else overheard) / scene.leakage_cap[..., None]
+    disturbance = interference + 1
+    if scene.layout.channel_error:
+        disturbance = disturbance.addcmul(scene.error, spent.sum(-1, keepdim=True))
+    from_beams, from_noise = split_columns(at_lit)
+    masking = from_noise + scene.listener_noise[..., None]
+    leakage = (from_beams / masking if overheard is None else overheard) / scene.leakage_cap[..., None]
     return Loads(wanted / disturbance, disturbance, at_users, spent, at_lit, at_ceilings, masking, leakage)

@@ -1,5 +1,7 @@
 """The start's artificial noise: the beam in the users' null space that lights the lit rows at the least cost."""
 
+from itertools import islice
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -7,7 +9,8 @@ from torch.nn.functional import pad
 from unfolded_isac.algorithm.linear import solve_loaded, weighted_gram
 from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.algorithm.subspace import Scene
-from unfolded_isac.system.metrics import power
+from unfolded_isac.gradients import clip, larger
+from unfolded_isac.system.powers import inner, power
 
 RIDGE, LEAST_RIDGE = 1e-5, 1e-6  # relative and absolute: two targets may coincide, or one may lie on a user
 LEEWAY = 0.02  # a further ridge for rows that are sampled or only jammed, whose amplitudes need not all be met
@@ -31,23 +34,22 @@ def cheapest_noise(
         return torch.zeros_like(previous), torch.full_like(amplitude, COST_WITHOUT_NOISE)
     a_lit, a_ceilings = scene.a[..., users:].tensor_split([lit], 1)
     toward = solve_loaded(weighted_gram(a_ceilings, epsilon), p, a_lit.mH)
-    response = a_lit @ toward
+    response = a_lit.bmm(toward)
     eye = torch.eye(lit, dtype=response.dtype, device=response.device).expand_as(response)
     reach = response.diagonal(dim1=-2, dim2=-1).real
     share = scene.share[:, :lit]
-    leeway = (1 - share) * reach + (1 - scene.floor) * power(scene.a[:, :lit]).sum(-1) / p
-    q = solve_loaded(response, RIDGE * reach + LEAST_RIDGE + LEEWAY * leeway, eye)
+    ridge = (RIDGE + LEEWAY * (1 - share)) * reach + LEEWAY * (1 - scene.floor) * scene.a_power[:, :lit] / p
+    q = solve_loaded(response, ridge + LEAST_RIDGE, eye)
 
-    field = (a_lit @ previous[:, users:])[..., 0] + FIRST_PHASE * amplitude
-    field = field * amplitude * (power(field) + FLOOR).rsqrt()
+    field = a_lit.bmm(previous[:, users:]).squeeze(-1).add(amplitude, alpha=FIRST_PHASE)
+    field = field * (amplitude * (power(field) + FLOOR).rsqrt())
     if lit > 1:
         kept = torch.diag_embed(1 + PHASE_INERTIA * inertia.exp()) - q / q.diagonal(dim1=-2, dim2=-1).real[..., None]
-        for mix, least, own in list(zip(kept.unbind(1), amplitude.split(1, 1), (eye.real > 0).unbind(1), strict=True))[
-            :MAX_SWEPT
-        ]:
+        rows = zip(kept.unbind(1), amplitude.split(1, 1), (eye.real > 0).unbind(1), strict=True)
+        for mix, least, own in islice(rows, MAX_SWEPT):
             best = (mix * field).sum(-1, keepdim=True)
-            field = torch.where(own, best * (least * (power(best) + FLOOR).rsqrt()).clamp_min(1), field)
-    mix = q @ field[..., None]
-    cost = (mix[..., 0] * field.conj()).real / (power(field) + FLOOR)
+            field = torch.where(own, best * clip(least * (power(best) + FLOOR).rsqrt(), 1), field)
+    mix = q.bmm(field[..., None])
+    cost = inner(field, mix.squeeze(-1)) / (power(field) + FLOOR)
     least = share * (1 - share) / (reach + LEAST_RIDGE)  # a sample that its neighbours light still bears its part
-    return pad(toward @ mix, (0, 0, users, 0)), cost.maximum(least).clamp_max(MAX_COST)
+    return pad(toward.bmm(mix), (0, 0, users, 0)), clip(larger(cost, least), high=MAX_COST)

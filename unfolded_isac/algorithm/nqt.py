@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 
 from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.algorithm.projection import Shares, beam_limits, joint_limits, project, project_exactly
-from unfolded_isac.algorithm.subspace import Scene, column_power
+from unfolded_isac.algorithm.subspace import Scene, column_power, split_columns
 from unfolded_isac.algorithm.widening import leakage_prices, urged_weights
 from unfolded_isac.system.metrics import power, split_received
 
@@ -59,13 +59,13 @@ def auxiliaries(fields: Tensor, noise: Tensor | float = 1.0) -> tuple[Tensor, Te
 
 def nqt_layer(scene: Scene, iterate: Iterate, step: Step) -> Iterate:
     h, tuning = scene.h, step.tuning
-    w, n = iterate.sent.tensor_split([scene.users], -1)
+    w, n = split_columns(iterate.sent)
 
     # z: the point that the surrogate is built at.
     z = w + step.momentum[:, None] * (w - iterate.previous)
 
     # y and ζ. Channel error is noise that grows with the power sent.
-    fields, noise = h @ z, 1.0 if tuning is None else tuning.noise_floor
+    fields, noise = h.bmm(z), 1.0 if tuning is None else tuning.noise_floor
     if scene.layout.channel_error:
         noise = noise + scene.error * column_power(torch.cat([z, n], -1)).sum(-1, keepdim=True)
     y, zeta = auxiliaries(fields, noise)
@@ -74,12 +74,12 @@ def nqt_layer(scene: Scene, iterate: Iterate, step: Step) -> Iterate:
     # w, with D = Σ_i μ_i (1 + ζ_i) |y_i|² h_iᴴ h_i. In μ(1 + ζ) y hᴴ − D z a user's own two terms nearly cancel at
     # high SINR, so their difference, μ y hᴴ, is used as it stands.
     price = (mu * (1 + zeta) * power(y))[..., None]
-    d = h.mH @ (price * h)
-    ascent = h.mH @ (-price * fields).diagonal_scatter(mu * y, dim1=-2, dim2=-1)
+    d = h.mH.bmm(price * h)
+    ascent = h.mH.bmm((-price * fields).diagonal_scatter(mu * y, dim1=-2, dim2=-1))
     if tuning is None:
         kappa = torch.linalg.eigvalsh(d.where(d.isfinite(), 0))[:, -1:] + FLOOR  # one NaN would stop the batch
     else:
-        kappa = (power(d).sum((1, 2)) + FLOOR**2).sqrt()[:, None]
+        kappa = torch.linalg.matrix_norm(d)[:, None] + FLOOR
     if scene.layout.channel_error:  # adds a multiple of I to D
         loading = (price[..., 0] * scene.error).sum(-1, keepdim=True)
         ascent, kappa = ascent - loading[..., None] * z, kappa + loading
@@ -93,10 +93,10 @@ def nqt_layer(scene: Scene, iterate: Iterate, step: Step) -> Iterate:
         return Iterate(torch.cat([moved, n], -1), w, pad(duals, (0, 1)), urgency)
 
     # n. The paper's step is the identity, since no user hears n. This one climbs the power on the lit rows.
-    a_lit, unit = scene.a[:, : scene.lit], scene.share / (power(scene.a).sum(-1) + FLOOR)
-    lit = a_lit @ iterate.sent
+    a_lit, unit = scene.a[:, : scene.lit], scene.share / (scene.a_power + FLOOR)
+    lit = a_lit.bmm(iterate.sent)
     climb = (tuning.noise_step * unit[:, : scene.lit])[..., None] * lit[..., -1:]
-    sent = torch.cat([moved, n + scene.null[:, None] * (a_lit.mH @ climb)], -1)
+    sent = torch.cat([moved, n.baddbmm((scene.null * a_lit).mH, climb)], -1)
 
     limits = joint_limits(scene, power(lit), Shares(tuning.power_share, tuning.leakage_share, tuning.ceiling_share))
     sent, duals = project(scene, sent, iterate.duals, limits, (tuning.dual_step * unit)[..., None], SWEEPS)

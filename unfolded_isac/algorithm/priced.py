@@ -13,7 +13,8 @@ from unfolded_isac.algorithm.fair import fair_level
 from unfolded_isac.algorithm.linear import solve_loaded, weighted_gram
 from unfolded_isac.algorithm.loads import FLOOR, Loads, observe
 from unfolded_isac.algorithm.noise_beam import cheapest_noise
-from unfolded_isac.algorithm.subspace import Scene, column_power
+from unfolded_isac.algorithm.subspace import Scene, column_power, split_columns
+from unfolded_isac.gradients import Pullback, clip, larger, own_gradient, smaller
 from unfolded_isac.system.metrics import power, split_received
 
 # How prices move.
@@ -87,7 +88,7 @@ def opening(scene: Scene, *, noise_alone: bool = False) -> Round:
     nudge, ones = plain_nudge(scene), torch.ones_like(scene.weights)
     share = scene.budget / (users + 1) if scene.pooled else scene.budget
     nothing, disturbance = scene.weights.new_zeros(count, scene.lit, users), 1 + scene.error
-    sinr, masking = share[:, :-1] * power(scene.h).sum(-1) / disturbance, 1 + scene.listener_noise[..., None]
+    sinr, masking = share[:, :-1] * scene.h_power / disturbance, 1 + scene.listener_noise[..., None]
     loads = Loads(sinr, disturbance, nothing, share, nothing, nothing, masking, nothing)
     prices = Prices(nudge.weight, nudge.power, nothing, nudge.ceiling, nudge.noise_power, nudge.jamming)
     sent = scene.h.new_zeros(count, size, users + 1)
@@ -106,12 +107,12 @@ def priced_round(scene: Scene, before: Round, nudge: Nudge, *, noise_alone: bool
     moved = Prices(
         weight=old.weight + nudge.weight,
         power=old.power.add(_miss(before.demand), alpha=CORRECTION) + nudge.power,
-        leakage=old.leakage.add(_miss(loads.leakage), alpha=CORRECTION).clamp_min(0) + nudge.leakage[:, None],
+        leakage=old.leakage.add(_miss(loads.leakage), alpha=CORRECTION).relu() + nudge.leakage[:, None],
         ceiling=old.ceiling.add(_miss(loads.at_ceilings.sum(-1)), alpha=CORRECTION) + nudge.ceiling,
         noise_power=old.noise_power + noise_miss + nudge.noise_power,
-        jamming=old.jamming.add(_miss(bargain), alpha=JAMMING_CORRECTION) - noise_miss.clamp_min(0) + nudge.jamming,
+        jamming=old.jamming.add(_miss(bargain), alpha=JAMMING_CORRECTION) - noise_miss.relu() + nudge.jamming,
     )
-    prices = Prices(*(price.clamp(-MAX_LOG_PRICE, MAX_LOG_PRICE) for price in moved))
+    prices = Prices(*(clip(price, -MAX_LOG_PRICE, MAX_LOG_PRICE) for price in moved))
     return _answer(scene, before, prices, nudge, noise_alone)
 
 
@@ -120,81 +121,93 @@ def noise_power_load(scene: Scene, loads: Loads) -> Tensor:
 
 
 def _miss(load: Tensor) -> Tensor:
-    return (load + FLOOR).log().clamp(-MAX_CHANGE, MAX_CHANGE)
+    return clip((load + FLOOR).log(), -MAX_CHANGE, MAX_CHANGE)
 
 
 def _answer(scene: Scene, before: Round, prices: Prices, nudge: Nudge, noise_alone: bool) -> Round:
-    users, loads = scene.users, before.loads
+    loads = before.loads
     a_lit, (lit_share, ceiling_share) = scene.a[:, : scene.lit], scene.share.tensor_split([scene.lit], 1)
     sinr = loads.sinr + FLOOR
 
     # Prices: p of power, λ of interference at a user, γ of leakage and ε of a ceiling.
     weight = (scene.weights + LEAST_WEIGHT) * prices.weight.exp()
     worth = weight * sinr / (1 + sinr)
-    mean_worth = worth.mean(-1, keepdim=True)
-    weight, worth = weight / mean_worth, worth / mean_worth
+    unit = worth.mean(-1, keepdim=True).reciprocal()
+    weight, worth = weight * unit, worth * unit
     p = ((worth + LEAST_WORTH) * prices.power.exp()).sum(-1, keepdim=True)
     p = p if scene.pooled else p / (scene.budget[:, :-1].sum(-1, keepdim=True) + LEAST_BUDGET)
     lam = worth / loads.disturbance * nudge.interference.exp()
-    error_price = (lam * scene.error).sum(-1, keepdim=True)  # under channel error, all power is interference
+    # Under channel error, all power is interference.
+    error_price = (lam * scene.error).sum(-1, keepdim=True) if scene.layout.channel_error else 0
     exposure = (lit_share / lit_share.sum(-1, keepdim=True))[..., None]
-    gamma = weight.clamp_max(1 / LEAST_WEIGHT)[:, None] * exposure / loads.masking * prices.leakage.exp()
+    gamma = clip(weight, high=1 / LEAST_WEIGHT)[:, None] * exposure / loads.masking * prices.leakage.exp()
     epsilon = CEILING_PRICE * ceiling_share * prices.ceiling.exp()
 
     # Directions. Where n finds a floor dear, the beams are drawn toward its row to help.
     helping = scene.floor * (not noise_alone)
-    reward = (before.sensing_cost - before.jamming_gain).clamp_min(0) * nudge.sensing.exp() * helping
-    beams = before.sent[..., :-1]
+    reward = (before.sensing_cost - before.jamming_gain).relu() * nudge.sensing.exp() * helping
+    beams, noise = split_columns(before.sent)
     own = (scene.h * beams.mT).sum(-1)
     pull = own.conj() / (lam * (power(own) + loads.disturbance) + FLOOR)
-    wanted = scene.h.mH + a_lit.mH @ (reward[..., None] * (a_lit @ beams) * pull[:, None])
+    wanted = scene.h.mH.baddbmm(a_lit.mH, reward[..., None] * a_lit.bmm(beams) * pull[:, None])
     rows = torch.cat([scene.h, scene.a], 1)
     priced = weighted_gram(rows, torch.cat([lam, (gamma * worth[:, None]).mean(-1), epsilon], -1))
     directions = solve_loaded(priced, p + error_price, wanted)
     directions = directions * (column_power(directions) + FLOOR**2).rsqrt()[:, None]
 
     # Powers: water-filling against what each beam costs the others, within its own limits and above its rate floor.
-    at_users, at_lit, at_ceilings = power(rows @ directions).tensor_split([users, users + scene.lit], 1)
+    at_users, at_lit, at_ceilings = power(rows.bmm(directions)).split(scene.row_counts, 1)
     _, harm = split_received((at_users * lam[..., None]).mT)
     gain = at_users.diagonal(dim1=-2, dim2=-1) / loads.disturbance + FLOOR
     cost = harm + error_price + (epsilon[..., None] * at_ceilings).sum(1)
-    cost = cost + ((gamma - reward[..., None]).clamp_min(0) * at_lit).sum(1)
+    cost = cost + ((gamma - reward[..., None]).relu() * at_lit).sum(1)
     boosted = torch.stack([weight, weight * nudge.boost.exp()])
     asked, spent = _water_fill(boosted, gain, cost + torch.stack([p, LEAST_WORTH * p]))
-    owed = (RATE_ROOM * scene.min_sinr / gain).clamp_max(1)
+    owed = clip(RATE_ROOM * scene.min_sinr / gain, high=1) if scene.layout.rate_floors else None
     if scene.pooled:
-        pool = (1 - loads.spent[:, -1:]).clamp_min(LEAST_POOL)
-        allowed = _above(owed, asked * pool / asked.sum(-1, keepdim=True), pool)
+        pool = clip(1 - loads.spent[:, -1:], LEAST_POOL)
+        allowed = asked * pool / asked.sum(-1, keepdim=True)
+        allowed = allowed if owed is None else _above(owed, allowed, pool)
     else:
         allowed = scene.budget[:, :-1] + FLOOR
-    spent = spent.maximum(owed).minimum(allowed)
+    spent = smaller(spent if owed is None else larger(spent, owed), allowed)
     promised = spent * gain + FLOOR
     clipped = (fair_level(promised, scene.min_fairness) * nudge.headroom.exp() / promised).clamp_max(1)
     spent = spent * clipped
-    from_beams = torch.minimum(at_lit * spent[:, None], scene.leakage_cap[..., None] * loads.masking)
+    from_beams = smaller(at_lit * spent[:, None], scene.leakage_cap[..., None] * loads.masking)
 
     # Artificial noise: what the floors still need, and some more to jam.
-    need = (scene.floor - from_beams.sum(-1) * helping).clamp_min(0) + JAMMING * prices.jamming.exp()
+    need = (scene.floor - from_beams.sum(-1) * helping).relu() + JAMMING * prices.jamming.exp()
     p_noise = p if scene.pooled else NOISE_POWER_PRICE / (scene.budget[:, -1:] + LEAST_BUDGET)
     p_noise = p_noise * prices.noise_power.exp() + error_price
-    noise, sensing_cost = cheapest_noise(scene, before.sent[..., -1:], need.sqrt(), epsilon, p_noise, nudge.inertia)
+    noise, sensing_cost = cheapest_noise(scene, noise, need.sqrt(), epsilon, p_noise, nudge.inertia)
     sent = torch.cat([directions * (spent + FLOOR**2).sqrt()[:, None], noise], -1)
     after = observe(scene, sent)
-    jamming_gain = (gamma * from_beams).sum(-1) / after.masking[..., 0]
+    jamming_gain = (gamma * from_beams).sum(-1) / after.masking.squeeze(-1)
     return Round(sent, after, prices, asked * clipped / allowed, clipped, sensing_cost, jamming_gain)
 
 
 def _above(owed: Tensor, shares: Tensor, pool: Tensor) -> Tensor:
     """The `shares` of a `pool`, with those below what is `owed` raised at the cost of the others' surplus."""
-    surplus = (shares - owed).clamp_min(0)
-    left = (pool - owed.sum(-1, keepdim=True)).clamp_min(FLOOR)
+    surplus = (shares - owed).relu()
+    left = clip(pool - owed.sum(-1, keepdim=True), FLOOR)
     return owed + surplus * left / (surplus.sum(-1, keepdim=True) + FLOOR)
 
 
-def _water_fill(weight: Tensor, gain: Tensor, cost: Tensor) -> Tensor:
+@own_gradient
+def _water_fill(weight: Tensor, gain: Tensor, cost: Tensor) -> tuple[Tensor, Pullback]:
     """The power x that maximises weight · ln(1 + gain · x) − cost · x, with a soft floor at 0."""
     level, depth = weight / cost, 1 / gain
     total = level + depth
     balance, product = (level - depth) / total, SOFT_FLOOR * (level / total) * (depth / total)
     radius = (balance.square() + product).sqrt()
-    return 0.5 * total * torch.where(balance > 0, radius + balance, product / (radius + balance.abs())) + FLOOR
+    x = 0.5 * total * torch.where(balance > 0, radius + balance, product / (radius + balance.abs()))
+
+    def pullback(gradient: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """From x² − (level − depth) x = SOFT_FLOOR · level · depth / 4."""
+        gradient = gradient / (total * radius)
+        by_log_level = gradient * level * x.add(depth, alpha=SOFT_FLOOR / 4)
+        by_log_gain = gradient * depth * x.sub(level, alpha=SOFT_FLOOR / 4)
+        return by_log_level / weight, by_log_gain * depth, -by_log_level / cost
+
+    return x + FLOOR, pullback

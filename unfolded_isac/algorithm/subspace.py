@@ -30,6 +30,8 @@ class Scene:
 
     h: Tensor  # [B,K,M] channels
     a: Tensor  # [B,L+S,M] the lit rows, then the ceilings
+    h_power: Tensor  # [B,K] ‖h_k‖²
+    a_power: Tensor  # [B,L+S] ‖a‖² of each row
     null: Tensor  # [M]: 1 on the coordinates that n may use, else 0
     budget: Tensor  # [B,K+1] power limit of each column; all 1 when pooled
     error: Tensor  # [B,K] what channel error adds to a user's noise at full power
@@ -53,6 +55,11 @@ class Scene:
     def lit(self) -> int:
         return self.layout.lit
 
+    @property
+    def row_counts(self) -> list[int]:
+        """K, L and S."""
+        return [self.users, self.lit, self.layout.size - self.lit]
+
     def __getitem__(self, instances: slice | Tensor) -> Self:
         batched = [name for name, value in vars(self).items() if isinstance(value, Tensor) and name != "null"]
         return replace(self, **{name: getattr(self, name)[instances] for name in batched})
@@ -67,6 +74,7 @@ def reduce(batch: Batch, *, full: bool = False) -> tuple[Scene, Tensor]:
     size = antennas if full else min(antennas, rows.shape[1])
     rows, basis = triangularise(rows, size, min(users, size) if size == antennas else size)
     rows = rows.to(kind)
+    lengths = power(rows).sum(-1)
 
     shares = batch.user_power_mw / total
     budget = torch.cat([shares, (1 - shares.sum(-1, keepdim=True)).clamp_min(0)], -1)
@@ -75,6 +83,8 @@ def reduce(batch: Batch, *, full: bool = False) -> tuple[Scene, Tensor]:
     scene = Scene(
         h=rows[:, :users],
         a=rows[:, users:],
+        h_power=lengths[:, :users],
+        a_power=lengths[:, users:],
         null=(torch.arange(size, device=rows.device) >= users).to(real),
         budget=(torch.ones_like(budget) if batch.pooled else budget).to(real),
         error=(batch.channel_error_variance * snr).to(real),
@@ -109,3 +119,8 @@ def coordinates(scene: Scene, basis: Tensor, design: Solution) -> Tensor:
 def column_power(sent: Tensor) -> Tensor:
     """‖column‖² for each column, [B,C]."""
     return power(sent).sum(-2)
+
+
+def split_columns(values: Tensor) -> tuple[Tensor, ...]:
+    """`values` [...,K+1] of the beams, and of n. Their gradient takes one operation, where two slices take three."""
+    return values.split([values.shape[-1] - 1, 1], -1)

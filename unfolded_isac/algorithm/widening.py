@@ -4,6 +4,7 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.algorithm.subspace import Scene
+from unfolded_isac.gradients import clip
 from unfolded_isac.system.metrics import power
 
 AIM = 1.03  # on the SINR of a rate floor, so that the iteration's ripple stays above it
@@ -15,17 +16,17 @@ def urged_weights(scene: Scene, weights: Tensor, sinr: Tensor, urgency: Tensor) 
     """μ raised for the users who are short of their rate floors, and the floors' next prices."""
     if not scene.layout.rate_floors:
         return weights, urgency
-    shortfall = ((AIM * scene.min_sinr + FLOOR**2) / (sinr + FLOOR)).log().clamp_max(1)
-    extra = (urgency + PENALTY * shortfall).clamp_min(0)
+    shortfall = clip((AIM * scene.min_sinr + FLOOR**2).log() - (sinr + FLOOR).log(), high=1)
+    extra = urgency.add(shortfall, alpha=PENALTY).relu()
     return weights + extra * weights.sum(-1, keepdim=True), urgency.lerp(extra, PATIENCE)
 
 
 def leakage_prices(scene: Scene, z: Tensor, n: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
     """The slope [B,M,K] of Σ_k μ_k ln(1 + what is overheard of z_k), and a bound [B,K] on its curvature."""
     a = scene.a[:, : scene.lit]
-    fields, masking = a @ z, power(a @ n) + scene.listener_noise[..., None]
+    fields, masking = a.bmm(z), power(a.bmm(n)) + scene.listener_noise[..., None]
     heard = power(fields)
     overheard = scene.uncapped[..., None] * heard / masking
-    exposure = (overheard / (overheard.amax(1, keepdim=True) + FLOOR)).square().square()  # a soft maximum
+    exposure = (overheard / (overheard.amax(1, keepdim=True) + FLOOR)).pow(4)  # a soft maximum
     gamma = weights[:, None] * exposure / (exposure.sum(1, keepdim=True) + FLOOR) / (masking + heard)
-    return a.mH @ (gamma * fields), (gamma * power(a).sum(-1, keepdim=True)).sum(1)
+    return a.mH.bmm(gamma * fields), (gamma * scene.a_power[:, : scene.lit, None]).sum(1)

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from unfolded_isac.gradients import soft_clip
 from unfolded_isac.network.features import FEATURES, Features
 
 OUTPUT_RANGE = 6.0
@@ -50,7 +51,7 @@ class Schedule(nn.Module):
     def _bounded(self, values: Tensor) -> Tensor:
         if self.training and values.requires_grad and values.numel():
             values.register_hook(_tame)
-        return OUTPUT_RANGE * nn.functional.softsign(values / OUTPUT_RANGE)
+        return soft_clip(values, OUTPUT_RANGE, OUTPUT_RANGE)
 
 
 def _apply(layer: nn.Module, inputs: Tensor) -> Tensor:

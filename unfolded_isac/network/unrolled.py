@@ -13,7 +13,7 @@ from unfolded_isac.algorithm.preconditioned import VARIANTS, Damping, Variant, f
 from unfolded_isac.algorithm.priced import Nudge, Round
 from unfolded_isac.algorithm.start import ROUNDS, begin
 from unfolded_isac.algorithm.subspace import Scene, reduce
-from unfolded_isac.network.features import FEATURES, describe
+from unfolded_isac.network.features import FEATURES, Features, describe, setting_of
 from unfolded_isac.network.pairs import pairs_of
 from unfolded_isac.network.schedule import Schedule
 from unfolded_isac.network.steps import LAYER_OUTPUTS, NUDGE_OUTPUTS, dampings, nqt_steps, nudge
@@ -97,15 +97,17 @@ class Network(nn.Module):
 
     def begin(self, scene: Scene, start: str) -> Round:
         """The learned start."""
+        setting = setting_of(scene)
 
         def schedule(call: int, state: Round) -> Nudge:
-            return nudge(*self._outputs(scene, state, call), scene.lit)
+            return nudge(*self._outputs(scene, describe(scene, setting, state), call), scene.lit)
 
         return begin(scene, start, schedule if self.learn == "all" else None)
 
     def _steps(self, scene: Scene, state: Round, start: str) -> list[Any]:
         """Every layer's `Step` or `Damping`, from one look at the start."""
-        outputs = zip(self._outputs(scene, state, -1, start == "matched_filter"), LAYER_OUTPUTS, strict=True)
+        features = describe(scene, setting_of(scene), state, start == "matched_filter")
+        outputs = zip(self._outputs(scene, features, -1), LAYER_OUTPUTS, strict=True)
         users, rows = (values.unflatten(-1, (self.layers, count)).movedim(2, 0) for values, count in outputs)
         if self.learn == "kappa":
             users, rows = nn.functional.pad(users[..., :1], (0, LAYER_OUTPUTS[0] - 1)), 0 * rows
@@ -113,9 +115,9 @@ class Network(nn.Module):
             return dampings(users, rows, scene.lit)
         return nqt_steps(users, rows, scene.lit, scene.weights * state.prices.weight.exp())
 
-    def _outputs(self, scene: Scene, state: Round, call: int, matched_filter: bool = False) -> tuple[Tensor, Tensor]:
+    def _outputs(self, scene: Scene, features: Features, call: int) -> tuple[Tensor, Tensor]:
         """One call's values for each user, and for each row."""
-        users, pairs = self.schedule(describe(scene, state, matched_filter), call)
+        users, pairs = self.schedule(features, call)
         return users, pairs_of(scene.layout, pairs.device, pairs.dtype).to_rows @ pairs
 
 
