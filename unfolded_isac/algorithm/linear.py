@@ -15,7 +15,7 @@ DEPENDENT = 1e-7  # a row with less than this share of its length left adds no d
 
 def weighted_gram(rows: Tensor, prices: Tensor) -> Tensor:
     """Σ_i prices_i rows_iᴴ rows_i."""
-    return rows.mH @ (prices[..., None] * rows)
+    return rows.mH.bmm(prices[..., None] * rows)
 
 
 def solve_loaded(matrix: Tensor, load: Tensor, right: Tensor) -> Tensor:
@@ -27,7 +27,9 @@ def solve_loaded(matrix: Tensor, load: Tensor, right: Tensor) -> Tensor:
 def solve_square(matrix: Tensor, right: Tensor) -> Tensor:
     """matrix⁻¹ right for a real matrix that is not symmetric, by the normal equations in double precision."""
     transposed = matrix.double().mT
-    return solve_loaded(transposed @ transposed.mT, matrix.new_zeros(()), transposed @ right.double()).to(right.dtype)
+    return solve_loaded(transposed.bmm(transposed.mT), matrix.new_zeros(()), transposed.bmm(right.double())).to(
+        right.dtype
+    )
 
 
 @own_gradient
@@ -41,7 +43,7 @@ def _solve(matrix: Tensor, right: Tensor) -> tuple[Tensor, Pullback]:
 
     def pullback(gradient: Tensor) -> tuple[Tensor, Tensor]:
         solved = substitute(gradient)
-        return -solved @ solution.mH, solved
+        return -solved.bmm(solution.mH), solved
 
     solution = substitute(right)
     return solution, pullback

@@ -38,8 +38,10 @@ def cheapest_noise(
     eye = torch.eye(lit, dtype=response.dtype, device=response.device).expand_as(response)
     reach = response.diagonal(dim1=-2, dim2=-1).real
     share = scene.share[:, :lit]
-    ridge = (RIDGE + LEEWAY * (1 - share)) * reach + LEEWAY * (1 - scene.floor) * scene.a_power[:, :lit] / p
-    q = solve_loaded(response, ridge + LEAST_RIDGE, eye)
+    ridge = (RIDGE + LEEWAY * (1 - share)) * reach + LEAST_RIDGE
+    if not all(block.floor or block.ceiling for block in scene.layout.blocks):
+        ridge = ridge + LEEWAY * (1 - scene.floor) * scene.a_power[:, :lit] / p
+    q = solve_loaded(response, ridge, eye)
 
     field = a_lit.bmm(previous[:, users:]).squeeze(-1).add(amplitude, alpha=FIRST_PHASE)
     field = field * (amplitude * (power(field) + FLOOR).rsqrt())

@@ -20,6 +20,7 @@ from unfolded_isac.algorithm.loads import FLOOR, Loads, observe
 from unfolded_isac.algorithm.priced import CEILING_PRICE, LEAST_BUDGET, NOISE_POWER_PRICE, Round
 from unfolded_isac.algorithm.response import Slopes, respond
 from unfolded_isac.algorithm.subspace import Scene
+from unfolded_isac.gradients import clip, larger
 from unfolded_isac.system.metrics import jain
 from unfolded_isac.system.rows import Layout
 
@@ -132,45 +133,61 @@ def preconditioned_layer(
     leak_cost = point.weights[:, None] * exposure * scene.leakage_cap[..., None] / (1 + overheard)
     # Fairness has the load ξ / F(ρ), whose slope in each log SINR is `tilt`.
     share = sinr / sinr.sum(-1, keepdim=True)
-    concentration = share.square().sum(-1, keepdim=True)
-    unfairness, dominance = (
-        scene.min_fairness.clamp_max(MOST_FAIR) * users * concentration,
-        share.square() / concentration,
-    )
+    squares = share.square()
+    concentration = squares.sum(-1, keepdim=True)
+    unfairness, dominance = scene.min_fairness.clamp_max(MOST_FAIR) * users * concentration, squares / concentration
     tilt, fairness_price = 2 * unfairness * (dominance - share), point.prices[:, -1:]
     stiffness = damping.fairness * fairness_price * dominance + 1e-6
-    # A rate floor bounds one log SINR, so its barrier only adds to the slope and the stiffness there.
-    floored, rate_slack = scene.min_sinr > 0, (sinr / (scene.min_sinr + FLOOR)).log() - 2 * FLOOR_RESERVE
-    urgency = point.urgency + PRICE_RANGE[0]
-    assumed = rate_slack.maximum(damping.barrier / urgency)
-    push = floored * (damping.barrier + urgency * (assumed - rate_slack.clamp_min(-1))) / assumed
-    rate_stiffness = floored * urgency / assumed
+    floors = _rate_floors(scene, sinr, point.urgency, damping.barrier)
 
     worth_now = worth + point.urgency
-    net_worth = (worth_now - fairness_price * tilt).maximum(damping.interference * worth_now)
-    slopes = _slopes(scene, loads)
-    response = respond(
-        scene, point.sent, _curvature(scene, point, loads, net_worth, leak_cost, damping), slopes, variant.shared
-    )
-    cost = pad(torch.cat([-worth - push, leak_cost.flatten(1)], -1), (0, len(slopes.row) - users * (scene.lit + 1)))
-    slack = slacks(scene, limit_loads(scene, loads) + gaps, variant)
+    net_worth = larger(worth_now - fairness_price * tilt, damping.interference * worth_now)
+    slopes, curvature = _slopes(scene, loads), _curvature(scene, point, loads, net_worth, leak_cost, damping)
+    response = respond(scene, point.sent, curvature, slopes, variant.shared)
+    costless = worth.new_zeros(len(worth), len(slopes.row) - users * (scene.lit + 1))
+    cost = torch.cat([-(worth + floors.push), leak_cost.flatten(1), costless], -1)
+    slack = slacks(scene, _limit_loads(scene, loads, unfairness) + gaps, variant)
     barriers = damping.barrier * per_limit(scene, scene.share)
-    prices, net = _newton(response.coupling, cost, tilt, stiffness + rate_stiffness, slack, point.prices, barriers)
+    prices, net = _newton(response.coupling, cost, tilt, stiffness + floors.stiffness, slack, point.prices, barriers)
 
-    fall = (response.coupling @ net[..., None])[..., 0]
-    length = damping.length * (1 + (net * fall).sum(-1, keepdim=True).clamp_min(0) / (2 * TRUST)).rsqrt()
+    fall = response.coupling.bmm(net[..., None]).squeeze(-1)
+    length = damping.length * (1 + (net * fall).sum(-1, keepdim=True).relu() / (2 * TRUST)).rsqrt()
     sent = _clip_unfair(scene, point.sent - length[..., None] * response.move(net))
-    prices, urgency = _moved(point.prices, prices), floored * _moved(urgency, push + rate_stiffness * fall[:, :users])
-    owed = (prices * (-slack).clamp_min(0)).sum(-1) + (urgency * (-rate_slack).clamp_min(0)).sum(-1)
-    gain = ((cost * fall).sum(-1) + (push * fall[:, :users]).sum(-1)).abs() + owed
-    excess = -torch.cat([slack, floored * rate_slack], -1).amin(-1)
-    return Point(sent, prices, urgency, exposure, point.weights, gain, excess)
+    prices, urgency = _moved(point.prices, prices), point.urgency
+    expected, owed, excess = (cost * fall).sum(-1), (prices * (-slack).relu()).sum(-1), (-slack.amin(-1)).relu()
+    if scene.layout.rate_floors:
+        wanted = floors.push + floors.stiffness * fall[:, :users]
+        urgency = (scene.min_sinr > 0) * _moved(urgency + PRICE_RANGE[0], wanted)
+        expected, owed = expected + (floors.push * fall[:, :users]).sum(-1), owed + (urgency * floors.short).sum(-1)
+        excess = excess.maximum(floors.short.amax(-1))
+    return Point(sent, prices, urgency, exposure, point.weights, expected.abs() + owed, excess)
+
+
+class _RateFloors(NamedTuple):
+    """A rate floor bounds one log SINR, so its barrier only adds to the slope and the stiffness there. All [B,K]."""
+
+    push: Tensor
+    stiffness: Tensor
+    short: Tensor  # by how much the log SINR misses it
+
+
+def _rate_floors(scene: Scene, sinr: Tensor, urgency: Tensor, barrier: Tensor) -> _RateFloors:
+    if not scene.layout.rate_floors:
+        return _RateFloors(*[torch.zeros_like(sinr)] * 3)
+    floored, slack = scene.min_sinr > 0, (sinr / (scene.min_sinr + FLOOR)).log() - 2 * FLOOR_RESERVE
+    urgency = urgency + PRICE_RANGE[0]
+    assumed = larger(slack, barrier / urgency)
+    push = floored * (barrier + urgency * (assumed - clip(slack, -1))) / assumed
+    return _RateFloors(push, floored * urgency / assumed, floored * (-slack).relu())
 
 
 def limit_loads(scene: Scene, loads: Loads) -> Tensor:
     """The load of each limit, [B,limits]. A floor is met from 1 up, and all others up to 1."""
+    return _limit_loads(scene, loads, scene.min_fairness.clamp_max(MOST_FAIR) / jain(loads.sinr + FLOOR)[:, None])
+
+
+def _limit_loads(scene: Scene, loads: Loads, unfairness: Tensor) -> Tensor:
     spending = loads.spent.sum(-1, keepdim=True) if scene.pooled else loads.spent / (scene.budget + LEAST_BUDGET)
-    unfairness = scene.min_fairness.clamp_max(MOST_FAIR) / jain(loads.sinr + FLOOR)[:, None]
     floors = loads.at_lit.sum(-1).where(scene.floor > 0, 2)
     return torch.cat([loads.leakage.flatten(1), floors, loads.at_ceilings.sum(-1), spending, unfairness], -1)
 
@@ -182,7 +199,7 @@ def per_limit(scene: Scene, of_rows: Tensor) -> Tensor:
 
 
 def _moved(old: Tensor, new: Tensor) -> Tensor:
-    return new.clamp(PRICE_CHANGE[0] * old, PRICE_CHANGE[1] * old).clamp(*PRICE_RANGE)
+    return clip(old * clip(new / old, *PRICE_CHANGE), *PRICE_RANGE)
 
 
 def _curvature(
@@ -190,12 +207,14 @@ def _curvature(
 ) -> Tensor:
     """Each column's price on each row, and last on its own power: [B,K+L+S+1,K+1]."""
     users, lit, sinr = scene.users, scene.lit, loads.sinr + FLOOR
-    ends = [lit * users, lit * (users + 1), lit * users + scene.layout.size]
-    leakage, _, ceiling, spending = point.prices[:, :-1].tensor_split(ends, -1)
+    counts = [lit * users, lit, scene.layout.size - lit, 1 if scene.pooled else users + 1, 1]
+    leakage, _, ceiling, spending, _ = point.prices.split(counts, -1)
     own = torch.eye(users, users + 1, dtype=torch.bool, device=sinr.device)
     lam = (net_worth / loads.disturbance)[..., None]
-    p = (spending + damping.power) / (scene.budget + LEAST_BUDGET) + (lam * scene.error[..., None]).sum(1)
-    lam = torch.where(own, lam * (1 / (1 + sinr) + damping.own / sinr)[..., None], lam)
+    p = (spending + damping.power) / (scene.budget + LEAST_BUDGET)
+    if scene.layout.channel_error:
+        p = p + (lam * scene.error[..., None]).sum(1)
+    lam = lam * ((1 + sinr).reciprocal() + damping.own / sinr)[..., None].where(own, 1)
     leakage = leakage.unflatten(1, (lit, users)) + leak_cost
     gamma = damping.leakage[..., None] * leakage / scene.leakage_cap[..., None]
     jamming = damping.noise * (JAMMING_CURVATURE * scene.share[:, :lit] + (leakage * loads.leakage).sum(-1))
@@ -212,7 +231,7 @@ def _slopes(scene: Scene, loads: Loads) -> Slopes:
     spending = ones if scene.pooled else eye / (scene.budget[:, None] + LEAST_BUDGET)
     sums = pad(-scene.floor, (0, size - lit), value=1)[..., None] * ones
     along = torch.cat([log_sinr, leakage.flatten(1, 2), sums, torch.zeros_like(spending)], 1)
-    error = -(scene.error / loads.disturbance)[..., None] * ones
+    error = (-scene.error / loads.disturbance if scene.layout.channel_error else scene.error)[..., None] * ones
     index = torch.arange(users + size, device=eye.device)
     at_lit = index[users : users + lit, None].expand(-1, users).flatten()
     row = torch.cat([index[:users], at_lit, index[users:], index[:1].expand(spending.shape[1])])
@@ -227,7 +246,7 @@ def slacks(scene: Scene, load: Tensor, variant: Variant) -> Tensor:
     first = scene.lit * scene.users
     floor = pad(load.new_ones(scene.lit), (first, load.shape[1] - first - scene.lit))
     side = 1 - 2 * floor
-    left = side * torch.where(side * (1 - load) < 0, 2 * (load.clamp_min(FLOOR).sqrt() - load), 1 - load)
+    left = side * torch.where(side * (1 - load) < 0, 2 * (clip(load, FLOOR).sqrt() - load), 1 - load)
     return left - pad(2 * (RESERVE + FLOOR_RESERVE * floor[:-1]), (0, 1), value=variant.fairness_reserve)
 
 
@@ -241,19 +260,21 @@ def _newton(
     users = tilt.shape[-1]
 
     def with_fairness(rows: Tensor) -> Tensor:
-        return torch.cat([rows, tilt[:, None] @ rows[:, :users]], 1)
+        return torch.cat([rows, tilt[:, None].bmm(rows[:, :users])], 1)
 
     coupling = with_fairness(coupling)
-    drift, matrix = -(coupling @ cost[..., None])[..., 0], with_fairness(coupling.mT)
+    fall, matrix = coupling.bmm(cost[..., None]).squeeze(-1), with_fairness(coupling.mT)
     aim = barriers / prices
-    assumed = slack.maximum(aim) + REGULARISATION * matrix.diagonal(dim1=-2, dim2=-1)[:, users:] * prices
-    right = drift + pad(aim + assumed - slack, (users, 0))
-    solved = solve_loaded(matrix, torch.cat([1 / stiffness, assumed / prices], -1), right[..., None])[..., 0]
+    assumed = larger(slack, aim) + REGULARISATION * matrix.diagonal(dim1=-2, dim2=-1)[:, users:] * prices
+    right = pad(aim + assumed - slack, (users, 0)) - fall
+    solved = solve_loaded(matrix, torch.cat([stiffness.reciprocal(), assumed / prices], -1), right[..., None]).squeeze(
+        -1
+    )
     return solved[:, users:], cost + solved[:, :-1] + pad(tilt * solved[:, -1:], (0, cost.shape[-1] - users))
 
 
 def _clip_unfair(scene: Scene, sent: Tensor) -> Tensor:
     """Turn the strongest users down to about the fair level, near which the linearised fairness holds."""
     sinr = observe(scene, sent).sinr + FLOOR
-    kept = (fair_level(sinr, scene.min_fairness) / sinr).clamp(FLOOR, 1)
+    kept = clip(fair_level(sinr, scene.min_fairness) / sinr, FLOOR, 1)
     return sent * pad(kept.sqrt(), (0, 1), value=1)[:, None]

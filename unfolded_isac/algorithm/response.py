@@ -18,8 +18,8 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.linear import solve_loaded, weighted_gram
 from unfolded_isac.algorithm.loads import FLOOR
-from unfolded_isac.algorithm.subspace import Scene
-from unfolded_isac.system.metrics import power
+from unfolded_isac.algorithm.subspace import Scene, split_columns
+from unfolded_isac.system.powers import inner, power
 
 
 class Slopes(NamedTuple):
@@ -37,50 +37,58 @@ class Response(NamedTuple):
 
 def respond(scene: Scene, sent: Tensor, curvature: Tensor, slopes: Slopes, shared: bool) -> Response:
     """`curvature` [B,K+L+S+1,K+1] is each column's price on each row, and last on its own power."""
-    users, rows = scene.users, torch.cat([scene.h, scene.a], 1)
-    fields = rows @ sent
+    rows = torch.cat([scene.h, scene.a], 1)
+    fields = rows.bmm(sent)
     pulls = slopes.along * fields[:, slopes.row]
+    beams, noise = (
+        _Columns(*part) for part in zip(*map(split_columns, (sent, curvature, pulls, slopes.own)), strict=True)
+    )
+    of_noise = _respond(rows * scene.null, slopes.row, noise)
+    if not shared:  # each beam is a batch of its own
+        apart = _Columns(*(values.mT.flatten(0, 1)[..., None] for values in beams))
+        each = _respond(rows.repeat_interleave(scene.users, 0), slopes.row, apart)
 
-    # Columns in groups that share a metric: [B,G,·,columns].
-    def grouped(values: Tensor, noise: bool) -> Tensor:
-        part = values[..., users:] if noise else values[..., :users]
-        return part[:, None] if shared or noise else part.mT[..., None]
+        def move_each(net: Tensor) -> Tensor:
+            steps = each.move(net.repeat_interleave(scene.users, 0)).view(len(net), scene.users, -1)
+            return torch.cat([steps.mT, of_noise.move(net)], -1)
 
-    parts = []
-    for noise in (False, True):
-        prices, own_rows = grouped(curvature, noise).amax(-1), rows * scene.null if noise else rows
-        group = (grouped(values, noise) for values in (sent, pulls, slopes.own))
-        parts.append(_respond(own_rows[:, None], prices, slopes.row, *group))
-    coupling = parts[0].coupling + parts[1].coupling
-    if not shared:
-        return Response(coupling, lambda net: torch.cat([part.move(net) for part in parts], -1))
+        return Response(each.coupling.unflatten(0, (-1, scene.users)).sum(1) + of_noise.coupling, move_each)
 
-    table = torch.cat([power(fields), power(sent).sum(1, keepdim=True)], 1)[..., :users]
-    prices = curvature[..., :users]
-    true, taken = ((each * table).sum(1, keepdim=True) + FLOOR for each in (prices, prices.amax(-1, keepdim=True)))
-    growth = slopes.along[..., :users] * table[:, slopes.row] + slopes.own[..., :users] * table[:, -1:]
-    scaling = growth * (1 / true - 1 / taken)
-
-    def move(net: Tensor) -> Tensor:
-        return torch.cat([parts[0].move(net) + sent[..., :users] * (net[:, None] @ scaling), parts[1].move(net)], -1)
-
-    return Response(coupling + 2 * scaling @ growth.mT, move)
-
-
-def _respond(rows: Tensor, prices: Tensor, row: Tensor, columns: Tensor, pulls: Tensor, own: Tensor) -> Response:
-    """For G groups, each with its `prices` [B,G,R+1] and its `columns` [B,G,M,·]. `pulls` are u r x."""
-    count = rows.shape[-2]
-    right = torch.cat([rows.mH.expand(-1, prices.shape[1], -1, -1), columns], -1)
-    solved = solve_loaded(weighted_gram(rows, prices[..., :-1]), prices[..., -1:], right)
-    from_rows, from_columns = solved.tensor_split([count], -1)
-    between_rows, to_columns = (rows @ solved)[:, :, row].tensor_split([count], -1)
-    within = (columns.conj() * from_columns).real.sum(-2, keepdim=True)
-    mixed = ((pulls.conj() * to_columns).real + own * within / 2) @ own.mT
-    coupling = ((between_rows[..., row] * (pulls.conj() @ pulls.mT)).real + mixed + mixed.mT).sum(1)
+    highest = beams.prices.amax(-1, keepdim=True)
+    of_beams = _respond(rows, slopes.row, beams._replace(prices=highest))
+    at_rows, spent = power(fields[..., :-1]), power(beams.sent).sum(1, keepdim=True)
+    table = torch.cat([at_rows, spent], 1)
+    true, taken = ((prices * table).sum(1, keepdim=True) + FLOOR for prices in (beams.prices, highest))
+    growth = slopes.along[..., :-1] * at_rows[:, slopes.row] + beams.own * spent
+    scaling = growth * (true.reciprocal() - taken.reciprocal())
 
     def move(net: Tensor) -> Tensor:
-        net = net[:, None, :, None]
-        step = from_rows[..., row] @ (net * pulls) + from_columns * (net * own).sum(-2, keepdim=True)
-        return step.transpose(1, 2).flatten(2)
+        return torch.cat([of_beams.move(net) + beams.sent * net[:, None].bmm(scaling), of_noise.move(net)], -1)
+
+    return Response((of_beams.coupling + of_noise.coupling).baddbmm(scaling, growth.mT, alpha=2), move)
+
+
+class _Columns(NamedTuple):
+    """C columns of the design, with their parts of what `respond` is given."""
+
+    sent: Tensor  # [B,M,C]
+    prices: Tensor  # [B,K+L+S+1,C]
+    pulls: Tensor  # [B,m,C] u r x
+    own: Tensor  # [B,m,C] v
+
+
+def _respond(rows: Tensor, row: Tensor, columns: _Columns) -> Response:
+    """For columns that share a metric, and so have one column of prices."""
+    (sent, prices, pulls, own), count = columns, rows.shape[1]
+    on_rows, on_power = prices.squeeze(-1).split([count, 1], -1)
+    solved = solve_loaded(weighted_gram(rows, on_rows), on_power, torch.cat([rows.mH, sent], -1))
+    from_rows, from_sent = solved.split([count, sent.shape[-1]], -1)
+    from_read = from_rows[..., row]
+    within = inner(sent, from_sent).sum(1, keepdim=True)
+    mixed = inner(pulls, rows.bmm(from_sent)[:, row]).add(own * within, alpha=0.5).bmm(own.mT)
+    coupling = inner(pulls.bmm(pulls.mH), rows.bmm(from_read)[:, row]) + mixed + mixed.mT
+
+    def move(net: Tensor) -> Tensor:
+        return (from_sent * net[:, None].bmm(own)).baddbmm(from_read, net[..., None] * pulls)
 
     return Response(2 * coupling, move)

@@ -32,12 +32,13 @@ def power(x: Tensor) -> Tensor:
 
 @own_gradient
 def _complex_power(x: Tensor) -> tuple[Tensor, Pullback]:
-    return inner(x, x), lambda gradient: (x * (2 * gradient),)
+    return (x.conj() * x).real, lambda gradient: (x * (2 * gradient),)
 
 
-def inner(x: Tensor, y: Tensor) -> Tensor:
+@own_gradient
+def inner(x: Tensor, y: Tensor) -> tuple[Tensor, Pullback]:
     """Re(x̄ y) of each entry."""
-    return (x.conj() * y).real
+    return (x.conj() * y).real, lambda gradient: (y * gradient, x * gradient)
 
 
 def tabulate(batch: Batch, beams: Tensor, noise: Tensor) -> Powers:
