@@ -1,9 +1,11 @@
-"""The manual's examples, as they are written."""
+"""The manual's examples and the tutorial, as they are written."""
 
 import re
 from pathlib import Path
 
+import nbformat
 from matplotlib import pyplot
+from nbclient import NotebookClient
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 
@@ -22,3 +24,19 @@ def test_zero_forcing_stands_beside_auto_in_15_lines_and_the_other_examples_run(
     for example in others:
         exec(example, names)
     pyplot.close("all")
+
+
+def test_the_tutorial_runs_and_shows_what_its_text_says(tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # it would replace the notebook's own
+    notebook = nbformat.read(DOCS / "tutorial.ipynb", 4)
+    claims = """
+assert design.feasible.all() and guarded.feasible.all() and quiet.feasible.all()
+assert exposed.leakage.max() > 2 * guarded.leakage.max()
+assert quiet.pattern(-50).max() < 0.0101 < design.pattern(-50).max()
+assert by_snr.score[:, 0].max() == 0 < by_snr.rate[:, 0].min()
+"""
+    notebook.cells.append(nbformat.v4.new_code_cell(claims))
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in data for data in shown) == 5
+    assert any("<td>zero-forcing</td>" in data.get("text/html", "") for data in shown)
