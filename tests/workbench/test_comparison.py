@@ -26,6 +26,14 @@ def test_outside_beams_show_their_rate_beside_a_score_of_zero_and_the_limits_mis
     assert result._repr_html_().count("<tr>") == 3
 
 
+def test_a_list_is_beams_and_noise_or_else_the_beams_of_each_instance(problem):
+    design = solve(problem.select([0, 1]), "null_steering")
+    methods = {"pair": lambda _: [design.beams, design.artificial_noise], "each": lambda _: list(design.beams)}
+    result = compare(design.problem, methods, timing=False)
+    assert [result[name].artificial_noise.any() for name in result] == [True, False]
+    assert result.rate == pytest.approx(np.stack([design.rate.sum(-1)] * 2), rel=1e-4)
+
+
 def test_intervals_are_paired(problem):
     result = compare(
         problem, {"plain": "null_steering", "start": {"method": "iterative", "iterations": 0}}, timing=False

@@ -1,7 +1,7 @@
 """`compare`: several methods on the same instances, as a table and as arrays."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +74,9 @@ class Comparison:
         self.time_ms = 1e3 * np.array([trial.seconds for trial in trials.values()]) / len(best)
         self.misses = {name: trial.misses for name, trial in trials.items()}
         self.errors = {name: trial.error for name, trial in trials.items() if trial.error}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.methods)
 
     def __getitem__(self, method: str) -> Design:
         trial = self._trial(method)

@@ -121,6 +121,8 @@ def _judged(problem: Problem, method: Method, result: Any) -> Design:
     if isinstance(result, Design):
         design = assess(problem, result.beams, result.artificial_noise)
         return design if result.noise_covariance is None else _with_covariance(problem, result)
+    if isinstance(result, list) and len({getattr(part, "ndim", None) for part in result}) == len(result) == 2:
+        result = tuple(result)  # [beams, noise], and not the beams of two instances
     if result is None or (isinstance(result, tuple) and len(result) != 2):
         got = "None" if result is None else f"{len(result)} values"
         raise TypeError(f"a method returns beams, or (beams, artificial_noise), and this one returned {got}")
