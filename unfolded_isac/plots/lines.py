@@ -103,7 +103,8 @@ def _label_short_span(axis: Axis) -> None:
     """Powers of ten alone would leave a short logarithmic axis with one label, or none."""
     low, high = axis.get_data_interval()
     if 0 < high < 100 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 8 * low else range(1, 10)))
+        subs = (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
+        axis.set_major_locator(LogLocator(subs=subs) if high > 2 * low else MaxNLocator(4))
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(NullFormatter())
 

@@ -69,9 +69,10 @@ def run(
     cases = _cases(bench, sizes, seeds)
     trained = _trained(bench, steps, runs, variants, layers, seeds)
     results = {name: Results() for name in cases}
+    deepest = max(*layers, *(network.layers for network in networks.values()))
     for name, seed in bench.progress([(name, seed) for name in cases for seed in range(seeds)], "Ablation"):
         problem = cases[name][seed]
-        _levels(bench, problem, methods, max(layers), results[name], seed)
+        _levels(bench, problem, methods, deepest, results[name], seed)
         for method, network in _cut_short(networks, max(layers), bench.config["seed"] + seed):
             _measure(bench, problem, method, network, range(network.layers + 1), results[name], seed)
         for method, network in trained[seed]:

@@ -46,10 +46,10 @@ def run(
     _side_by_side(bench, methods, seconds)
     if scaled := [method for method in methods if method in (*_SCALED, *bench.imported)]:
         _growth(bench, scaled, seconds, {"antennas": antennas, "users": users, "batch": batch})
-    if bench.device.type == "cpu" and (networks := [method for method in methods if method in _NETWORKS]):
-        _threads(bench, networks, seconds, max(batch))
+    if bench.device.type == "cpu" and (threaded := [method for method in methods if method in ("auto", *_NETWORKS)]):
+        _threads(bench, threaded, seconds, max(batch))
     if first_call:
-        rows = first_calls([method for method in methods if method in _COMPILED] or _COMPILED[:1])
+        rows = first_calls([method for method in ("auto", *_COMPILED) if method in methods] or ["auto"])
         report.text("The first call in a new process, on the CPU. Each method calls after those above it:")
         report.table(rows)
         report.data("speed_first_call", rows)
@@ -135,19 +135,29 @@ def _growth(bench: Bench, methods: Sequence[str], seconds: float, ranges: dict[s
     steps = [{"swept": name, "value": value} for name, values in ranges.items() for value in values]
     for step, problem in bench.points(bench.progress(steps, "Growth"), lambda swept, value: draws[swept](value)):
         count, users, antennas, _ = problem.shape
+        times: dict[str, Row] = {}
         for method in methods:
-            row = step | {"antennas": antennas, "users": users, "batch": count, "method": method}
             try:
-                rows.append(row | {"time_ms": 1e3 * _median_seconds(bench, problem, method, seconds) / count})
+                times[method] = {"time_ms": 1e3 * _median_seconds(bench, problem, method, seconds) / count}
             except (Exception, SystemExit) as error:
-                rows.append(row | {"time_ms": math.nan} | failure(error))
+                times[method] = {"time_ms": math.nan} | failure(error)
+        for row in times.values() if "unfolded" in times else ():
+            row["over_unfolded"] = row["time_ms"] / times["unfolded"]["time_ms"]
+        size = step | {"antennas": antennas, "users": users, "batch": count}
+        rows += [size | {"method": method} | row for method, row in times.items()]
     figure, axes = panels(1, len(ranges))
     for panel, name in zip(axes.flat, ranges, strict=True):
         draw_lines(panel, where(rows, swept=name), name, "time_ms")
-    bench.report.text("Milliseconds per instance as the problem grows, for yours and those whose work is fixed:")
-    bench.report.table(pivot(rows, ("swept", "antennas", "users", "batch"), lambda r: cell("time_ms", r["time_ms"])))
+    ratios = ", and in brackets as a multiple of the time of `unfolded`" * ("unfolded" in methods)
+    bench.report.text(f"Milliseconds per instance as the problem grows{ratios}:")
+    bench.report.table(pivot(rows, ("swept", "antennas", "users", "batch"), _time_and_ratio))
     bench.report.figure("speed_growth", add_legend(figure))
     bench.report.data("speed_growth", rows)
+
+
+def _time_and_ratio(row: Row) -> str:
+    ratio = row.get("over_unfolded", math.nan)
+    return cell("time_ms", row["time_ms"]) + f" ({ratio:.1f}×)" * (math.isfinite(ratio) and row["method"] != "unfolded")
 
 
 def _threads(bench: Bench, methods: Sequence[str], seconds: float, count: int) -> None:
@@ -164,7 +174,7 @@ def _threads(bench: Bench, methods: Sequence[str], seconds: float, count: int) -
 
     peak = measure_peak_flops()
     for row in rows:
-        if (method := row["method"]) in _COMPILED and "one_thread" in row:
+        if (method := row["method"]) in _COMPILED and "one_thread" in row and problem.layout.of_the_paper:
             network = load_network(bench.options(method).get("checkpoint") or shipped(method))
             achieved = count_flops(network, *problem.shape[1:]) * row["one_thread"]
             row |= {"gflops": achieved / 1e9, "peak_gflops": peak / 1e9, "peak_share": 100 * achieved / peak}
