@@ -55,7 +55,7 @@ def test_bad_input_gets_one_line_that_names_the_field(command, arguments, messag
 def test_several_studies_share_one_new_folder_and_show_progress(command, tmp_path, capsys):
     beams = "study.beams.method=start", "study.beams.target_deg=[0]", "study.beams.half_beamwidth_deg=[10]"
     fairness = "study.fairness.methods=[null_steering]", "study.fairness.min_fairness=[0.5]"
-    command("study=[beams,fairness]", "instances=2", "study.beams.main_lobe.method=null_steering", *beams, *fairness)
+    command("study=[beams,fairness]", "instances=2", "study.beams.main_lobe=null", *beams, *fairness)
     (folder,) = tmp_path.glob("runs/evaluate/*")
     report, printed = (folder / "report.md").read_text(encoding="utf-8"), capsys.readouterr()
     assert re.findall("^## (.+)", report, re.M) == ["Beam gain", "The fairness trade-off"]
@@ -134,9 +134,10 @@ def test_a_method_that_refuses_a_size_gets_a_row_and_the_rest_go_on(study, no_fi
 
 
 def test_the_manual_names_every_key():
-    manual = (Path(__file__).resolve().parents[2] / "docs/evaluation.md").read_text(encoding="utf-8")
+    docs = Path(__file__).resolve().parents[2] / "docs"
+    manual = "".join((docs / page).read_text(encoding="utf-8") for page in ("evaluation.md", "link.md"))
     keys = set(OmegaConf.load(CONF / "evaluate.yaml")) - {"defaults", "hydra"}
     for path in (CONF / "study").glob("*.yaml"):
         options = {} if path.stem == "paper" else study_defaults(path.stem)
         keys |= {path.stem, *options, *options.get("ranges", ())}
-    assert {key for key in keys if f"`{key}`" not in manual} == set()
+    assert {key for key in keys if not re.search(f"`{key}[`.]", manual)} == set()

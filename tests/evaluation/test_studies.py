@@ -2,7 +2,7 @@ import math
 import re
 import sys
 from dataclasses import replace
-from itertools import islice
+from itertools import count, islice
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,7 +11,8 @@ import torch
 
 from unfolded_isac import Problem, solve
 from unfolded_isac.evaluation.probes import first_calls, with_peak_memory
-from unfolded_isac.evaluation.studies import ablation
+from unfolded_isac.evaluation.report import Report
+from unfolded_isac.evaluation.studies import ablation, speed
 from unfolded_isac.evaluation.studies.warm import fading
 from unfolded_isac.network.checkpoint import load_network, save_network
 from unfolded_isac.network.unrolled import Network
@@ -95,8 +96,22 @@ def test_beams(study):
     assert lobe["solved"] == 100
     assert lobe["gain"] == pytest.approx(lobe["secrecy"] - flat["secrecy"])
     curve = results.rows("main_lobe_patterns", limits=lobe["limits"])
-    inside = [row["power_dbm"] for row in curve if abs(row["angle_deg"] - 20) <= 3]
-    assert min(inside) - max(row["power_dbm"] for row in curve if abs(row["angle_deg"] - 20) >= 15) >= 13 - 1e-3
+    inside = [row["power_dbm"] for row in curve if abs(row["angle_deg"] - 20) <= 2]
+    assert min(inside) - max(row["power_dbm"] for row in curve if abs(row["angle_deg"] - 20) >= 8) >= 15 - 1e-3
+
+
+def test_beams_cuts_each_instance_through_its_own_target_and_maps_a_panel_with_its_eavesdropper(study, monkeypatch):
+    figures = {}
+    monkeypatch.setattr(Report, "figure", lambda _, name, figure: figures.update({name: figure}))
+    options = keys("beams", method="null_steering", target_deg=[30], half_beamwidth_deg=[25], main_lobe="null")
+    scenario = "array=panel max_elevation_deg=30 eavesdroppers=1 rician_factor=100 users=2 angle_uncertainty_deg=1"
+    results = study(*options, *(f"scenario.{key}" for key in scenario.split()))
+    row = results.row("beams")
+    assert row["solved"] > 50
+    assert row["edge_dbm"] <= 1e-3
+    mean, one = ("\n".join(text.get_text() for text in figure.legends[0].texts) for figure in figures.values())
+    assert ("sector" in mean, "eavesdropper" in mean, "sector" in one, "eavesdropper:" in one) == (1, 0, 1, 1)
+    assert figures["beams_instance"].axes[0].get_ylabel() == "Elevation (°)"
 
 
 def test_angle(study):
@@ -239,10 +254,21 @@ def test_speed(study, monkeypatch):
     assert max(row["gap"] for row in rows) == 0
     sizes = [(r["antennas"], r["users"], r["batch"]) for r in results.rows("speed_growth", method="preconditioned")]
     assert sizes == [(8, 2, 6), (16, 2, 6), (16, 2, 4)]
+    cheap, strong = results.rows("speed_growth", swept="users")
+    assert strong["over_unfolded"] == pytest.approx(strong["time_ms"] / cheap["time_ms"])
+    assert f"({strong['over_unfolded']:.1f}×)" in results.report
     for method in ("unfolded", "preconditioned"):
         row = results.row("speed_threads", method=method)
         assert row["peak_share"] == pytest.approx(100 * 2e5 * row["one_thread"] / 4e10)
     assert torch.get_num_threads() == 1
+
+
+def test_the_two_thread_gain_is_the_median_over_neighbouring_calls(bench, monkeypatch):
+    durations = {1: iter([99, 4, 4, 40]), 2: iter([99, 2, 1, 40])}  # the first pair warms up
+    monkeypatch.setattr(speed, "_seconds", lambda *_: next(durations[torch.get_num_threads()]))
+    monkeypatch.setattr(speed, "now", count().__next__)
+    row = speed._one_thread_and_two(bench, bench.draw(4), "auto", 2.5)
+    assert row == {"one_thread": 1, "two_threads": 2, "ratio": 2}
 
 
 def test_peak_memory_counts_what_the_work_has_since_freed():

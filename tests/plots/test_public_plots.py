@@ -62,8 +62,14 @@ def test_every_limit_shows(ax):
     assert drawn(ax, "dish") == pytest.approx(np.array([[-50, -10]]))
     assert ax.collections[0].get_segments()[0][0, 0] == 60
     text = "\n".join(legend(ax))
-    for part in ("sector", "eavesdroppers", "each antenna: ≤ 10.0", "_sensor: ≥ 0.0", "rate ≥ 1.5", "variance 0.01"):
+    for part in ("sector", "eavesdropper:", "each antenna: ≤ 10.0", "_sensor: ≥ 0.0", "rate ≥ 1.5", "variance 0.01"):
         assert part in text
+
+
+def test_an_eavesdropper_with_no_one_direction_is_only_in_the_legend(ax):
+    plot_pattern(pointed(line_array(8), 10.0, eavesdropper_channels=[np.eye(8)[0]]), ax=ax)
+    assert not ax.collections
+    assert "scattered eavesdropper: ≤ 0.1 bit/s/Hz" in legend(ax)
 
 
 def test_a_panel_gets_a_map_that_peaks_in_its_sector(ax):

@@ -12,6 +12,7 @@ from unfolded_isac.resources import CONF
 
 _GROUPS = ("scenario", "channels", "study")
 _MAY_BE_ZERO = ("targets", "sizes", "study.compare.iterations")  # as may every key whose default is 0
+_MAY_BE_NULL = ("study.beams.main_lobe",)  # likewise
 _CHOICES = {
     "device": ("auto", "cpu", "cuda"),
     "variants": ("start", "kappa", "layers", "preconditioned"),
@@ -50,6 +51,8 @@ def _defaults(name: str) -> Any:
 
 def _check_like(key: str, value: Any, default: Any) -> None:
     name = key.rpartition(".")[2]
+    if value is None and key in _MAY_BE_NULL:
+        return
     if isinstance(default, dict):
         _require(key, value, isinstance(value, dict), "a mapping")
         for inner in value:

@@ -17,7 +17,9 @@ _FLOOR, _CEILING, _LISTENER = "#117733", "#CC3311", "#AA4499"
 _WORDS = {"sensing": "sensing floor η", "beamwidth": "edge ceiling η/2", "sidelobe": "sidelobe mask"}
 _WORDS |= {"antenna_power": "each antenna"}
 _HALO: list[Any] = [withStroke(linewidth=3, foreground="w")]  # so that a mark shows on any part of a map
+_UNDER_CURVES = 1.9  # a pattern often lies on its mask, which would hide it
 _POINTED = 0.9  # the share of a channel's energy along one direction, from which its bound is drawn there
+_LOCATED = 0.5  # the same share, from which an eavesdropper is marked there; scattered channels stay below it
 _SEARCH_STEP_DEG = 3  # in elevation, for a channel's strongest direction
 _SEARCHED = 64  # rows of a limit, at most; more would only crowd the figure
 
@@ -63,7 +65,7 @@ def _draw_directions(panel: Axes, block: Block, rows: np.ndarray, view: View, as
         low, high = view.images(rows[:, CELL]), view.images(rows[:, CELL + 1])
         across = np.stack([low, high, np.full_like(low, np.nan)], -1)  # NaN lifts the pen
         up = np.broadcast_to(heights[:, None], across.shape)
-        panel.plot(across.ravel(), up.ravel(), linewidth=1.8, solid_capstyle="butt", **style)
+        panel.plot(across.ravel(), up.ravel(), linewidth=3, solid_capstyle="butt", zorder=_UNDER_CURVES, **style)
         if block.targets:  # a sector may be too narrow to see
             _mark(panel, view.images(rows[:, AZIMUTH]), heights, block, style | {"label": None, "markersize": 2})
     return levels.tolist()
@@ -84,28 +86,36 @@ def _draw_sector(panel: Axes, cells: np.ndarray, view: View, as_map: bool, first
 def _draw_channels(
     panel: Axes, block: Block, rows: np.ndarray, channels: torch.Tensor, view: View, as_map: bool
 ) -> list[float]:
-    """Rows given as channels stand at their strongest direction: a listener always, a bound where it points there."""
+    """Rows given as channels stand at their strongest direction if they point there, and else only in the legend."""
     channels = channels[:_SEARCHED]
     elevations = np.arange(-90, 91, _SEARCH_STEP_DEG) if as_map else view.cuts_deg
     azimuth, elevation = (grid.ravel() for grid in np.meshgrid(view.azimuths(), elevations))
     overlaps = view.powers(channels.mH, azimuth, elevation)
     best, peak = overlaps.argmax(0), overlaps.max(0)
+    antennas = channels.shape[1]
+    whole = antennas * channels.abs().square().sum(1).numpy()  # the peak of a pure line of sight
     if not (block.floor or block.ceiling):
-        cap = "no cap" if np.isinf(rows[:, CAP]).all() else f"leakage ≤ {_span(rows[:, CAP], '.3g')} bit/s/Hz"
-        style: dict[str, Any] = {"color": _LISTENER, "label": f"eavesdroppers, at their strongest direction: {cap}"}
-        if as_map:
-            panel.plot(azimuth[best], elevation[best], "X", markeredgecolor="w", markersize=8, **style)
-        else:
-            panel.vlines(azimuth[best], 0, 1, linestyles=":", transform=panel.get_xaxis_transform(), **style)
+        located = peak > _LOCATED * whole
+        _draw_listeners(panel, rows[:, CAP], azimuth[best][located], elevation[best][located], as_map)
         return []
-    antennas, style = channels.shape[1], _style(block, rows) | {"markerfacecolor": "w"}
-    pointed = peak > _POINTED * antennas * channels.abs().square().sum(1).numpy()
+    pointed, style = peak > _POINTED * whole, _style(block, rows) | {"markerfacecolor": "w"}
     if not pointed.any():
         _note(panel, style["label"])
         return []
     levels = dbm(rows[:_SEARCHED, BOUND][pointed] * antennas**2 / peak[pointed])  # without the channel's own gain
     _mark(panel, azimuth[best][pointed], elevation[best][pointed] if as_map else levels, block, style)
     return levels.tolist()
+
+
+def _draw_listeners(panel: Axes, caps: np.ndarray, azimuths: np.ndarray, elevations: np.ndarray, as_map: bool) -> None:
+    cap = "no cap" if np.isinf(caps).all() else f"≤ {_span(caps, '.3g')} bit/s/Hz"
+    if len(azimuths) < len(caps):
+        _note(panel, f"scattered eavesdropper: {cap}")
+    style: dict[str, Any] = {"color": _LISTENER, "label": f"eavesdropper: {cap}"}
+    if len(azimuths) and as_map:
+        panel.plot(azimuths, elevations, "X", markeredgecolor="w", markersize=8, **style)
+    elif len(azimuths):
+        panel.vlines(azimuths, 0, 1, linestyles=":", transform=panel.get_xaxis_transform(), **style)
 
 
 def _style(block: Block, rows: np.ndarray) -> dict[str, Any]:

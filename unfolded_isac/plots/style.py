@@ -1,5 +1,6 @@
 """What all figures share: a colour for each method, the panels and the legend."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,11 +15,11 @@ from unfolded_isac.workbench.text import one_line
 # Paul Tol's colours, which readers with colour blindness can tell apart.
 COLOURS = {
     "unfolded": "#0077BB",
-    "unfolded_torch": "#332288",
+    "unfolded_torch": "#6699CC",
     "learned_start": "#33BBEE",
     "preconditioned": "#009988",
     "preconditioned_torch": "#004D40",
-    "auto": "#66CC33",
+    "auto": "#332288",
     "iterative": "#EE7733",
     "extrapolated": "#CC3311",
     "null_steering": "#999933",
@@ -26,7 +27,7 @@ COLOURS = {
     "slsqp": "#000000",
     "sdr": "#AA4499",
     "untrained": "#666666",
-    "untrained_preconditioned": "#88BBAA",
+    "untrained_preconditioned": "#AA7744",
     "trained_preconditioned": "#117733",
     "cold": "#0077BB",
     "warm": "#CC3311",
@@ -38,9 +39,10 @@ COLOURS = {
     "eavesdroppers": "#CC6677",
     "echo": "#666666",
 }
-_SPARE = ("#EE3377", "#DDAA33", "#882255", "#44AA99", "#6699CC", "#994F00", "#BB5566", "#117733")
+_SPARE = ("#EE3377", "#DDAA33", "#882255", "#44AA99", "#66CC33", "#994F00", "#BB5566", "#117733")
 _GOLDEN = 0.618  # steps of this many turns keep any run of hues well apart
 _UNDER_AXIS_POINTS = 34  # the height of tick labels and an axis label
+_LEGEND_LINES, _LINE_INCHES = 2, 0.21  # for which `panels` leaves room, and the height of one
 _given: dict[str, str] = {}
 
 
@@ -79,9 +81,11 @@ def own_axes(ax: Axes | None) -> Axes:
 
 
 def add_legend(figure: Figure) -> Figure:
-    """One legend below all panels, with each label once."""
+    """One legend below all panels, with each label once. The figure grows so that a long one squeezes no panel."""
     if entries := _entries(figure.axes):
         columns = _columns(figure.get_figwidth(), entries)
+        extra_lines = max(math.ceil(len(entries) / columns) - _LEGEND_LINES, 0)
+        figure.set_figheight(figure.get_figheight() + _LINE_INCHES * extra_lines)
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
     return figure
 

@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 import torch
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.plots.directions import View, dbm, view_of
-from unfolded_isac.plots.patterns import finish_cut
+from unfolded_isac.plots.patterns import draw_pattern, finish_cut
 from unfolded_isac.plots.style import add_legend, colour, literal, panels
+from unfolded_isac.system.design import Design
 from unfolded_isac.system.instance import one_instance
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.steering import line_of_sight
 from unfolded_isac.workbench.estimates import Estimate, mean_of
-from unfolded_isac.workbench.outcomes import to_numpy
+from unfolded_isac.workbench.outcomes import solution_of, to_numpy
 from unfolded_isac.workbench.tables import Row, cell
 from unfolded_isac.workbench.text import code
 from unfolded_isac.workbench.trial import Trial
@@ -31,11 +33,11 @@ def run(
     method: str,
     target_deg: Sequence[float],
     half_beamwidth_deg: Sequence[float],
-    main_lobe: Mapping[str, Any],
+    main_lobe: Mapping[str, Any] | None,
 ) -> None:
     report, scenario = bench.report, bench.scenario
     report.heading("Beam gain")
-    bench.available([method, main_lobe["method"]])
+    bench.available([method, main_lobe["method"]] if main_lobe else [method])
     drawn = _one_target(bench, method)
     report.text(
         f"{code(method)} with K={scenario.users}, N={scenario.antennas} and J=1, at {scenario.snr_db:g} dB: the mean "
@@ -44,7 +46,7 @@ def run(
     )
     figure, axes = panels(len(target_deg), len(half_beamwidth_deg), sharex=True, sharey=True)
     cases = list(zip(axes.flat, product(target_deg, half_beamwidth_deg), strict=True))
-    summary, curves = [], []
+    summary, curves, examples = [], [], []
     for panel, (target, width) in bench.progress(cases, "Beam gain"):
         names = {"target_deg": target, "half_beamwidth_deg": width}
         problem = replace(drawn, target_angles_deg=[target], half_beamwidth_deg=width)
@@ -52,20 +54,42 @@ def run(
         powers, curve = _draw(panel, problem, trial, method, narrow=True)
         summary.append(row := names | {"method": method} | trial.row() | powers)
         curves += [names | point for point in curve]
-        panel.set_title(f"Target at {target:g}°, θ0 = {width:g}°: {_verdict(row)}", fontsize="medium")
+        title = f"Target at {target:g}°, θ0 = {width:g}°"
+        panel.set_title(f"{title}: {_verdict(row)}", fontsize="medium")
         panel.label_outer()
+        examples.append((title, trial.design and trial.design[[trial.values["solved"].argmax()]]))
     report.figure("beams", add_legend(figure))
+    if view_of(one_instance(drawn, 0)).upright or _own_eavesdroppers(drawn):
+        report.text("What a mean on one cut cannot show, in the first feasible instance of each:")
+        report.figure("beams_instance", _instance_figure(examples, axes.shape, method))
     report.table(summary, ("target_deg", "half_beamwidth_deg", "solved", *_POWERS, "misses"))
     report.data("beams", summary)
     report.data("beams_patterns", curves)
-    _main_lobe(bench, **main_lobe)
+    if main_lobe:
+        _main_lobe(bench, **main_lobe)
 
 
-def _main_lobe(bench: Bench, method: str, target_deg: float, power_sharing: str, **changes: Any) -> None:
+def _instance_figure(examples: Sequence[tuple[str, Design | None]], shape: tuple[int, ...], method: str) -> Figure:
+    """A single instance in each panel, with its own eavesdroppers, and as a map if the array has a height."""
+    figure, axes = panels(*shape)
+    for panel, (title, design) in zip(axes.flat, examples, strict=True):
+        if design is not None:
+            draw_pattern(panel, one_instance(design.problem, 0), solution_of(design), method)
+        fault = ": failed" if design is None else "" if design.feasible[0] else ": infeasible"
+        panel.set_title(title + fault, fontsize="medium")
+    return add_legend(figure)
+
+
+def _main_lobe(bench: Bench, method: str, antennas: int, target_deg: float, power_sharing: str, **changes: Any) -> None:
     """The same users under the scenario's limits without a sector or a mask, and under those of `changes`."""
-    flat = replace(
-        _one_target(bench, method), target_angles_deg=[target_deg], power_sharing=power_sharing, **_AS_IN_THE_PAPER
-    )
+    scenario = bench.scenario
+    if scenario.positions(scenario.antennas) is not None:
+        antennas = scenario.antennas
+    try:
+        drawn = _one_target(bench, method, antennas=antennas, power_sharing=power_sharing, **_AS_IN_THE_PAPER)
+    except ValueError as error:
+        raise ValueError(f"study.beams.main_lobe: does not fit the scenario; null leaves it out. {error}") from error
+    flat = replace(drawn, target_angles_deg=[target_deg])
     problems = {"The paper's limits": flat, "With a sector and a sidelobe mask": replace(flat, **changes)}
     figure, axes = panels(1, 2, sharey=True)
     figure.set_size_inches(10, 4.4)
@@ -82,7 +106,8 @@ def _main_lobe(bench: Bench, method: str, target_deg: float, power_sharing: str,
         panel.set_title(f"{name}\n{rate}{_verdict(row)}", fontsize="medium")
         panel.label_outer()
     if np.isfinite(cost := -rows[1]["gain"].mean):
-        figure.suptitle(f"The main lobe costs {cost:.1f} bit/s/Hz of sum secrecy rate")
+        setting = f"K={scenario.users}, N={antennas}, {scenario.snr_db:g} dB, {power_sharing.replace('_', '-')} power"
+        figure.suptitle(f"The main lobe costs {cost:.1f} bit/s/Hz of sum secrecy rate ({setting})")
     settings = ", ".join(f"{key}={value}" for key, value in changes.items())
     bench.report.text(f"A main lobe, by {code(method)} with {code(settings)}. The gain is instance by instance.")
     bench.report.figure("main_lobe", add_legend(figure))
@@ -91,8 +116,13 @@ def _main_lobe(bench: Bench, method: str, target_deg: float, power_sharing: str,
     bench.report.data("main_lobe_patterns", curves)
 
 
-def _one_target(bench: Bench, method: str) -> Problem:
-    return bench.sample(bench.draw(targets=1, target_angles_deg=None), method)
+def _one_target(bench: Bench, method: str, **changes: Any) -> Problem:
+    return bench.sample(bench.draw(targets=1, target_angles_deg=None, **changes), method)
+
+
+def _own_eavesdroppers(problem: Problem) -> bool:
+    """Whether they differ from one instance to the next."""
+    return len(problem.matrices.get("eavesdropper_channels", ())) > 1
 
 
 def _verdict(row: Row) -> str:
@@ -104,9 +134,9 @@ def _draw(panel: Axes, problem: Problem, trial: Trial, method: str, narrow: bool
 
     Behind it stands the narrow beam, or else one instance's pattern.
     """
-    batch = one_instance(problem, 0)
+    batch = one_instance(replace(problem, eavesdropper_channels=None) if _own_eavesdroppers(problem) else problem, 0)
     view = view_of(batch)
-    azimuths, elevation, target = view.azimuths(), view.cuts_deg[0], batch.target_angles_deg.item()
+    azimuths, target = view.azimuths(), batch.target_angles_deg.item()
     reference = dbm(batch.total_power_mw.item() * _narrow_beam(view, target, azimuths))
     if narrow:
         panel.plot(azimuths, reference, color="#BBBBBB", linewidth=0.8, label="narrow beam")
@@ -115,6 +145,7 @@ def _draw(panel: Axes, problem: Problem, trial: Trial, method: str, narrow: bool
         return {}, []
 
     design = design[solved] if (solved := trial.values["solved"]).any() else design
+    elevation = design.problem.table("target_elevations_deg")  # each instance is cut through its own target
     total = to_numpy(design.pattern(azimuths, elevation))
     noise = to_numpy(replace(design, beams=0 * design.beams).pattern(azimuths, elevation))
     if not narrow:
