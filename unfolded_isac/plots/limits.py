@@ -56,7 +56,7 @@ def _draw_directions(panel: Axes, block: Block, rows: np.ndarray, view: View, as
     rows = rows[finite]
     levels = dbm(rows[:, BOUND])
     heights = rows[:, ELEVATION] if as_map else levels
-    style = _style(block, rows) | {"path_effects": _HALO * as_map}
+    style: dict[str, Any] = _style(block, rows) | {"path_effects": _HALO * as_map}
     if not block.axes:
         _mark(panel, view.images(rows[:, AZIMUTH]), heights, block, style)
     elif as_map and block.targets:  # the sector's outline is all that a map can show

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from colorsys import hsv_to_rgb
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import hsv_to_rgb, to_hex
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
@@ -50,7 +51,7 @@ def colour(name: str) -> str:
     """The colour of a method. A name that is new here takes the next spare one, and keeps it."""
     if name not in COLOURS and name not in _given:
         taken = len(_given)
-        _given[name] = _SPARE[taken] if taken < len(_SPARE) else to_hex(hsv_to_rgb([taken * _GOLDEN % 1, 0.8, 0.7]))
+        _given[name] = _SPARE[taken] if taken < len(_SPARE) else to_hex(hsv_to_rgb(taken * _GOLDEN % 1, 0.8, 0.7))
     return COLOURS.get(name) or _given[name]
 
 
