@@ -5,13 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from geometries import gaussian
 
 from unfolded_isac import Problem
 from unfolded_isac.system.metrics import CONSTRAINTS, jain, measure
-
-
-def gaussian(rng, *shape):
-    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
 
 
 def restated(one, pooled, w, n):
