@@ -1,25 +1,38 @@
 """Lanes, threads, memory and the cache."""
 
+import os
 import subprocess
 import sys
 from dataclasses import replace
+from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
 import torch
-from numba import njit
+from numba import config, njit
 
 from unfolded_isac import solve
+from unfolded_isac.algorithm.refine import Effort
 from unfolded_isac.compiled import elementary, runner
 from unfolded_isac.compiled.arena import open_arena, reals
+from unfolded_isac.compiled.cache import CheckedCache
 from unfolded_isac.compiled.lanes import convert, imag, real
 from unfolded_isac.compiled.tables import get_lane
+from unfolded_isac.methods import networks
+from unfolded_isac.methods.networks import Engine, run_network
+from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.system.scenario import Scenario
 
 PROBLEM = Scenario(antennas=8, targets=2).draw(np.random.default_rng(0), 50)
+WIDER = [
+    {"angle_uncertainty_deg": 2, "elevation_uncertainty_deg": 2},
+    {"max_sidelobe_db": 5, "min_rate_bits": 1, "channel_error_variance": 0.1},
+    {"eavesdroppers": 30, "max_leakage_bits": None, "antenna_power_mw": 5},
+]
 
 
-@pytest.mark.parametrize("method", ["unfolded", "preconditioned"])
+@pytest.mark.parametrize("method", ["unfolded", "preconditioned", "auto"])
 def test_an_instance_gets_the_same_bits_alone_and_in_any_lane(method):
     together = solve(PROBLEM, method)
     for rows in ([0], [21], [49, 3, 21]):
@@ -49,11 +62,15 @@ def test_the_layout_of_the_channels_does_not_matter():
 def test_the_bound_on_working_memory_holds_at_the_corners(perturbed, monkeypatch, layer, dtype):
     monkeypatch.setattr(runner, "_memory", lambda size: np.empty(size, np.uint8))
     sizes = [(1, 1, 0), (1, 1, 12), (1, 300, 0), (1, 40, 12), (20, 1, 0), (20, 24, 0), (20, 40, 4), (8, 2, 8)]
+    scenarios = [Scenario(antennas, users, targets, separation_deg=5) for users, antennas, targets in sizes]
+    for antennas, users in ((1, 1), (2, 12), (24, 1), (24, 6)):
+        scenarios += [Scenario(antennas, users, 2, **wider) for wider in WIDER]
     for network in (perturbed(layer, 0, hidden=1), perturbed(layer, 40, hidden=1), perturbed(layer, 1, hidden=130)):
-        for users, antennas, targets in sizes:
-            problem = Scenario(antennas, users, targets, separation_deg=5).draw(np.random.default_rng(0), 1)
-            fields = runner.run(problem, problem.channels.astype(dtype), network, network.layers, False)
-            assert np.isfinite(fields["beams"]).all()
+        for scenario, effort in product(scenarios, (0, 1)):
+            problem = scenario.draw(np.random.default_rng(0), 1)
+            recipe = Recipe(network, network.layers, effort=Effort(effort, 0.0))
+            design = run_network(replace(problem, channels=problem.channels.astype(dtype)), recipe, Engine("compiled"))
+            assert np.isfinite(design.beams).all()
 
 
 def test_too_little_working_memory_is_an_error_and_not_a_crash(monkeypatch):
@@ -71,6 +88,50 @@ def test_a_new_process_finds_the_kernel_on_disk():
     )
     child = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (child.stdout, child.stderr) == ("True\n", "")
+
+
+def test_without_numba_the_default_warns_once_and_runs_in_pytorch():
+    code = (
+        "import numpy as np, unfolded_isac as u\n"
+        "problems = [u.Problem(np.eye(2, 8, dtype=kind), [], 1.0) for kind in ('c8', 'c16')]\n"
+        "print(*(u.solve(problem).feasible for problem in problems))\n"
+        "u.solve(problems[0], backend='compiled')"
+    )
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    child = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env=environment)
+    assert child.stdout == "True True\n"
+    assert child.stderr.count("run in PyTorch") == 1
+    assert "backend: the compiled kernel cannot be built here (RuntimeError: NUMBA_DISABLE_JIT" in child.stderr
+
+
+def test_a_compiler_that_fails_leaves_the_work_to_pytorch(monkeypatch):
+    monkeypatch.setattr(runner, "entry", lambda *_: 1 / 0)
+    for name in ("_runner", "_warn_once"):  # each remembers its first call
+        monkeypatch.setattr(networks, name, cache(getattr(networks, name).__wrapped__))
+    with pytest.warns(RuntimeWarning, match="run in PyTorch"):
+        design = solve(PROBLEM, "unfolded")
+    np.testing.assert_array_equal(design.beams, solve(PROBLEM, "unfolded", backend="torch").beams)
+
+
+def doubled(x):
+    return 2 * x
+
+
+@pytest.mark.parametrize("suffix", [".nbi", ".nbc", ".sha256"])
+@pytest.mark.parametrize("damage", [lambda _: b"", lambda data: data[:-9], lambda data: data[:20] + data[:19:-1]])
+def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch, suffix, damage):
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
+
+    def was_cached():
+        function = njit(doubled)
+        function._cache = CheckedCache(doubled)
+        assert function(4) == 8
+        return bool(function.stats.cache_hits)
+
+    assert [was_cached(), was_cached()] == [False, True]
+    (file,) = tmp_path.rglob(f"*{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    assert [was_cached(), was_cached()] == [False, True]
 
 
 @njit

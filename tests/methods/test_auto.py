@@ -1,4 +1,4 @@
-"""`auto`'s choice of network, and its fallbacks."""
+"""`auto`: the refinement, the other starts, and the last resort."""
 
 from dataclasses import replace
 
@@ -8,7 +8,6 @@ import torch
 
 from unfolded_isac import solve
 from unfolded_isac.methods import auto
-from unfolded_isac.network.checkpoint import shipped
 from unfolded_isac.system.scenario import Scenario
 
 
@@ -18,69 +17,116 @@ def draw(count, **scenario):
 
 @pytest.fixture(scope="module")
 def hard():
-    """Tight instances: two that the NQT network solves, two that only the other does, and one that neither does."""
-    problem = draw(256, antennas=8, targets=2)
+    """Tight instances that have a feasible design: two that the NQT network solves, and two that it does not."""
+    problem = draw(128, antennas=8, targets=2)
     first, second = (solve(problem, method).feasible for method in ("unfolded", "preconditioned"))
-    kinds = np.flatnonzero(first)[:2], np.flatnonzero(~first & second)[:2], np.flatnonzero(~first & ~second)[:1]
-    return problem.select(np.concatenate(kinds))
+    return problem.select(np.r_[np.flatnonzero(first)[:2], np.flatnonzero(~first & second)[:2]])
 
 
-@pytest.mark.parametrize(
-    ("scenario", "method"),
-    [({}, "unfolded"), ({"users": 8, "targets": 2}, "preconditioned"), ({"min_fairness": 0.8}, "preconditioned")],
-)
-def test_the_network_suits_the_problem(scenario, method):
-    problem = draw(8, **scenario)
-    design = solve(problem)
-    assert set(design.method) == {method}
-    np.testing.assert_array_equal(design.beams, solve(problem, method).beams)
-
-
-def test_each_instance_gets_the_network_for_its_own_fairness_floor():
-    problem = replace(draw(3), min_fairness=[0.5, 0.9, 0.0])
-    design = solve(problem)
-    assert design.method.tolist() == ["unfolded", "preconditioned", "unfolded"]
-    for row in range(3):
-        np.testing.assert_array_equal(design.beams[row], solve(problem.select([row])).beams[0])
-
-
-@pytest.mark.parametrize("kind", [np.asarray, torch.as_tensor])
-def test_only_infeasible_instances_go_on_to_the_stronger_network(hard, kind):
-    design = solve(replace(hard, channels=kind(hard.channels)), checkpoint=shipped("unfolded"))
-    assert design.method[:4].tolist() == ["unfolded"] * 2 + ["preconditioned"] * 2
-    for row, method in enumerate(design.method[:4]):
-        alone = solve(hard.select([row]), method)
-        np.testing.assert_array_equal(design.beams[row], alone.beams[0])
-        assert (design.score[row], design.margins["sensing"][row]) == (alone.score[0], alone.margins["sensing"][0])
-
-
-@pytest.mark.parametrize("kind", [np.asarray, torch.as_tensor])
-def test_slsqp_takes_what_the_networks_leave(kind):
-    problem = draw(12, antennas=8, targets=2).select(slice(6))
-    left = ~solve(problem, "preconditioned", iterations=0).feasible  # without its layers, it leaves some
-    design = solve(replace(problem, channels=kind(problem.channels)), iterations=0)
-    assert left.any()
-    assert design.feasible.all()
-    assert design.method.tolist() == np.where(left, "slsqp", "preconditioned").tolist()
-
-
-@pytest.mark.parametrize("method", ["unfolded", "preconditioned"])
-def test_a_named_network_never_falls_back(hard, method):
-    design = solve(hard, method)
-    assert set(design.method) == {method}
-    assert not design.feasible[4:].any()
-
-
-def test_an_impossible_instance_is_not_searched_for(monkeypatch):
+@pytest.fixture
+def no_slsqp(monkeypatch):
     monkeypatch.setattr(auto, "slsqp", lambda *_, **__: pytest.fail("SLSQP ran"))
+
+
+@pytest.mark.parametrize("scenario", [{"targets": 2, "snr_db": 0}, {"users": 8}, {"min_fairness": 0.9}], ids=str)
+def test_no_instance_ends_below_the_network(scenario):
+    problem = draw(64, **scenario)
+    refined, plain = solve(problem).score, solve(problem, "unfolded").score
+    assert (refined >= (1 - 1e-4) * plain).all()
+    assert refined.sum() > plain.sum()
+
+
+def test_a_converged_design_is_one_that_slsqp_hardly_improves():
+    problem = draw(8, users=6, targets=2)
+    design = solve(problem)
+    polished = auto.measured(problem, lambda batch: auto.slsqp(batch, warm=auto.as_solution(design)), "slsqp")
+    assert design.converged.all()
+    assert design.score.sum() > 0.998 * polished.score.sum()
+
+
+@pytest.mark.usefixtures("no_slsqp")
+@pytest.mark.parametrize("kind", [np.asarray, torch.as_tensor])
+def test_each_instance_gets_the_work_that_it_needs_whatever_its_batch(hard, kind):
+    design = solve(replace(hard, channels=kind(hard.channels)))
+    assert design.feasible.all()
+    assert len(set(design.iterations.tolist())) > 1
+    for row in range(4):
+        alone = solve(hard.instance(row))
+        np.testing.assert_array_equal(design.beams[row], alone.beams)
+        assert (design.score[row], design.margins["sensing"][row]) == (alone.score, alone.margins["sensing"])
+
+
+@pytest.mark.parametrize("kind", [np.asarray, torch.as_tensor])
+def test_slsqp_takes_what_the_layers_leave(hard, monkeypatch, kind):
+    monkeypatch.setattr(auto, "FIRST", auto.Effort(0, 0.0))
+    design = solve(replace(hard, channels=kind(hard.channels)))
+    assert design.feasible.all()
+    assert design.method.tolist() == ["unfolded"] * 2 + ["slsqp"] * 2
+    assert solve(hard.instance(3)).method == "slsqp"
+
+
+def test_a_named_network_never_falls_back(hard):
+    design = solve(hard, "unfolded")
+    assert set(design.method) == {"unfolded"}
+    assert not design.feasible[2:].any()
+
+
+def test_more_layers_than_the_nqt_network_has_are_the_other_networks():
+    assert set(solve(draw(2), iterations=16).method) == {"preconditioned"}
+
+
+@pytest.mark.usefixtures("no_slsqp")
+def test_an_impossible_instance_is_not_searched_for():
     design = solve(replace(draw(2), min_sensing_power_mw=[[2.0], [1e5]]))
     assert [design.explain(row).status for row in range(2)] == ["feasible", "proved impossible"]
 
 
-def test_gradients_pass_through_a_fallback(hard):
+@pytest.mark.usefixtures("no_slsqp")
+@pytest.mark.parametrize("backend", ["compiled", "torch"])
+@pytest.mark.parametrize("method", ["unfolded", "preconditioned", "auto"])
+def test_blocked_users_get_the_one_fair_design_at_once(method, backend):
+    problem = draw(8)
+    design = solve(
+        replace(problem, channels=problem.channels * np.float32([[1], [0], [0], [0]])), method, backend=backend
+    )
+    assert design.feasible.all()
+    assert not design.beams.any()
+    assert method != "auto" or (design.iterations == 10).all()
+
+
+def test_gradients_pass_through_the_other_starts(hard):
     channels = torch.tensor(hard.channels, requires_grad=True)
-    design = solve(replace(hard, channels=channels), checkpoint=shipped("unfolded"), differentiable=True)
-    assert set(design.method) == {"unfolded", "preconditioned"}
+    design = solve(replace(hard, channels=channels), differentiable=True)
+    assert design.iterations.max() > 10 + auto.FIRST.layers
     design.rate.sum().backward()
     assert channels.grad.isfinite().all()
-    assert channels.grad[:4].flatten(1).any(1).all()
+    assert channels.grad.flatten(1).any(1).all()
+
+
+@pytest.mark.parametrize("backend", ["compiled", "torch"])
+def test_a_warm_start_keeps_up_with_drifting_channels_in_fewer_layers(backend):
+    problem, rng = draw(8, users=6), np.random.default_rng(2)
+    warm = solve(problem)
+    for _ in range(5):
+        innovation = Scenario(users=6).draw(rng, 8).channels
+        problem = replace(problem, channels=np.complex64(0.999 * problem.channels + 0.0447 * innovation))
+        warm = solve(problem, start=warm, backend=backend)
+    cold = solve(problem)
+    assert warm.feasible.all()
+    assert warm.score.sum() == pytest.approx(cold.score.sum(), rel=2e-3)
+    assert warm.iterations.sum() < cold.iterations.sum()
+
+
+def test_a_useless_warm_start_costs_no_rate():
+    problem = draw(8)
+    cold = solve(problem)
+    for start in (replace(cold, beams=0 * cold.beams), cold[::-1]):
+        assert solve(problem, start=start).score.sum() == pytest.approx(cold.score.sum(), rel=2e-3)
+
+
+def test_a_warm_start_of_another_shape_or_for_another_method_is_refused():
+    design = solve(draw(2))
+    with pytest.raises(ValueError, match=r"^start: the design has B, K, N = \(2, 4, 16\)"):
+        solve(draw(3), start=design)
+    with pytest.raises(ValueError, match=r"^start: only method='auto'"):
+        solve(draw(2), "unfolded", start=design)

@@ -6,11 +6,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from statement import verdict
 
 from unfolded_isac import Problem, solve
 from unfolded_isac.system.scenario import Scenario, draw_channels
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*the units look wrong")
+
 WAYS = [
+    {"method": "auto"},
     {"method": "unfolded"},
     {"method": "unfolded", "backend": "torch"},
     {"method": "preconditioned"},
@@ -45,31 +49,6 @@ def awkward(draw):
     )
 
 
-def is_feasible(problem, beams, noise):
-    """The constraints at `Problem`'s defaults, from their definitions."""
-    h, sent = problem.channels.astype(complex), np.column_stack([beams, noise]).astype(complex)
-    users, angles, width = len(h), np.asarray(problem.target_angles_deg), problem.half_beamwidth_deg
-
-    def toward(degrees):
-        return abs(np.exp(-1j * np.pi * np.outer(np.sin(np.deg2rad(degrees)), np.arange(len(sent)))) @ sent) ** 2
-
-    received, spent, lit = abs(h @ sent) ** 2, (abs(sent) ** 2).sum(0), toward(angles)
-    sinr = received.diagonal() / ((received * (1 - np.eye(users, users + 1))).sum(1) + problem.noise_power_mw)
-    allotted = spent[:-1] if problem.power_sharing == "pooled" else np.full(users, 90 / users)
-    fairness = sinr.sum() ** 2 / (users * (sinr**2).sum()) if sinr.any() else 1
-    slack = 1 + 1e-4
-    return all(
-        [
-            (np.log2(1 + lit[:, :-1] / (lit[:, -1:] + problem.noise_power_mw)) <= 0.1 * slack).all(),
-            (spent[:-1] <= allotted * slack).all() and allotted.sum() + spent[-1] <= 100 * slack,
-            (lit.sum(1) >= 2 * (1 - 1e-4)).all(),
-            (toward(np.r_[angles - width, angles + width]).sum(1) <= slack).all(),
-            fairness >= problem.min_fairness - 1e-4,
-            (received[:, -1] <= 1e-6 * slack * (abs(h) ** 2).sum(1) * spent[-1]).all(),
-        ]
-    )
-
-
 @pytest.mark.parametrize("way", WAYS, ids=str)
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(awkward())
@@ -77,10 +56,10 @@ def test_the_output_is_finite_and_the_verdict_true(way, problem):
     design = solve(problem, **way)
     for values in (design.beams, design.artificial_noise, design.sinr, design.leakage, design.fairness, design.score):
         assert np.isfinite(values).all()
-    assert design.feasible == is_feasible(problem, design.beams, design.artificial_noise)
+    assert design.feasible == verdict(problem, design.beams, design.artificial_noise).feasible
 
 
-@pytest.mark.parametrize("way", [*WAYS, {"method": "auto"}], ids=str)
+@pytest.mark.parametrize("way", WAYS, ids=str)
 @pytest.mark.parametrize("factor", [0.0, 1e-30, 1e25])
 def test_one_bad_instance_does_not_spoil_its_batch(way, factor):
     problem = Scenario(users=2).draw(np.random.default_rng(0), 3)

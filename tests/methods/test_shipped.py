@@ -18,6 +18,8 @@ SCENARIOS = {
     "uneven": Scenario(path_loss_spread_db=20, min_fairness=0.8),
     "pooled": Scenario(power_sharing="pooled"),
     "tight": Scenario(antennas=8, targets=2),
+    "sector": Scenario(angle_uncertainty_deg=3),
+    "listeners": Scenario(eavesdroppers=3),
 }
 
 
@@ -30,11 +32,13 @@ def solved(name):
 @pytest.mark.parametrize(
     ("name", "shares"),
     [
-        ("roomy", (0.997, 0.998, 0.997)),
-        ("crowded", (0.98, 0.993, 0.99)),
-        ("uneven", (0.98, 0.993, 0.99)),
-        ("pooled", (0.98, 0.993, 0.99)),
-        ("tight", (0.7, 0.92, 0.97)),
+        ("roomy", (0.997, 0.998, 0.999)),
+        ("crowded", (0.98, 0.993, 0.997)),
+        ("uneven", (0.98, 0.993, 0.997)),
+        ("pooled", (0.98, 0.993, 0.997)),
+        ("tight", (0.7, 0.92, 0.995)),
+        ("sector", (0.95, 0.98, 0.99)),
+        ("listeners", (0.95, 0.98, 0.99)),
     ],
 )
 def test_the_networks_come_close_to_slsqp(name, shares):

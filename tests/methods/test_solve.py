@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from unfolded_isac import Problem, solve
-from unfolded_isac.methods import chunks, networks
+from unfolded_isac.methods import measured, networks
 from unfolded_isac.network.checkpoint import save_network, shipped
 from unfolded_isac.system.scenario import Scenario
 
@@ -49,8 +49,8 @@ def test_one_instance_has_no_batch_axis(way):
 @pytest.mark.parametrize("way", [WAYS[2], WAYS[4]], ids=str)
 def test_chunks_change_nothing_and_the_bar_counts_them(monkeypatch, capsys, way):
     whole = solve(PROBLEM, **way)
-    monkeypatch.setattr(chunks, "CHUNK_ENTRIES", 2500)
-    assert chunks.chunk_size(PROBLEM) == 2
+    monkeypatch.setattr(measured, "CHUNK_ENTRIES", 2500)
+    assert measured.chunk_size(PROBLEM) == 2
     parts = solve(PROBLEM, **way, progress=True)
     np.testing.assert_allclose(parts.score, whole.score, rtol=1e-4)
     np.testing.assert_allclose(parts.margins["total_power"], whole.margins["total_power"], atol=1e-4)
@@ -65,7 +65,8 @@ def test_chunks_change_nothing_and_the_bar_counts_them(monkeypatch, capsys, way)
         ({"method": "iterative", "checkpoint": "x"}, "checkpoint: does not apply"),
         ({"iterations": -1}, "iterations: must be a whole number"),
         ({"iterations": 2.5}, "iterations: must be a whole number"),
-        ({"iterations": 11}, "iterations: the unfolded network has 10 layers"),
+        ({"method": "unfolded", "iterations": 11}, "iterations: the unfolded network has 10 layers"),
+        ({"iterations": 17}, "iterations: the preconditioned network has 16 layers"),
         ({"method": "iterative", "extrapolate": "no"}, "extrapolate: must be True or False"),
         ({"start": "random"}, "start: must be one of"),
         ({"backend": "gpu"}, "backend: must be one of"),
@@ -85,6 +86,20 @@ def test_channels_in_place_of_a_problem_are_refused():
         solve(PROBLEM.channels)
 
 
+@pytest.mark.parametrize(("gain", "noise"), [(1e-6, 1.0), (1.0, 1e-16)])
+def test_units_that_are_plainly_wrong_get_one_warning(gain, noise):
+    with pytest.warns(UserWarning, match="the units look wrong") as caught:
+        solve(replace(PROBLEM, channels=PROBLEM.channels * np.float32(gain), noise_power_mw=noise), "unfolded")
+    assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("gain", "noise"), [(1e-6, 1e-12), (1.0, 1e5), (1.0, 1e-6)])
+def test_path_loss_with_its_noise_and_extreme_snrs_get_none(gain, noise):
+    problem = replace(PROBLEM, channels=PROBLEM.channels * np.float32(gain), noise_power_mw=noise)
+    assert solve(replace(problem, target_noise_power_mw=1.0)).feasible.all()
+
+
 def test_a_checkpoint_that_changes_is_read_again(perturbed, tmp_path):
     scores = []
     for seed in (0, 1, 0):
@@ -102,7 +117,7 @@ def test_an_instance_too_large_for_the_kernel_runs_in_pytorch(monkeypatch):
 
 def test_a_problem_too_large_for_the_preconditioned_layer_is_refused_at_once():
     with pytest.raises(ValueError, match=r"^method: 200 users .* use unfolded"):
-        solve(Problem(np.ones((200, 4)), [0.0, 20.0, 40.0], 1.0), "preconditioned")
+        solve(Problem(np.ones((200, 4)), np.linspace(-60, 60, 20), 1.0), "preconditioned")
 
 
 @pytest.mark.parametrize("backend", ["compiled", "torch"])

@@ -19,7 +19,7 @@ _STEPS = 2_000_000
 
 
 def count_flops(network: Network, users: int, antennas: int, targets: int) -> float:
-    """The operations in the products and solves of one instance of the paper's problem. Element-wise work is left out."""
+    """The operations in the products and solves of one instance of the paper's problem, without element-wise work."""
     rows, columns, hidden = users + 3 * targets, users + 1, network.hidden
     size, (of_user, of_pair, of_scene) = min(rows, antennas), FEATURES[network.revision]
     lengths = np.minimum(np.arange(1, rows + 1), size)  # the rows are triangular

@@ -39,11 +39,14 @@ def auto(
     warm, kind = (start, "regularised") if isinstance(start, Design) else (None, start)
     recipe = Recipe(network, network.layers if iterations is None else iterations, kind, FIRST)
     design = run_network(problem, recipe, engine, warm)
-    if design.converged is not None and len(doubted := _doubted(design)):
-        part = design[doubted]
-        part = part if warm is None else _better(part, run_network(part.problem, recipe, engine))
-        design = patched(design, doubted, _restarted(part, engine))
-    return design if engine.differentiable or design.feasible.all() else _searched(design, restarts)
+    if not len(doubted := _doubted(design, warm is not None)):
+        return design
+    design = replace(design, problem=problem.select(slice(None)))  # it has a batch axis, even if the problem has none
+    part = design[doubted]
+    part = part if warm is None else _better(part, run_network(part.problem, recipe, engine))
+    part = part if part.converged is None else _restarted(part, engine)
+    part = part if engine.differentiable or part.feasible.all() else _searched(part, restarts)
+    return patched(design, doubted, part)
 
 
 def _first_network(checkpoint: str | os.PathLike[str] | None, iterations: int | None) -> Network:
@@ -54,11 +57,14 @@ def _first_network(checkpoint: str | os.PathLike[str] | None, iterations: int | 
     return network if iterations is None or iterations <= network.layers else find_network("preconditioned", None)
 
 
-def _doubted(design: Design) -> np.ndarray:
+def _doubted(design: Design, warm: bool) -> np.ndarray:
     """The instances that are infeasible or still moving, or that may serve the wrong users."""
-    rate, (users, antennas) = as_array(design.rate), design.problem.channels.shape[-2:]
-    serves_all = rate.min(1) >= DROPPED * rate.max(1) if users < antennas else False
-    return (~(as_array(design.feasible & design.converged) & serves_all)).nonzero()[0]
+    sure, rate = as_array(design.feasible), as_array(design.rate)
+    if design.converged is not None:  # else the problem is too large to refine
+        least, top = rate.min(1), DROPPED * rate.max(1)
+        serves_all = least > top if warm else least >= top  # the network is silent only where nothing else is fair
+        sure = sure & as_array(design.converged) & serves_all & (rate.shape[1] < design.beams.shape[1])
+    return (~sure).nonzero()[0]
 
 
 def _restarted(design: Design, engine: Engine) -> Design:
