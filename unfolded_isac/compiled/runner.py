@@ -43,7 +43,7 @@ def working_bytes(recipe: Recipe, users: int, antennas: int, layout: Layout, bit
     if network.layer == "preconditioned" or recipe.effort.layers:
         limits = columns * (layout.lit + 2) + layout.size + 1
         groups = 2 if network.layer == "nqt" or VARIANTS[network.revision].shared else columns
-        entries += 2 * (groups * size + rows) * (size + rows + columns) + limits * (limits + 8 * columns + 16)
+        entries += 2 * (groups * size + rows) * (size + rows + columns) + limits * (2 * limits + 8 * columns + 16)
     return entries * WIDTH * bits // 8
 
 
