@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from unfolded_isac import Problem, solve
 from unfolded_isac.algorithm import reference
 from unfolded_isac.algorithm.nqt import Step
 from unfolded_isac.algorithm.subspace import expand, reduce
-from unfolded_isac.network.unrolled import unroll
+from unfolded_isac.network.layers import LAYERS
 from unfolded_isac.system.metrics import measure
 
 STARTS = ["regularised", "matched_filter"]
@@ -44,7 +45,9 @@ def test_unrolled_layers_with_the_theorys_steps_reproduce_its_iterates(sharing, 
     first, *path = iterates(scene, "matched_filter", 10, extrapolate)
     momenta = [extrapolate * max(index - 2, 0) / (index + 1) for index in range(1, 11)]
     steps = [Step(scene.weights, torch.full_like(scene.weights, momentum)) for momentum in momenta]
-    torch.testing.assert_close(list(unroll(scene, first, steps)), path, atol=1e-12, rtol=0)
+    torch.testing.assert_close(
+        list(LAYERS["nqt"].run(scene, SimpleNamespace(sent=first), steps, 2)), path, atol=1e-12, rtol=0
+    )
 
 
 def test_each_instance_stops_by_itself_whatever_shares_its_batch():

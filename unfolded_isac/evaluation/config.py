@@ -28,7 +28,7 @@ def check(config: dict[str, Any]) -> None:
     for name, options in config["study"].items():
         _check_like(f"study.{name}", options, study_defaults(name))
         if config["channels"]["path"] is not None and not getattr(find_study(name), "READS_CHANNELS", False):
-            raise ValueError(f"channels.path: the {name} study draws its own channels; a file is for study=compare")
+            raise ValueError(f"channels.path: the {name} study draws its own channels; try study=compare")
 
 
 def find_study(name: str) -> ModuleType:

@@ -16,6 +16,7 @@ from unfolded_isac.algorithm.preconditioned import MAX_ENTRIES, VARIANTS, entrie
 from unfolded_isac.methods.measured import as_array, chunk_size, label, measured, on_cpu
 from unfolded_isac.methods.pieces import piecewise
 from unfolded_isac.network.checkpoint import load_network, shipped, weights_file
+from unfolded_isac.network.layers import LAYERS
 from unfolded_isac.network.recipe import UNREFINED, Recipe
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.design import Design
@@ -61,24 +62,13 @@ def run_network(problem: Problem, recipe: Recipe, engine: Engine, warm: Design |
     recipe, more_entries = _fitted(recipe, users, rows.layout)
     warm = warm if recipe.effort.layers else None
     if engine.backend != "torch":
-        bits = 4 * problem.channels.itemsize
-        runner = (
-            "runs only on the CPU, and without gradients"
-            if engine.differentiable or not on_cpu(problem)
-            else _runner(bits, rows.layout.sampled)
-        )
-        if (
-            not isinstance(runner, str)
-            and runner.working_bytes(recipe, users, antennas, rows.layout, bits) > MAX_WORKING_BYTES
-        ):
-            runner = "would need too much memory for a problem of this size"
+        runner = _runner_for(problem, recipe, rows.layout, engine)
         if not isinstance(runner, str):
-            channels = as_array(problem.channels).reshape(-1, users, antennas)
-            sent = (
-                None
-                if warm is None
-                else np.concatenate([as_array(warm.beams).swapaxes(1, 2), as_array(warm.artificial_noise)[:, None]], 1)
-            )
+            channels, sent = as_array(problem.channels).reshape(-1, users, antennas), None
+            if warm is not None:
+                sent = np.concatenate(
+                    [as_array(warm.beams).swapaxes(1, 2), as_array(warm.artificial_noise)[:, None]], 1
+                )
             design = runner.run(problem, channels, rows, recipe, sent, label(network.method))
             return design.mapped(problem, _as_tensor) if isinstance(problem.channels, Tensor) else design
         if engine.backend == "compiled":
@@ -118,15 +108,28 @@ def _fitted(recipe: Recipe, users: int, layout: Layout) -> tuple[Recipe, int]:
                 f"method: {users} users with {layout.size} rows of limits are too many for preconditioned; use unfolded"
             )
         return recipe._replace(effort=UNREFINED), 0
-    return recipe, _entries(network, users, layout) if recipe.effort.layers or network.layer != "nqt" else 0
+    return recipe, _entries(network, users, layout) if recipe.effort.layers or network.layer == "preconditioned" else 0
 
 
 def _entries(network: Network, users: int, layout: Layout) -> int:
-    return entries(users, layout, network.layer == "nqt" or VARIANTS[network.revision].shared)
+    return entries(users, layout, network.layer != "preconditioned" or VARIANTS[network.revision].shared)
 
 
 def _as_tensor(values: np.ndarray) -> Any:
     return values if values.dtype.kind == "U" else torch.from_numpy(values)
+
+
+def _runner_for(problem: Problem, recipe: Recipe, layout: Layout, engine: Engine) -> Any:
+    """The module that runs the kernel; or why it cannot do this work."""
+    if engine.differentiable or not on_cpu(problem):
+        return "runs only on the CPU, and without gradients"
+    if not LAYERS[recipe.network.layer].compiled:
+        return f"has no {recipe.network.layer} layer"
+    bits, (users, antennas) = 4 * problem.channels.itemsize, problem.channels.shape[-2:]
+    runner = _runner(bits, layout.sampled)
+    if isinstance(runner, str) or runner.working_bytes(recipe, users, antennas, layout, bits) <= MAX_WORKING_BYTES:
+        return runner
+    return "would need too much memory for a problem of this size"
 
 
 @cache

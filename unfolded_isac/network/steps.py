@@ -8,10 +8,11 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.nqt import Step, Tuning
 from unfolded_isac.algorithm.preconditioned import PLAIN, Damping
-from unfolded_isac.algorithm.priced import Nudge
+from unfolded_isac.algorithm.priced import Nudge, Round
+from unfolded_isac.algorithm.subspace import Scene
 
 NUDGE_OUTPUTS = (7, 4)  # for each user and each row, in one round of the start
-LAYER_OUTPUTS = (6, 4)  # in one layer of either kind
+LAYER_OUTPUTS = (6, 4)  # in one layer of any kind
 BARRIER, BARRIER_DECAY, LEAST_BARRIER = 0.014, 0.7, 3e-4
 
 
@@ -20,8 +21,9 @@ def nudge(users: Tensor, rows: Tensor, lit: int) -> Nudge:
     return Nudge._make([*per_user, rows[:, lit:, 0], *rows[:, :lit, 1:].unbind(-1), noise_power.mean(-1, keepdim=True)])
 
 
-def nqt_steps(users: Tensor, rows: Tensor, lit: int, weights: Tensor) -> list[Step]:
+def nqt_steps(scene: Scene, start: Round, users: Tensor, rows: Tensor) -> list[Step]:
     """One for each layer, which is the first axis."""
+    lit, weights = scene.lit, scene.weights * start.prices.weight.exp()
     kappa, weight, floor, power, leakage, momentum = users.unbind(-1)
     tuning = Tuning(
         kappa=kappa.exp(),
@@ -36,8 +38,9 @@ def nqt_steps(users: Tensor, rows: Tensor, lit: int, weights: Tensor) -> list[St
     return [Step(mu, m, Tuning(*own)) for mu, m, *own in layers]
 
 
-def dampings(users: Tensor, rows: Tensor, lit: int) -> list[Damping]:
+def dampings(scene: Scene, _: Round, users: Tensor, rows: Tensor) -> list[Damping]:
     """One for each layer, which is the first axis."""
+    lit = scene.lit
     length, barrier = users[..., :2].mean(-2, keepdim=True).unbind(-1)
     own, interference, power, fairness = users[..., 2:].exp().unbind(-1)
     leakage, noise, noise_power = rows[..., :lit, 1:].unbind(-1)

@@ -1,27 +1,25 @@
 """The unrolled network: a learned start, L layers whose steps the schedule sets, and the finish."""
 
 from collections import deque
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from unfolded_isac.algorithm.finish import finished
-from unfolded_isac.algorithm.nqt import Step, first_iterate, nqt_layer
-from unfolded_isac.algorithm.preconditioned import VARIANTS, Damping, Variant, first_point, preconditioned_layer
 from unfolded_isac.algorithm.priced import Nudge, Round
 from unfolded_isac.algorithm.start import ROUNDS, begin
 from unfolded_isac.algorithm.subspace import Scene, reduce
 from unfolded_isac.network.features import FEATURES, Features, describe, setting_of
+from unfolded_isac.network.layers import LAYERS
 from unfolded_isac.network.pairs import pairs_of
 from unfolded_isac.network.schedule import Schedule
-from unfolded_isac.network.steps import LAYER_OUTPUTS, NUDGE_OUTPUTS, dampings, nqt_steps, nudge
+from unfolded_isac.network.steps import LAYER_OUTPUTS, NUDGE_OUTPUTS, nudge
 from unfolded_isac.precision import full_precision
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.solution import Solution
 
-LAYERS = ("nqt", "preconditioned")
 REVISION = max(FEATURES)
 
 
@@ -29,7 +27,7 @@ class Network(nn.Module):
     """One set of weights for any N, K, J and SNR.
 
     Args:
-        layer: "nqt" or "preconditioned".
+        layer: One of `LAYERS`: "nqt" or "preconditioned".
         layers: How many. With 0 the network is its learned start.
         hidden: The width of the schedule network.
         learn: "all", or "kappa" to learn the NQT layers' κ and nothing else.
@@ -40,7 +38,7 @@ class Network(nn.Module):
         self, layer: str = "nqt", layers: int = 10, hidden: int = 32, learn: str = "all", revision: int = REVISION
     ) -> None:
         super().__init__()
-        if layer not in LAYERS:
+        if not isinstance(layer, str) or layer not in LAYERS:
             raise ValueError(f"layer: must be one of {', '.join(LAYERS)}, got {layer!r}")
         for name, value, least in (("layers", layers, 0), ("hidden", hidden, 1)):
             if not isinstance(value, int) or value < least:
@@ -58,7 +56,7 @@ class Network(nn.Module):
     @property
     def method(self) -> str:
         """The name under which `solve` runs this kind of network."""
-        return "unfolded" if self.layer == "nqt" else "preconditioned"
+        return LAYERS[self.layer].method
 
     @full_precision()
     def forward(self, batch: Batch, start: str = "regularised", layers: int | None = None) -> Solution:
@@ -80,11 +78,7 @@ class Network(nn.Module):
         """`iterates`, from the start that `begin` made."""
         yield state.sent
         if self.layers and layers != 0:
-            steps = self._steps(scene, state, start)[:layers]
-            if self.layer == "nqt":
-                yield from unroll(scene, state.sent, steps)
-            else:
-                yield from _precondition(scene, state, steps, VARIANTS[self.revision])
+            yield from LAYERS[self.layer].run(scene, state, self._steps(scene, state, start)[:layers], self.revision)
 
     def step_sizes(self, batch: Batch) -> dict[str, Tensor]:
         """The mean over a batch of each layer's step parameters, [layers] by name."""
@@ -105,15 +99,13 @@ class Network(nn.Module):
         return begin(scene, start, schedule if self.learn == "all" else None)
 
     def _steps(self, scene: Scene, state: Round, start: str) -> list[Any]:
-        """Every layer's `Step` or `Damping`, from one look at the start."""
+        """Every layer's parameters, from one look at the start."""
         features = describe(scene, setting_of(scene), state, start == "matched_filter")
         outputs = zip(self._outputs(scene, features, -1), LAYER_OUTPUTS, strict=True)
         users, rows = (values.unflatten(-1, (self.layers, count)).movedim(2, 0) for values, count in outputs)
         if self.learn == "kappa":
             users, rows = nn.functional.pad(users[..., :1], (0, LAYER_OUTPUTS[0] - 1)), 0 * rows
-        if self.layer == "preconditioned":
-            return dampings(users, rows, scene.lit)
-        return nqt_steps(users, rows, scene.lit, scene.weights * state.prices.weight.exp())
+        return LAYERS[self.layer].steps(scene, state, users, rows)
 
     def _outputs(self, scene: Scene, features: Features, call: int) -> tuple[Tensor, Tensor]:
         """One call's values for each user, and for each row."""
@@ -125,18 +117,3 @@ def revision_of(weights: Mapping[str, Tensor]) -> int:
     """The revision whose features these weights take: the newest if there are none, or if they fit none."""
     taken = weights["schedule.user_in.weight"].shape[-1] if "schedule.user_in.weight" in weights else None
     return next((revision for revision, sizes in FEATURES.items() if sizes[0] == taken), REVISION)
-
-
-def unroll(scene: Scene, sent: Tensor, steps: Iterable[Step]) -> Iterator[Tensor]:
-    """The design after each NQT layer."""
-    iterate = first_iterate(scene, sent)
-    for step in steps:
-        iterate = nqt_layer(scene, iterate, step)
-        yield iterate.sent
-
-
-def _precondition(scene: Scene, start: Round, steps: Iterable[Damping], variant: Variant) -> Iterator[Tensor]:
-    point = first_point(scene, start.sent, start.loads, start)
-    for each in steps:
-        point = preconditioned_layer(scene, point, each, variant)
-        yield point.sent

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig, OmegaConf
 
+from unfolded_isac.network.layers import LAYERS
+
 
 class Rule(NamedTuple):
     wanted: str
@@ -41,7 +43,7 @@ RULES = {
     "init": _OPTIONAL_PATH,
     "init_start": _OPTIONAL_PATH,
     "resume": _OPTIONAL_PATH,
-    "model.layer": _one_of("nqt", "preconditioned"),
+    "model.layer": _one_of(*LAYERS),
     "model.layers": _whole(0),
     "model.hidden": _whole(1),
     "model.learn": _one_of("all", "kappa"),
