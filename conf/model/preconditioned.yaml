@@ -8,9 +8,10 @@ model:
 # These layers converge to the optimum nearest their start, so the gradient cannot teach the start which one to seek.
 init_start: shipped
 
-# A step costs four times the NQT network's, and the untrained layers are already close.
+# A step costs over twice the NQT network's, and the untrained layers are already close.
 data:
-  batch_size: 64
+  cpu_batch_size: 64
+  cuda_batch_size: 256
 
 optimiser:
   learning_rate: 3e-4
