@@ -38,9 +38,11 @@ def folder(run, tmp_path_factory):
 
 
 def test_the_result_comes_first_then_kappa_and_no_chart_is_for_one_layer(folder):
-    tags = logged(folder / "tensorboard").Tags()
+    events = logged(folder / "tensorboard")
+    tags = events.Tags()
     charts = sorted(tags["scalars"] + tags["images"])
-    assert charts[:4] == [*FIRST_SCREEN, "2_steps_by_layer/1_kappa"]
+    assert charts[:5] == [*FIRST_SCREEN, "1_result/4_secrecy_rate_on_the_mixture", "2_steps_by_layer/1_kappa"]
+    assert curve(events, charts[3]) == curve(events, "mixture/secrecy_rate")
     assert {"figures/beam_pattern", "figures/convergence"} < set(tags["images"])
     assert not [tag for tag in charts if tag.startswith("layers_")]
 

@@ -79,7 +79,10 @@ class Board(Callback):
         if self.levels:
             own = validate(learner.network, learner.objective, [self.compared], learner.device)
         for events, summary in {self.events: own, **self.levels}.items():
-            events.scalars(_in_order(RESULT_SECTION, {name: summary[name] for name in RESULTS}), state.step)
+            results = {name: summary[name] for name in RESULTS}
+            if events is self.events and "mixture" in state.latest:  # an easy scenario leaves little to learn
+                results["secrecy_rate_on_the_mixture"] = state.latest["mixture"]["secrecy_rate"]
+            events.scalars(_in_order(RESULT_SECTION, results), state.step)
         for label, summary in state.latest.items():
             self.events.scalars(_tagged(label, summary), state.step)
 

@@ -47,8 +47,8 @@ def step_figures(network: Network, batch: Batch) -> dict[str, Figure]:
 
 def _by_layer(name: str, learned: np.ndarray, untrained: np.ndarray, method: str) -> Figure:
     """Small enough for TensorBoard's card, and with fixed margins, since finding them would double its time."""
-    figure, layers = Figure(figsize=(3.3, 2.2), dpi=200), range(1, len(learned) + 1)
-    panel = figure.add_axes((0.23, 0.21, 0.74, 0.64))
+    figure, layers = Figure(figsize=(3.7, 2.2), dpi=200), range(1, len(learned) + 1)
+    panel = figure.add_axes((0.28, 0.21, 0.69, 0.64))
     panel.plot(layers, learned, "o-", markersize=4, color=colour(method), label="learned")
     panel.plot(layers, untrained, ".--", markersize=3, linewidth=1, color=colour("untrained"), label="untrained")
     panel.set(xlabel="layer", ylabel=STEP_LABELS.get(name, name.replace("_", " ")))
