@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import torch
 
@@ -29,13 +30,20 @@ def trained_by_hand(cfg, ranks):
     return network.state_dict()
 
 
-def test_one_process_follows_the_recipe(run, config, tiny, tmp_path):
-    clipped = "optimiser.max_gradient_norm=1e-3"
-    torch.testing.assert_close(run(tmp_path, clipped).weights, trained_by_hand(config(*tiny, clipped), [0]))
+@pytest.fixture
+def in_double(tmp_path):
+    """A source of channels in double precision. In single, Adam blows up the rounding in gradients that are 0."""
+    np.save(tmp_path / "h.npy", np.random.default_rng(0).normal(size=(40, 3, 8, 2)).view(complex)[..., 0])
+    return [f"channels.path='{tmp_path / 'h.npy'}'", "channels.axes=[sample,user,antenna]"]
 
 
-def test_two_processes_in_a_sweep_share_distinct_batches_and_one_folder(command, config, tiny, tmp_path):
-    changes = ["trainer.processes=2", "data.matched_filter_share=0.5"]
+def test_one_process_follows_the_recipe(run, config, tiny, in_double, tmp_path):
+    changes = [*in_double, "optimiser.max_gradient_norm=1e-3"]
+    torch.testing.assert_close(run(tmp_path / "run", *changes).weights, trained_by_hand(config(*tiny, *changes), [0]))
+
+
+def test_two_processes_in_a_sweep_share_distinct_batches_and_one_folder(command, config, tiny, in_double, tmp_path):
+    changes = [*in_double, "trainer.processes=2", "data.matched_filter_share=0.5"]
     command(cli.train, "--multirun", *tiny, *changes)
     (folder,) = tmp_path.glob("runs/train/*/*/")
     assert len(list(tmp_path.rglob("weights.safetensors"))) == len(list(tmp_path.rglob("events.*"))) == 1
@@ -86,3 +94,8 @@ def test_a_step_waits_for_its_device_once(config, tiny):
     shallow, deep = (step_cost(config(*tiny, f"model.layers={layers}"), steps=1) for layers in (1, 2))
     assert shallow.reads == deep.reads == 1
     assert 100 < deep.operations - shallow.operations < shallow.operations
+
+
+def test_a_step_at_the_size_of_table_1_takes_under_8000_operations(config):
+    plain = ["data.mixture=false", "data.hfro_share=0", "data.batch_size=4", "validation.instances=1"]
+    assert step_cost(config(*plain, "trainer.device=cpu"), steps=3).operations < 8000
