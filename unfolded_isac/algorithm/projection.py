@@ -20,6 +20,7 @@ from unfolded_isac.system.powers import inner, power
 
 MAX_SWEEPS = 2000
 TOLERANCE = {torch.float32: 1e-4, torch.float64: 1e-7}  # on the fields, whose bounds are near 1
+LEAST_ROOM = 0.02  # of a ceiling that n fills, until the finish: on a mask's dependent rows, 0 would never settle
 WORTH_DROPPING = 32  # fewer settled instances than this cost less to carry along than to drop
 
 
@@ -52,7 +53,8 @@ def beam_limits(scene: Scene, n: Tensor) -> Limits:
     at_lit, at_ceilings = power(scene.a @ n).tensor_split([scene.lit], 1)
     most = scene.leakage_cap[..., None] * (at_lit + scene.listener_noise[..., None])
     budget = (1 - column_power(n)).clamp_min(0) if scene.pooled else scene.budget[:, :-1]
-    at_rows = torch.cat([most, (1 - at_ceilings).clamp_min(FLOOR)], 1).expand(-1, -1, scene.users)
+    room = (1 - at_ceilings).clamp_min(LEAST_ROOM if scene.layout.sampled else FLOOR)
+    at_rows = torch.cat([most, room], 1).expand(-1, -1, scene.users)
     return Limits(budget[:, None] + FLOOR**2, at_rows, _kinds(*scene.row_counts, n.shape[1], scene.users, n.device))
 
 
