@@ -1,11 +1,23 @@
+import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
+from unfolded_isac import Problem, solve
 from unfolded_isac.network.unrolled import Network
 
 torch.set_num_threads(1)  # the problems here are too small to gain from more
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _shared_compilation():
+    """Parallel workers each compile one precision's kernels, and later find the other's on disk."""
+    if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+        channels = np.ones((1, 8), ["c8", "c16"][int(worker.removeprefix("gw")) % 2])
+        for uncertainty in (0, 1):
+            solve(Problem(channels, [30.0], 1.0, angle_uncertainty_deg=uncertainty), "unfolded")
 
 
 @pytest.fixture(scope="session")
