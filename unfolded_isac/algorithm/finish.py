@@ -99,9 +99,9 @@ def _bounds(scene: Scene, loads: Loads, spent: Tensor) -> _Bounds:
     spending = spent if scene.pooled else pad(spent[:, -1:] / (scene.budget[:, -1:] + FLOOR), (scene.users, 0))
 
     heard = torch.full_like(scene.min_fairness, FLOOR)
-    if scene.layout.channel_error:  # the users hear n, so it grows no louder than a floor needs
-        needed = clip(largest(scene.floor * (1 + 3 * FLOOR_RESERVE) / least.sum(-1))[:, None], 1 + RESERVE)
-        heard = needed.pow(-2).where(scene.error.any(-1, keepdim=True), heard)
+    if scene.layout.channel_error:  # the users hear n, so it grows by no more than twice what a floor lacks
+        lacking = largest((scene.floor * (1 + 3 * FLOOR_RESERVE) - least.sum(-1)) / least[..., -1])[:, None]
+        heard = (1 + 2 * clip(lacking, RESERVE)).reciprocal().where(scene.error.any(-1, keepdim=True), heard)
     beams, noise = split_columns(torch.cat([ceilings, spending[:, None], pad(heard, (scene.users, 0))[:, None]], 1))
     lit_beams, lit_noise = split_columns(least)
     return _Bounds(beams, noise.squeeze(-1), lit_beams, lit_noise, leaked)

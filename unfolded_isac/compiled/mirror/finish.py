@@ -91,10 +91,11 @@ def _bounds(arena: Arena, scene: Scene, loads: Loads) -> tuple[Table, Table, Tab
                 leaked[s, c] = most * most / cap
         if scene.pooled or c == users:
             upper[ceilings, c] = spent / (scene.budget[c] + FLOOR)
-    needed = convert(1 + RESERVE, arena)
+    lacking = convert(RESERVE, arena)
     for j in range(lit):
-        needed = maximum(needed, scene.floor[j] * (1 + 3 * FLOOR_RESERVE) / row_sum(least, j, users + 1))
-    upper[ceilings + 1, users] = where(column_sum(scene.error) > 0, 1 / (needed * needed), FLOOR)
+        short = scene.floor[j] * (1 + 3 * FLOOR_RESERVE) - row_sum(least, j, users + 1)
+        lacking = maximum(lacking, short / least[j, users])
+    upper[ceilings + 1, users] = where(column_sum(scene.error) > 0, 1 / (1 + 2 * lacking), FLOOR)
     return upper, least, leaked
 
 
