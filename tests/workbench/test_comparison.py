@@ -10,6 +10,7 @@ from scipy.stats import ttest_rel
 from unfolded_isac import compare, solve, sweep
 from unfolded_isac.workbench import timing
 from unfolded_isac.workbench.tables import markdown
+from unfolded_isac.workbench.trial import try_method
 
 
 def test_outside_beams_show_their_rate_beside_a_score_of_zero_and_the_limits_missed(problem, zero_forcing):
@@ -24,6 +25,14 @@ def test_outside_beams_show_their_rate_beside_a_score_of_zero_and_the_limits_mis
     assert "leakage 100%" in line
     assert "no design is feasible, and none is proved impossible" in str(result)
     assert result._repr_html_().count("<tr>") == 3
+
+
+def test_a_row_for_some_instances_names_only_their_misses(problem):
+    design = solve(problem, "null_steering")
+    louder = design.beams * np.float32([9, 1, 1, 1, 1])[:, None, None]
+    trial = try_method(problem, (louder, design.artificial_noise))
+    assert "user_power 20%" in trial.row()["misses"]
+    assert trial.row(slice(1, None))["misses"] is None
 
 
 def test_a_list_is_beams_and_noise_or_else_the_beams_of_each_instance(problem):

@@ -55,8 +55,8 @@ def measured(problem: Problem, method: Callable[[Batch], Solution], name: str, d
 
 @cache
 def label(method: str) -> np.ndarray:
-    """A method's name, in an array wide enough for any other."""
-    return np.array([method], "U14")
+    """A method's name, in an array wide enough for those that `auto` may put in its place."""
+    return np.array([method, "preconditioned"])[:1]
 
 
 def as_array(values: Tensor | np.ndarray) -> np.ndarray:

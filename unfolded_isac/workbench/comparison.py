@@ -72,7 +72,7 @@ class Comparison:
         best = self.score[np.nan_to_num(self.score.mean(1), nan=-1).argmax()]
         self.behind = np.array([mean_of(best - score) for score in self.score])
         self.time_ms = 1e3 * np.array([trial.seconds for trial in trials.values()]) / len(best)
-        self.misses = {name: trial.misses for name, trial in trials.items()}
+        self.misses = {name: trial.misses() for name, trial in trials.items()}
         self.errors = {name: trial.error for name, trial in trials.items() if trial.error}
 
     def __iter__(self) -> Iterator[str]:

@@ -47,17 +47,22 @@ class Trial:
         values: A value for each instance and column. NaN if the method failed.
         design: None if it failed, or if the design was let go to spare memory.
         seconds: For the whole problem. NaN if not measured.
-        misses: The share of the instances on which each limit is missed, for those that ever are.
+        missed: For each limit, whether each instance misses it.
         error: What it raised.
         why_zero: The reason, if its mean score is zero.
     """
 
     values: Outcomes
-    misses: dict[str, float]
+    missed: dict[str, np.ndarray]
     design: Design | None = None
     seconds: float = math.nan
     error: BaseException | None = None
     why_zero: str = ""
+
+    def misses(self, instances: slice | np.ndarray = slice(None)) -> dict[str, float]:
+        """The share of some instances on which each limit is missed, largest first, for those that ever are."""
+        shares = {name: float(missed[instances].mean()) for name, missed in self.missed.items()}
+        return {name: shares[name] for name in sorted(shares, key=lambda name: -shares[name]) if shares[name]}
 
     def row(self, instances: slice | np.ndarray = slice(None)) -> Row:
         """The estimates over some instances, and in words the limits missed and any failure."""
@@ -66,7 +71,7 @@ class Trial:
             return {key: UNKNOWN if isinstance(value, Estimate) else 0 for key, value in row.items()} | failure(
                 self.error
             )
-        misses = ", ".join(f"{name} {100 * share:.3g}%" for name, share in self.misses.items())
+        misses = ", ".join(f"{name} {100 * share:.3g}%" for name, share in self.misses(instances).items())
         return row | {"misses": misses or None, "failed": False, "note": self.why_zero}
 
 
@@ -91,10 +96,9 @@ def failed_trial(problem: Problem, error: BaseException) -> Trial:
 
 def trial_of(design: Design, seconds: float = math.nan, own_limits: bool = False) -> Trial:
     values = outcomes(design, own_limits)
-    shares = {name: float(np.mean(~(to_numpy(margin) >= -TOLERANCE))) for name, margin in design.margins.items()}
-    misses = {name: shares[name] for name in sorted(shares, key=lambda name: -shares[name]) if shares[name]}
+    missed = {name: ~(to_numpy(margin).reshape(-1) >= -TOLERANCE) for name, margin in design.margins.items()}
     zero = values["score"].mean() < _SHOWS_AS_ZERO
-    return Trial(values, misses, design, seconds, why_zero=_why_zero(design, values, own_limits) if zero else "")
+    return Trial(values, missed, design, seconds, why_zero=_why_zero(design, values, own_limits) if zero else "")
 
 
 def run_method(problem: Problem, method: Method) -> Design:

@@ -117,7 +117,7 @@ def _rival(bench: Bench, against: str) -> Path | None:
     """The weights that the run's checkpoint is set against, if it has one."""
     method = bench.network.method
     if against == "shipped":
-        return shipped(method) if bench.checkpoint else None
+        return shipped(method) if bench.checkpoint and shipped(method).is_file() else None
     if not bench.checkpoint:
         raise ValueError("study.compare.against: also give `checkpoint`, the weights to set against these")
     if (kind := load_network(against).method) != method:
