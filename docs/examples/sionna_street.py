@@ -1,8 +1,8 @@
 """Trace a street with Sionna RT, design for a panel in it, and see what a drone hears through its whole channel.
 
 The design knows each drone only by a sector around its line of sight. Reflections reach the drone from other
-directions, which no sector covers. Needs the `raytracing` extra, and for Sionna RT a CUDA GPU or a recent LLVM: 19 works
-and 15 aborts, and DRJIT_LIBLLVM_PATH picks one. Run it with `python docs/examples/sionna_street.py`.
+directions, which no sector covers. Needs the `raytracing` extra, and for Sionna RT a CUDA GPU or a recent LLVM:
+19 works and 15 aborts, and DRJIT_LIBLLVM_PATH picks one. Run it with `python docs/examples/sionna_street.py`.
 """
 
 from dataclasses import replace
