@@ -1,7 +1,6 @@
 """`solve`: check the options, run the method a piece at a time, and return a `Design`."""
 
 import os
-from contextlib import nullcontext
 from numbers import Integral
 from typing import Any
 
@@ -17,6 +16,8 @@ from unfolded_isac.methods.pieces import Instances, piecewise
 from unfolded_isac.methods.units import check_units
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem, check_problem
+
+_OPTIONS = "checkpoint", "iterations", "start", "extrapolate", "restarts", "sinr_threshold_db"
 
 
 def solve(
@@ -50,24 +51,21 @@ def solve(
         differentiable: Keep the graph from tensor channels to the design. "auto" then stops short of SLSQP.
         progress: Show a progress bar.
     """
-    given = (
-        ("checkpoint", checkpoint),
-        ("iterations", iterations),
-        ("start", start),
-        ("extrapolate", extrapolate),
-        ("restarts", restarts),
-        ("sinr_threshold_db", sinr_threshold_db),
-    )
-    options = {name: value for name, value in given if value is not None}
+    given = checkpoint, iterations, start, extrapolate, restarts, sinr_threshold_db
+    options = {name: value for name, value in zip(_OPTIONS, given, strict=True) if value is not None}
     _check(problem, method, options, backend, differentiable)
     chosen, engine = METHODS[method], Engine(backend, differentiable)
 
     def work(piece: Problem, instances: Instances) -> Design:
-        own = {"start": start[instances]} if isinstance(start, Design) else {}
-        return chosen.run(piece, engine, **options | own)
+        if isinstance(start, Design):
+            options["start"] = start[instances]
+        return chosen.run(piece, engine, **options)
 
-    with tqdm(total=problem.shape[0], desc=method, unit="instance", leave=False) if progress else nullcontext() as bar:
-        design = piecewise(problem, work, chosen.size, None if bar is None else bar.update)
+    if progress:
+        with tqdm(total=problem.shape[0], desc=method, unit="instance", leave=False) as bar:
+            design = piecewise(problem, work, chosen.size, bar.update)
+    else:
+        design = piecewise(problem, work, chosen.size)
     check_units(design)
     return design
 

@@ -81,7 +81,7 @@ def test_any_network_gives_the_same_design_on_any_problem(perturbed, layer, lear
     hidden, seed = data.draw(st.sampled_from([1, 7, 32, 40])), data.draw(st.integers(0, 9))
     network, run = perturbed(layer, layers, seed, hidden=hidden, learn=learn), data.draw(st.integers(0, layers))
     start = data.draw(st.sampled_from(["regularised", "matched_filter"]))
-    recipe = Recipe(network, run, start, Effort(data.draw(st.sampled_from([0, 0, 3])), 1e-3))
+    recipe = Recipe(network, run, start, Effort(data.draw(st.sampled_from([0, 0, 3])), 1e-3, 3e-3))
     ours, theirs = (
         piecewise(problem, lambda piece, _, way=way: run_network(piece, recipe, Engine(way)), lambda _: 17)
         for way in ("compiled", "torch")

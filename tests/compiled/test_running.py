@@ -68,7 +68,7 @@ def test_the_bound_on_working_memory_holds_at_the_corners(perturbed, monkeypatch
     for network in (perturbed(layer, 0, hidden=1), perturbed(layer, 40, hidden=1), perturbed(layer, 1, hidden=130)):
         for scenario, effort in product(scenarios, (0, 1)):
             problem = scenario.draw(np.random.default_rng(0), 1)
-            recipe = Recipe(network, network.layers, effort=Effort(effort, 0.0))
+            recipe = Recipe(network, network.layers, effort=Effort(effort))
             design = run_network(replace(problem, channels=problem.channels.astype(dtype)), recipe, Engine("compiled"))
             assert np.isfinite(design.beams).all()
 
@@ -106,7 +106,7 @@ def test_without_numba_the_default_warns_once_and_runs_in_pytorch():
 
 def test_a_compiler_that_fails_leaves_the_work_to_pytorch(monkeypatch):
     monkeypatch.setattr(runner, "entry", lambda *_: 1 / 0)
-    for name in ("_runner", "_warn_once"):  # each remembers its first call
+    for name in ("_job", "_runner", "_warn_once"):  # each remembers its first call
         monkeypatch.setattr(networks, name, cache(getattr(networks, name).__wrapped__))
     with pytest.warns(RuntimeWarning, match="run in PyTorch"):
         design = solve(PROBLEM, "unfolded")

@@ -58,7 +58,7 @@ def test_each_instance_gets_the_work_that_it_needs_whatever_its_batch(hard, kind
 
 @pytest.mark.parametrize("kind", [np.asarray, torch.as_tensor])
 def test_slsqp_takes_what_the_layers_leave(hard, monkeypatch, kind):
-    monkeypatch.setattr(auto, "FIRST", auto.Effort(0, 0.0))
+    monkeypatch.setattr(auto, "FIRST", auto.Effort(0))
     design = solve(replace(hard, channels=kind(hard.channels)))
     assert design.feasible.all()
     assert design.method.tolist() == ["unfolded"] * 2 + ["slsqp"] * 2

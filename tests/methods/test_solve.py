@@ -110,6 +110,7 @@ def test_a_checkpoint_that_changes_is_read_again(perturbed, tmp_path):
 
 def test_an_instance_too_large_for_the_kernel_runs_in_pytorch(monkeypatch):
     monkeypatch.setattr(networks, "MAX_WORKING_BYTES", 0)
+    monkeypatch.setattr(networks, "_job", networks._job.__wrapped__)  # which would remember the real limit
     np.testing.assert_array_equal(solve(PROBLEM).beams, solve(PROBLEM, backend="torch").beams)
     with pytest.raises(ValueError, match=r"^backend: .*memory"):
         solve(PROBLEM, backend="compiled")

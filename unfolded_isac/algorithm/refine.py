@@ -28,7 +28,6 @@ VARIANT = VARIANTS[2]
 SETTLED_PRICE = 0.02  # the most that a limit's price times its slack is at first: one far from binding is cheap
 FIRST_BARRIER, BARRIER_RANGE = 1e-4, (3e-5, 0.014)  # low, or it would first pull a good design away from its limits
 BARRIER_SHARE = 0.01  # of what the last step expected to gain for each user
-IMPATIENCE = 6.0  # the tolerance doubles with each layer up to this factor: the first steps understate what is left
 NEARLY_MET = 1e-2  # a limit missed by less than this before a step is within the finish's reserve after it
 PROBE_EVERY = 2  # layers between two looks at the continuum, each of which costs more than a layer
 
@@ -37,7 +36,8 @@ class Effort(NamedTuple):
     """How far to refine."""
 
     layers: int  # at most
-    tolerance: float  # an instance stops when its first step expects to move its objective by less than this share
+    tolerance: float = 0.0  # an instance stops if its first step promises less than this share of its objective
+    loosest: float = 0.0  # the tolerance doubles with each layer up to this: the first steps understate what is left
 
 
 class Refined(NamedTuple):
@@ -72,7 +72,7 @@ def refine(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, start: Round
         objective = (point.weights * loads.sinr.log1p()).sum(-1)
         point = preconditioned_layer(scene, point, damping, VARIANT, gaps)
         sent, layers = sent.where(converged[:, None, None], point.sent), layers + ~converged
-        tolerance = effort.tolerance * min(2.0**layer, IMPATIENCE)
+        tolerance = min(effort.tolerance * 2.0**layer, effort.loosest)
         converged = converged | ((point.gain < tolerance * objective) & (point.excess < NEARLY_MET) & fresh)
         damping = damping._replace(barrier=(BARRIER_SHARE / scene.users * point.gain[:, None]).clamp(*BARRIER_RANGE))
     if not probed:  # with cells, the rows alone would flatter the first design

@@ -42,7 +42,7 @@ def _run(
     cells: np.ndarray | None,
     network: tuple[Any, ...],
     matched_filter: bool,
-    effort: tuple[int, float],
+    effort: tuple[int, float, float],
     warm: np.ndarray,
     results: tuple[np.ndarray, ...],
     memory: np.ndarray,
@@ -61,7 +61,7 @@ def _run(
         channels, fields, table, given, positions, kinds, lit, pooled, Flags(rate_floors, channel_error, uncapped)
     )
     arena, slots = open_arena(memory, weights), len(results[3]) - FIRST_MARGIN - 2
-    empty, wide = mark(arena), in_double(arena)
+    empty, wide, before = mark(arena), in_double(arena), 0 if len(warm) else layers
     for at in range(first, stop, WIDTH):
         span = (at, min(WIDTH, stop - at))
         tile = gather(wide, arrays, span)
@@ -94,7 +94,7 @@ def _run(
             each, whole = judge(wide, tile, kinds, slots, powers)
             missed = whole[FEASIBLE] < 1
             if cells is None or not passes_left or not any_lane(missed):
-                _scatter(design, each, whole, convert(extra, wide), converged, results, span)
+                _scatter(design, each, whole, convert(extra + before, wide), converged, results, span)
                 break
             observe(scene, state.sent, loads)
             observe_worst(scene, powers, loads)
@@ -150,7 +150,7 @@ def _signature(bits: int, sampled: bool) -> tuple[Any, ...]:
         indices if sampled else types.none,
         types.Tuple([real[::1], whole, whole, flag, flag, double, double]),
         flag,
-        types.Tuple([whole, double]),
+        types.Tuple([whole, double, double]),
         complex_[:, :, ::1],
         types.Tuple([complex_[:, :, ::1], complex_[:, ::1], double[:, :, ::1], double[:, ::1]]),
         types.uint8[::1],

@@ -4,8 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -18,20 +17,18 @@ from unfolded_isac.compiled.mirror.metrics import FAIRNESS, FEASIBLE, FIRST_MARG
 from unfolded_isac.compiled.mirror.response import quantities
 from unfolded_isac.compiled.packing import pack
 from unfolded_isac.network.recipe import Recipe
-from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.design import Design
+from unfolded_isac.system.fields import ZERO
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.rows import MARGINS, Layout, Rows
 
 PIECE_BYTES = 1 << 23  # a thread takes at most as many tiles at a time as have this much working memory: about 2 ms
 KEPT_BYTES = 1 << 24  # a thread keeps its working memory between calls up to this size
 
-_NO_LIMIT = np.zeros((1, 1))
 _COLD = {kind: np.empty((0, 0, 0), kind) for kind in map(np.dtype, (np.complex64, np.complex128))}
 _local = threading.local()
 
 
-@lru_cache(maxsize=256)
 def working_bytes(recipe: Recipe, users: int, antennas: int, layout: Layout, bits: int) -> int:
     """An upper bound on the memory that one tile needs."""
     network, rows, columns = recipe.network, users + layout.size, users + 1
@@ -47,72 +44,83 @@ def working_bytes(recipe: Recipe, users: int, antennas: int, layout: Layout, bit
     return entries * WIDTH * bits // 8
 
 
-def run(
-    problem: Problem, channels: np.ndarray, rows: Rows, recipe: Recipe, warm: np.ndarray | None, method: np.ndarray
-) -> Design:
-    """The design with a batch axis, as arrays, for the problem's `channels` [B,K,N] and its `rows`.
+class Job(NamedTuple):
+    """All of a call that does not depend on the problem's numbers."""
 
-    `warm` is a design [B,K+1,N] to refine in place of the network's, and `method` is the name that it gets, [1].
-    """
-    if not (channels.flags.c_contiguous and channels.flags.aligned):
-        channels = channels.copy()
-    (count, users, antennas), kind, bits, layout = channels.shape, channels.dtype, 4 * channels.itemsize, rows.layout
-    kernel, size = entry(bits, layout.sampled), working_bytes(recipe, users, antennas, layout, bits)
-    structure, slots = _structure(layout, users, problem.power_sharing == "pooled")
-    beams, noise = np.empty((count, antennas, users), kind), np.empty((count, antennas), kind)
-    each, whole = np.empty((4, count, users)), np.empty((FIRST_MARGIN + slots + 2, count))
-    fields = tuple([_NO_LIMIT if (table := problem.table(name)) is None else table for name in FIELDS])
-    arguments = (
-        (channels, fields, rows.table, rows.channels, rows.positions),
-        structure,
-        structure[0] if layout.sampled else None,
-        _packed(recipe.network, recipe.layers, bits),
-        recipe.start == "matched_filter",
-        tuple(recipe.effort),
-        _COLD[kind] if warm is None else np.ascontiguousarray(warm, kind),
-        (beams, noise, each, whole),
-    )
-    if count <= WIDTH:
-        kernel(*arguments, _memory(size), 0, count)
-    else:
-        _share(lambda first, stop: kernel(*arguments, _memory(size), first, stop), count, size)
-    margins = {name: whole[FIRST_MARGIN + slot] for name, slot in layout.slots.items()}
-    refined = recipe.effort.layers > 0
-    return Design(
-        problem,
-        beams,
-        noise,
-        sinr=each[0],
-        rate=each[1],
-        leakage=each[2],
-        secrecy_rate=each[3],
-        fairness=whole[FAIRNESS],
-        margins=margins,
-        feasible=whole[FEASIBLE] > 0,
-        score=whole[SCORE],
-        method=method.repeat(count),
-        iterations=whole[LAYERS_RUN].astype(np.int64) + recipe.layers * (warm is None) if refined else None,
-        converged=whole[CONVERGED] > 0 if refined else None,
-    )
+    kernel: Callable[..., None]
+    settings: tuple[Any, ...]  # its arguments after the problem's own
+    size: int  # of its working memory, in bytes
+    margins: tuple[tuple[str, int], ...]  # each name, with its place among the figures of the whole design
+    figures: int
+    refined: bool
+    method: np.ndarray  # [1], the name that the designs get
+
+    def run(self, problem: Problem, channels: np.ndarray, rows: Rows, warm: np.ndarray | None) -> Design:
+        """The design with a batch axis, as arrays, for the problem's `channels` [B,K,N] and its `rows`.
+
+        `warm` is a design [B,K+1,N] to refine in place of the network's.
+        """
+        if not ((flags := channels.flags).c_contiguous and flags.aligned):
+            channels = channels.copy()
+        (kernel, settings, size, margins, figures, refined, method), (count, users, antennas) = self, channels.shape
+        kind, tables = channels.dtype, problem.tables
+        beams, noise = np.empty((count, antennas, users), kind), np.empty((count, antennas), kind)
+        each, whole = np.empty((4, count, users)), np.empty((figures, count))
+        fields = tuple([tables[name] if name in tables else _or_zero(problem.table(name)) for name in FIELDS])
+        arguments = (
+            (channels, fields, rows.table, rows.channels, rows.positions),
+            *settings,
+            _COLD[kind] if warm is None else np.ascontiguousarray(warm, kind),
+            (beams, noise, each, whole),
+        )
+        if count <= WIDTH:
+            kernel(*arguments, _memory(size), 0, count)
+        else:
+            _share(lambda first, stop: kernel(*arguments, _memory(size), first, stop), count, size)
+        return Design(
+            problem,
+            beams,
+            noise,
+            sinr=each[0],
+            rate=each[1],
+            leakage=each[2],
+            secrecy_rate=each[3],
+            fairness=whole[FAIRNESS],
+            margins={name: whole[place] for name, place in margins},
+            feasible=whole[FEASIBLE].astype(bool),
+            score=whole[SCORE],
+            method=method.repeat(count),
+            iterations=whole[LAYERS_RUN].astype(np.int64) if refined else None,
+            converged=whole[CONVERGED].astype(bool) if refined else None,
+        )
 
 
-@lru_cache(maxsize=256)
-def _structure(layout: Layout, users: int, pooled: bool) -> tuple[tuple[Any, ...], int]:
-    """The layout as the kernel takes it, and the number of slots for margins."""
+def prepare(
+    recipe: Recipe, users: int, antennas: int, layout: Layout, pooled: bool, bits: int, method: np.ndarray
+) -> Job:
+    network = recipe.network
     kinds, given = np.empty((layout.size, 3), np.int64), 0
     for block, span in layout.spans:
         kinds[span] = -1, layout.slots[block.name] if block.floor or block.ceiling else -1, block.axes
         if block.given:
             kinds[span, 0], given = given + np.arange(block.size), given + block.size
     reads = quantities(users, layout.lit, layout.size, pooled, layout.channel_error)
-    flags = layout.rate_floors, layout.channel_error, layout.uncapped
-    return (kinds, layout.pairs, reads, layout.lit, pooled, *flags), max(len(MARGINS), max(layout.slots.values()) + 1)
+    weights, preconditioned = pack(network, recipe.layers, np.dtype(f"float{bits}").type), network.layer != "nqt"
+    settings = (
+        (kinds, layout.pairs, reads, layout.lit, pooled, layout.rate_floors, layout.channel_error, layout.uncapped),
+        kinds if layout.sampled else None,
+        (weights, network.hidden, recipe.layers, preconditioned, *VARIANTS[network.revision]),
+        recipe.start == "matched_filter",
+        tuple(recipe.effort),
+    )
+    margins = tuple((name, FIRST_MARGIN + slot) for name, slot in layout.slots.items())
+    figures = FIRST_MARGIN + max(len(MARGINS), max(layout.slots.values()) + 1) + 2
+    size = working_bytes(recipe, users, antennas, layout, bits)
+    return Job(entry(bits, layout.sampled), settings, size, margins, figures, recipe.effort.layers > 0, method)
 
 
-@lru_cache(maxsize=32)
-def _packed(network: Network, layers: int, bits: int) -> tuple[Any, ...]:
-    weights = pack(network, layers, np.float32 if bits == 32 else np.float64)
-    return weights, network.hidden, layers, network.layer == "preconditioned", *VARIANTS[network.revision]
+def _or_zero(table: np.ndarray | None) -> np.ndarray:
+    return ZERO if table is None else table
 
 
 def _memory(size: int) -> np.ndarray:

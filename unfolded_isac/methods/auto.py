@@ -19,8 +19,8 @@ from unfolded_isac.system.design import Design
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.system.problem import Problem
 
-FIRST = Effort(layers=24, tolerance=5e-5)  # leaves about 0.1% of the score, after 2 to 5 layers
-SECOND = Effort(layers=48, tolerance=3e-5)  # few instances get this far, so they can afford more
+FIRST = Effort(layers=24, tolerance=5e-5, loosest=1e-3)  # leaves about 0.1% of the score, after 2 to 5 layers
+SECOND = Effort(layers=48, tolerance=3e-5, loosest=2e-4)  # few instances get this far, so they can afford more
 DROPPED = 0.02  # a user with less than this share of the highest rate is not served, and whom to serve is a guess
 HUSHED = 1e-2  # on the amplitude of a beam that is tried off: from exactly 0 it could not come back
 MAX_SLSQP_VARIABLES = 1000  # K = 16 with J = 4; beyond, one instance can take minutes
@@ -59,12 +59,18 @@ def _first_network(checkpoint: str | os.PathLike[str] | None, iterations: int | 
 
 def _doubted(design: Design, warm: bool) -> np.ndarray:
     """The instances that are infeasible or still moving, or that may serve the wrong users."""
-    sure, rate = as_array(design.feasible), as_array(design.rate)
-    if design.converged is not None:  # else the problem is too large to refine
-        least, top = rate.min(1), DROPPED * rate.max(1)
-        serves_all = least > top if warm else least >= top  # the network is silent only where nothing else is fair
-        sure = sure & as_array(design.converged) & serves_all & (rate.shape[1] < design.beams.shape[1])
-    return (~sure).nonzero()[0]
+    sure, rate, (antennas, users) = as_array(design.feasible), as_array(design.rate), design.beams.shape[1:]
+    if design.converged is None:  # the problem is too large to refine
+        return (~sure).nonzero()[0]
+    if users >= antennas:
+        return np.arange(len(sure))
+    sure, serves_all = sure & as_array(design.converged), rate.min(1) > DROPPED * rate.max(1)
+    doubted = (~(sure & serves_all)).nonzero()[0]
+    # With a dimension for each user and row, or where only silence is fair, a cold start leaves out the right users.
+    if len(doubted) and not warm:
+        roomy = antennas >= users + design.problem.layout.size
+        doubted = (~(sure & (serves_all | roomy | ~rate.any(1)))).nonzero()[0]
+    return doubted
 
 
 def _restarted(design: Design, engine: Engine) -> Design:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from unfolded_isac.algorithm.preconditioned import MAX_ENTRIES, VARIANTS, entries
 from unfolded_isac.methods.measured import as_array, chunk_size, label, measured, on_cpu
@@ -27,6 +26,7 @@ from unfolded_isac.system.solution import Solution
 BACKENDS = ("auto", "compiled", "torch")
 MAX_WORKING_BYTES = 1 << 29  # of the kernel, on each thread; on larger instances PyTorch's BLAS is as fast
 PIECE_ENTRIES = 1 << 21  # of the rows and the design of the instances that the kernel is given at a time
+_ELSEWHERE: Any = "runs only on the CPU, and without gradients"
 
 
 class Engine(NamedTuple):
@@ -58,21 +58,21 @@ def piece_size(problem: Problem) -> int:
 
 def run_network(problem: Problem, recipe: Recipe, engine: Engine, warm: Design | None = None) -> Design:
     """The design with a batch axis, of instances that take the same samples. `warm` replaces the network's."""
-    rows, network, (_, users, antennas, _) = problem.rows(), recipe.network, problem.shape
+    rows, network, channels = problem.rows(), recipe.network, problem.channels
+    (users, antennas), tensor = channels.shape[-2:], not isinstance(channels, np.ndarray)
+    if engine.backend != "torch":
+        pooled, job = problem.power_sharing == "pooled", _ELSEWHERE
+        if not engine.differentiable and (not tensor or channels.is_cpu):
+            job = _job(recipe, users, antennas, rows.layout, pooled, 4 * channels.itemsize)
+        if not isinstance(job, str):
+            channels = as_array(channels) if tensor else channels
+            sent = _columns(warm) if warm is not None and job.refined else None
+            design = job.run(problem, channels if channels.ndim == 3 else channels[None], rows, sent)
+            return design.mapped(problem, _as_tensor) if tensor else design
+        if engine.backend == "compiled":
+            raise ValueError(f"backend: the compiled kernel {job}; use 'auto' or 'torch'")
     recipe, more_entries = _fitted(recipe, users, rows.layout)
     warm = warm if recipe.effort.layers else None
-    if engine.backend != "torch":
-        runner = _runner_for(problem, recipe, rows.layout, engine)
-        if not isinstance(runner, str):
-            channels, sent = as_array(problem.channels).reshape(-1, users, antennas), None
-            if warm is not None:
-                sent = np.concatenate(
-                    [as_array(warm.beams).swapaxes(1, 2), as_array(warm.artificial_noise)[:, None]], 1
-                )
-            design = runner.run(problem, channels, rows, recipe, sent, label(network.method))
-            return design.mapped(problem, _as_tensor) if isinstance(problem.channels, Tensor) else design
-        if engine.backend == "compiled":
-            raise ValueError(f"backend: the compiled kernel {runner}; use 'auto' or 'torch'")
     recipe = recipe if on_cpu(problem) else recipe._replace(network=_moved(network, problem.channels.device))
 
     def work(piece: Problem, instances: Any) -> Design:
@@ -91,7 +91,6 @@ def fits(network: Network, users: int, layout: Layout) -> bool:
     return _entries(network, users, layout) <= MAX_ENTRIES
 
 
-@lru_cache(maxsize=256)
 def _fitted(recipe: Recipe, users: int, layout: Layout) -> tuple[Recipe, int]:
     """The recipe, without a refinement that is too large; and the entries that its preconditioned layers take."""
     network = recipe.network
@@ -119,17 +118,21 @@ def _as_tensor(values: np.ndarray) -> Any:
     return values if values.dtype.kind == "U" else torch.from_numpy(values)
 
 
-def _runner_for(problem: Problem, recipe: Recipe, layout: Layout, engine: Engine) -> Any:
-    """The module that runs the kernel; or why it cannot do this work."""
-    if engine.differentiable or not on_cpu(problem):
-        return "runs only on the CPU, and without gradients"
+def _columns(design: Design) -> np.ndarray:
+    """[B,K+1,N]."""
+    return np.concatenate([as_array(design.beams).swapaxes(1, 2), as_array(design.artificial_noise)[:, None]], 1)
+
+
+@lru_cache(maxsize=256)  # a lone instance would wait longer for this than for the kernel
+def _job(recipe: Recipe, users: int, antennas: int, layout: Layout, pooled: bool, bits: int) -> Any:
+    """The kernel, ready for problems of this kind and size; or why it cannot do them."""
+    recipe, _ = _fitted(recipe, users, layout)
     if not LAYERS[recipe.network.layer].compiled:
         return f"has no {recipe.network.layer} layer"
-    bits, (users, antennas) = 4 * problem.channels.itemsize, problem.channels.shape[-2:]
-    runner = _runner(bits, layout.sampled)
-    if isinstance(runner, str) or runner.working_bytes(recipe, users, antennas, layout, bits) <= MAX_WORKING_BYTES:
+    if isinstance(runner := _runner(bits, layout.sampled), str):
         return runner
-    return "would need too much memory for a problem of this size"
+    job = runner.prepare(recipe, users, antennas, layout, pooled, bits, label(recipe.network.method))
+    return job if job.size <= MAX_WORKING_BYTES else "would need too much memory for a problem of this size"
 
 
 @cache

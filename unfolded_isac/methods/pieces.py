@@ -1,6 +1,7 @@
 """Work on a problem a piece at a time, and put the pieces' designs together."""
 
 from collections.abc import Callable, Iterator
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -24,13 +25,17 @@ def piecewise(
     A piece has at most `size` instances, which bounds the memory. They all take the same numbers of samples, so no
     instance's design depends on the others.
     """
+    if not problem.batched:
+        return work(problem, slice(None)).mapped(problem, itemgetter(0))
+    if len(problem.channels) == 1:
+        return work(problem, slice(None))
     whole = None
     for piece, instances in _pieces(problem, size):
         part = work(piece, instances)
         if advance:
             advance(len(part))
         if piece is problem:
-            return part if problem.batched else part.mapped(problem, lambda value: value[0])
+            return part
         whole = whole or part.mapped(problem, lambda value: _empty(value, problem.shape[0]))
         _put(whole, instances, part)
     assert whole is not None
@@ -49,7 +54,7 @@ def patched(design: Design, instances: np.ndarray, part: Design) -> Design:
 def _pieces(problem: Problem, size: Callable[[Problem], int]) -> Iterator[tuple[Problem, Instances]]:
     plan, count = problem.plan, problem.shape[0]
     if plan is None or (plan == plan[0]).all():
-        if count == 1 or count <= (step := size(problem)):
+        if count <= (step := size(problem)):
             yield problem, slice(None)
             return
         places: Iterator[Instances] = (slice(first, first + step) for first in range(0, count, step))

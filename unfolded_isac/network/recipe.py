@@ -10,7 +10,7 @@ from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.solution import Solution
 
-UNREFINED = Effort(0, 0.0)
+UNREFINED = Effort(0)
 
 
 class Recipe(NamedTuple):

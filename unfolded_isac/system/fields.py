@@ -15,6 +15,8 @@ Array = np.ndarray | Tensor
 
 _TINY, _HUGE = math.ulp(0.0), np.finfo(np.float64).max
 _FEW = 64  # Python checks this many values sooner than NumPy gets started
+_NUMBERS, _COMPLEX = (float, int), (np.dtype(np.complex64), np.dtype(np.complex128))
+ZERO = np.zeros((1, 1))  # the table of a field that was left at 0, which is known without a look. Read only
 _BLOCK = 1 << 20  # channel entries checked at a time
 
 
@@ -47,17 +49,21 @@ def real_field(axis: str, allowed: Range, default: Any = MISSING, *, optional: b
     return field(default=default, metadata={"rule": Rule(axis, *allowed, optional or default is None)})
 
 
+def any_nonzero(table: np.ndarray) -> bool:
+    return table is not ZERO and bool(table.any())
+
+
 def checked_channels(value: Any) -> Array:
     """Finite complex64 or complex128 channels, [K,N] or [B,K,N], of the kind (array or tensor) that came in."""
     channels = value if isinstance(value, Tensor) else numeric("channels", value, kinds="iufc")
     shape = tuple(channels.shape)
     if len(shape) not in (2, 3) or 0 in shape:
         raise ValueError(f"channels: expected shape [B,K,N] or [K,N] with no empty axis, got {list(shape)}")
-    check_size(*shape[-2:])
+    check_size(shape[-2], shape[-1])
     if isinstance(channels, Tensor):
         if channels.dtype not in (torch.complex64, torch.complex128):
             channels = channels.to(torch.complex64 if channels.dtype == torch.float32 else torch.complex128)
-    elif channels.dtype not in (np.complex64, np.complex128):
+    elif channels.dtype not in _COMPLEX:
         channels = channels.astype(np.complex64 if channels.dtype.char in "efF" else np.complex128)
     _check_finite(channels if len(shape) == 3 else channels[None])
     return channels
@@ -104,7 +110,7 @@ def checked_table(name: str, rule: Rule, value: Any, count: int | None, width: i
 
     `count` is B, or None for a problem without a batch axis. A `width` of None accepts any.
     """
-    if isinstance(value, float | int):
+    if isinstance(value, _NUMBERS):
         return _scalar_table(name, rule, value)
     array = numeric(name, value, kinds="iuf").astype(np.float64, order="C")
     _check_range(name, rule, array)

@@ -18,7 +18,9 @@ from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.fields import (
     NOT_NEGATIVE,
     POSITIVE,
+    ZERO,
     Rule,
+    any_nonzero,
     between,
     checked_channels,
     checked_matrices,
@@ -118,10 +120,11 @@ class Problem:
         check_size(1, 1, widths["J"])
         tables = own["tables"] = {"target_angles_deg": angles} | _DEFAULT_TABLES
         for name, rule, default in _CHECKED:
-            value = own[name]
+            if (value := own[name]) is default:
+                continue
             if value is None and rule.optional:
-                tables.pop(name, None)
-            elif value is not default:
+                del tables[name]
+            else:
                 tables[name] = checked_table(name, rule, value, count, widths[rule.axis])
         matrices = own["matrices"] = {}
         if self.antenna_positions is not None:
@@ -134,9 +137,10 @@ class Problem:
             matrices["eavesdropper_channels"] = checked_matrices(
                 "eavesdropper_channels", listeners, "iufc", count, shape
             )
-        if getattr(self.antenna_spacing, "shape", None) == ():  # as `np.load` gives a number
-            own["antenna_spacing"] = self.antenna_spacing.item()  # type: ignore[attr-defined]
-        own["limits"] = _checked_limits(self.limits, count or 1, antennas)
+        if self.antenna_spacing is not Problem.antenna_spacing:
+            own["antenna_spacing"] = _checked_spacing(self.antenna_spacing)
+        if self.limits is not Problem.limits:
+            own["limits"] = _checked_limits(self.limits, count or 1, antennas)
         _check_together(self)
         own["plan"] = sampling.plan(tables, self.positions)
         if self.plan is not None or matrices or self.limits:
@@ -167,8 +171,8 @@ class Problem:
             noise = self.tables["noise_power_mw"]
             return noise if noise.shape[1] == 1 else noise.min(1, keepdims=True)
         if name == "user_power_mw":
-            return self.tables["total_power_mw"] * USER_POWER_SHARE / self.channels.shape[-2]
-        return np.ones((1, 1)) if name == "weights" else None
+            return self.tables["total_power_mw"] * (USER_POWER_SHARE / self.channels.shape[-2])
+        return _UNIFORM if name == "weights" else None
 
     def select(self, rows: slice | np.ndarray | list[int]) -> Self:
         """Some of the instances, as a problem with a batch axis."""
@@ -208,7 +212,7 @@ class Problem:
         counts = None if self.plan is None else self.plan.max(0)
         found = [limit for function in _LIMITS.values() for limit in function(self, counts)]
         tables = self.tables
-        flags = "min_rate_bits" in tables, bool(np.count_nonzero(tables["channel_error_variance"]))
+        flags = "min_rate_bits" in tables, any_nonzero(tables["channel_error_variance"])
         return pack(found, self.positions, tables["total_power_mw"], *flags)
 
     @property
@@ -244,9 +248,10 @@ class Problem:
 
 
 RULES: dict[str, Rule] = {each.name: each.metadata["rule"] for each in fields(Problem) if each.metadata}
+_UNIFORM = np.ones((1, 1))
 _IN_FRONT = Rule("J", -90.0, 90.0, "between -90 and 90 degrees, unless antenna_positions are given")
 _CHECKED = [(each.name, RULES[each.name], each.default) for each in fields(Problem)[2:] if each.metadata]
-_DEFAULT_TABLES = {name: np.full((1, 1), default) for name, _, default in _CHECKED if isinstance(default, float)}
+_DEFAULT_TABLES = {name: np.full((1, 1), x) if x else ZERO for name, _, x in _CHECKED if isinstance(x, float)}
 
 # What each field limits. A function takes the problem and its numbers of samples, and yields its rows.
 Rowmaker = Callable[[Problem, Any], Iterator[Limit]]
@@ -265,15 +270,10 @@ def _targets(problem: Problem, counts: Any) -> Iterator[Limit]:
     directions, owners, share = sampling.sectors(tables, counts)
     if owners:
         gain, cap = tables["target_gain"], tables.get("max_leakage_bits")
-        yield Limit(
-            "sensing",
-            directions,
-            at_least_mw=sampling.of_rows(tables["min_sensing_power_mw"] / gain, owners),
-            noise_mw=sampling.of_rows(problem.table("target_noise_power_mw") / gain, owners),  # type: ignore[operator]
-            max_leakage_bits=None if cap is None else sampling.of_rows(cap, owners),
-            targets=owners,
-            share=share,
-        )
+        least = sampling.of_rows(tables["min_sensing_power_mw"] / gain, owners)
+        noise = sampling.of_rows(problem.table("target_noise_power_mw") / gain, owners)  # type: ignore[operator]
+        cap = None if cap is None else sampling.of_rows(cap, owners)
+        yield Limit("sensing", directions, None, least, noise, cap, owners, share)
 
 
 @limits("leakage")
@@ -320,6 +320,13 @@ def _callers_own(problem: Problem, _: Any) -> Iterator[Limit]:
             yield Limit(limit.name, arrays["rows"], at_most_mw=arrays["at_most_mw"])
 
 
+def _checked_spacing(given: Any) -> float:
+    spacing = given.item() if getattr(given, "shape", None) == () else given  # as `np.load` gives a number
+    if not (isinstance(spacing, float | Real) and 0 < spacing < math.inf):
+        raise ValueError(f"antenna_spacing: must be one positive number, got {spacing!r}")
+    return spacing
+
+
 def _checked_limits(given: Any, count: int, antennas: int) -> tuple[PowerLimit, ...]:
     given = () if given is None else (given,) if isinstance(given, PowerLimit) else given
     if not isinstance(given, tuple | Sequence) or not all(isinstance(limit, PowerLimit) for limit in given):
@@ -333,13 +340,11 @@ def _checked_limits(given: Any, count: int, antennas: int) -> tuple[PowerLimit, 
 
 def _check_together(problem: Problem) -> None:
     """What no field's own rule can see."""
-    tables, spacing = problem.tables, problem.antenna_spacing
+    tables = problem.tables
     if "weights" in tables and not tables["weights"].any(1).all():
         raise ValueError("weights: every instance needs at least one positive weight")
     if not isinstance(problem.power_sharing, str) or problem.power_sharing not in ("per_user", "pooled"):
         raise ValueError(f"power_sharing: must be 'per_user' or 'pooled', got {problem.power_sharing!r}")
-    if not (isinstance(spacing, float | Real) and 0 < spacing < math.inf):
-        raise ValueError(f"antenna_spacing: must be one positive number, got {spacing!r}")
     if "max_sidelobe_db" in tables and not (problem.shape[3] and "half_beamwidth_deg" in tables):
         raise ValueError("max_sidelobe_db: a mask needs a target and half_beamwidth_deg, which set its main lobe")
     if "eavesdropper_channels" in problem.matrices and not tables.get("max_leakage_bits", np.ones(1)).size:

@@ -13,6 +13,7 @@ ceilings follow. A row that samples an interval of directions stands for a *cell
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,14 +27,14 @@ CELL = 2  # four columns: the cell's lowest and highest azimuth, then elevation,
 BOUND = 6  # in mW. A row that is only watched has the power that counts as a strong one there
 CAP = 7  # on the leakage, in bit/s/Hz; infinite for none
 NOISE = 8  # in mW, of whoever listens there
-SHARE = (
-    9  # one over the number of rows that say nearly the same, so that finer sampling does not change a solver's path
-)
+SHARE = 9  # one over the number of rows that say nearly the same, so that finer sampling leaves a solver's path alone
 IS_FLOOR = 10  # 1 where the bound is a floor, else 0
 COLUMNS = 11
 DEAF = 1e12  # the noise on a row that is not watched, in units of its bound
 STRONG = 0.02  # of the power that an unsteered array would deliver: η / P_A in the paper's Table I
 _NO_CELLS = (None,) * 4
+_DEFAULTS = np.zeros((1, COLUMNS))
+_DEFAULTS[0, [CAP, SHARE]] = np.inf, 1
 
 
 class Directions(NamedTuple):
@@ -109,15 +110,6 @@ class Layout:
         return any(block.uncapped for block in self.blocks)
 
     @cached_property
-    def blank(self) -> np.ndarray:
-        """A table [1,L+S,COLUMNS] with each column's default. Read only."""
-        table = np.zeros((1, self.size, COLUMNS))
-        table[..., CAP], table[..., SHARE] = np.inf, 1
-        for block, rows in self.spans:
-            table[:, rows, IS_FLOOR] = block.floor
-        return table
-
-    @cached_property
     def slots(self) -> dict[str, int]:
         """The margins that a design has, with the slot of each."""
         names = dict.fromkeys([*MARGINS, *(block.name for block in self.blocks)])
@@ -157,13 +149,14 @@ class Rows(NamedTuple):
 
 def pack(limits: Iterable[Limit], positions: np.ndarray, total_power_mw: np.ndarray, *user_flags: bool) -> Rows:
     """The limits' rows in one table, lit ones first. `user_flags` are the last fields of `Layout`."""
-    blocks, channels, entries, first, count = [], [], [], 0, 1
+    blocks, channels, values = [], [], []
     for name, where, at_most, at_least, noise, cap, targets, share in sorted(limits, key=_is_ceiling):
         bound = at_least if at_most is None else at_most
         if isinstance(where, Directions):
-            size, axes, columns = where.azimuths.shape[1], where.axes, (*where[:2], *(where.cells or _NO_CELLS))
+            azimuths, elevations, cells, axes = where
+            size, given = azimuths.shape[1], False
         else:
-            size, axes, columns = where.shape[1], 0, (None, None, *_NO_CELLS)
+            azimuths, elevations, cells, axes, size, given = None, None, (), 0, where.shape[1], True
             channels.append(where)
             share = _share(where) if share is None else share
         if bound is None:
@@ -171,19 +164,32 @@ def pack(limits: Iterable[Limit], positions: np.ndarray, total_power_mw: np.ndar
         ceiling, floor, uncapped = at_most is not None, at_least is not None, noise is not None and cap is None
         if noise is None and not ceiling:
             noise = DEAF * bound
-        for column, value in enumerate((*columns, bound, cap, noise, share)):
-            if value is not None:
-                entries.append((slice(first, first + size), column, value))
-                count = count if len(value) == 1 else len(value)
-        blocks.append((name, size, ceiling, floor, uncapped, not isinstance(where, Directions), axes, targets))
-        first += size
+        values += azimuths, elevations, *(cells or _NO_CELLS), bound, cap, noise, share
+        blocks.append((name, size, ceiling, floor, uncapped, given, axes, targets))
     layout = _layout(tuple(blocks), *user_flags)
-    table = layout.blank.repeat(count, 0)
-    for rows, column, value in entries:
-        table[:, rows, column] = value
+    count, places = _places(layout, tuple([None if value is None else value.shape for value in values]))
+    parts = [_DEFAULTS, *[value for value in values if value is not None]]
+    if count != 1:
+        parts = [np.broadcast_to(part, (count, part.shape[1])) for part in parts]
     if layout.sampled:  # seen from the array's centre, neighbouring samples have nearly the same phase
         positions = positions - positions.mean(1, keepdims=True)
-    return Rows(layout, table, _joined(channels, positions.shape[1]), positions)
+    return Rows(layout, np.concatenate(parts, 1).take(places, 1), _joined(channels, positions.shape[1]), positions)
+
+
+@lru_cache(maxsize=256)
+def _places(layout: Layout, shapes: tuple[tuple[int, int] | None, ...]) -> tuple[int, np.ndarray]:
+    """The table's instances, and the place [L+S,COLUMNS] of each entry among `_DEFAULTS` and values of these shapes.
+
+    One gather then fills the table. For a lone instance, an assignment to each column would outlast the network.
+    """
+    places, taken = np.empty((layout.size, COLUMNS), np.intp), _DEFAULTS.size
+    places[:], remaining = np.arange(COLUMNS), iter(shapes)
+    for block, rows in layout.spans:
+        places[rows, IS_FLOOR] = SHARE if block.floor else IS_FLOOR  # whose defaults are 1 and 0
+        for column, shape in enumerate(islice(remaining, IS_FLOOR)):
+            if shape is not None:
+                places[rows, column], taken = taken + np.arange(shape[1]), taken + shape[1]
+    return next((shape[0] for shape in shapes if shape is not None and shape[0] != 1), 1), places
 
 
 @lru_cache(maxsize=1024)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from unfolded_isac.system.fields import any_nonzero
 from unfolded_isac.system.rows import Directions
 
 # A sector gets two more samples for each 1/6 of a turn of phase between its centre and its end, at the array's rim.
@@ -29,7 +30,7 @@ def plan(tables: Mapping[str, np.ndarray], positions: np.ndarray) -> np.ndarray 
     """Each instance's numbers of samples [B or 1,3+2J], as floats; or None where nothing is sampled."""
     across, up = tables["angle_uncertainty_deg"], tables["elevation_uncertainty_deg"]
     targets, masked = tables["target_angles_deg"].shape[1], "max_sidelobe_db" in tables
-    if not targets or not (masked or np.count_nonzero(across) or np.count_nonzero(up)):
+    if not targets or not (masked or any_nonzero(across) or any_nonzero(up)):
         return None
     elevations, centred = tables["target_elevations_deg"], positions - positions.mean(1, keepdims=True)
     radius = np.hypot(centred[..., 0], centred[..., 1]).max(1, keepdims=True)

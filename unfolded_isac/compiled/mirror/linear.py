@@ -1,7 +1,7 @@
 """Small matrix operations.
 
-In the subspace, row i of `rows` is 0 beyond column i + `lead`, and they skip that part. The busiest take two columns
-at a time, which halves the loads of the other operand.
+In the subspace, row i of `rows` is 0 beyond column i + `lead`, and they skip that part. The busiest keep several
+sums in flight, so that none waits for its last term and each load serves more of them.
 """
 
 from unfolded_isac.algorithm.linear import LOADING
@@ -83,20 +83,33 @@ def weighted_gram(rows: Table, lead: int, prices: Table, gram: Table) -> Table:
 
 @kernel
 def factorise(matrix: Table, load: Table) -> Table:
-    """Turn the lower triangle into L, with L Lᴴ = matrix + diag(load). The diagonal holds the reciprocals of L's."""
+    """Turn the lower triangle into L, with L Lᴴ = matrix + diag(load). The diagonal holds the reciprocals of L's.
+
+    The load gains what covers the matrix's rounding.
+    """
     for j in range(matrix.rows):
-        diagonal = pivot = real(matrix[j, j])
-        for k in range(j):
-            pivot -= power(matrix[j, k])
-        inverse = 1 / sqrt(maximum(pivot, 0) + load[j] + LOADING * epsilon(matrix) * diagonal)
+        done = j & -2  # an even column and the next take the earlier ones' terms together
+        if j == done:
+            e = min(j + 1, matrix.rows - 1)
+            for k in range(j, e + 1):
+                load[k] += LOADING * epsilon(matrix) * real(matrix[k, k])
+            for a in range(j, matrix.rows, 3):
+                b, c = min(a + 1, matrix.rows - 1), min(a + 2, matrix.rows - 1)
+                aj, bj, cj = matrix[a, j], matrix[b, j], matrix[c, j]
+                ae, be, ce = matrix[a, e], matrix[b, e], matrix[c, e]
+                for k in range(j):
+                    one, other = conj(matrix[j, k]), conj(matrix[e, k])
+                    aj, bj, cj = aj - matrix[a, k] * one, bj - matrix[b, k] * one, cj - matrix[c, k] * one
+                    ae, be, ce = ae - matrix[a, k] * other, be - matrix[b, k] * other, ce - matrix[c, k] * other
+                matrix[a, e], matrix[b, e], matrix[c, e] = ae, be, ce
+                matrix[a, j], matrix[b, j], matrix[c, j] = aj, bj, cj
+        else:
+            for a in range(j, matrix.rows):
+                matrix[a, j] -= matrix[a, done] * conj(matrix[j, done])
+        inverse = 1 / sqrt(maximum(real(matrix[j, j]), 0) + load[j])
         matrix[j, j] = inverse
-        for a in range(j + 1, matrix.rows, 3):  # three sums in flight
-            b, c = min(a + 1, matrix.rows - 1), min(a + 2, matrix.rows - 1)
-            one, two, three = matrix[a, j], matrix[b, j], matrix[c, j]
-            for k in range(j):
-                entry = conj(matrix[j, k])
-                one, two, three = one - matrix[a, k] * entry, two - matrix[b, k] * entry, three - matrix[c, k] * entry
-            matrix[a, j], matrix[b, j], matrix[c, j] = one * inverse, two * inverse, three * inverse
+        for a in range(j + 1, matrix.rows):
+            matrix[a, j] *= inverse
     return matrix
 
 

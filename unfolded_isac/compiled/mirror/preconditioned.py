@@ -273,20 +273,23 @@ def _newton(
     for j in range(last):
         net[j] = cost[j] - on_sinr[j, PUSH] if j < users else cost[j]
     charged = users * (point.exposure.rows + 1)  # the objective charges for no other quantities
-    kept, base = reals(arena, last + 1, charged), fill(reals(arena, last + 1, 1), 0)
-    for j in range(charged):
-        for i in range(last + 1):
-            kept[i, j] = matrix[max(i, j), min(i, j)]
-            base[i] += kept[i, j] * net[j]
+    kept = reals(arena, last + 1, charged)
     for i in range(last + 1):
+        base = zero(matrix)
+        for j in range(min(i, charged)):
+            entry = kept[i, j] = matrix[i, j]
+            base += entry * net[j]
+        for j in range(i, charged):
+            entry = kept[i, j] = matrix[j, i]
+            base += entry * net[j]
         if i < users:
-            right[i], load[i] = -base[i], 1 / (on_sinr[i, STIFFNESS] + on_sinr[i, RATE_STIFFNESS])
+            right[i], load[i] = -base, 1 / (on_sinr[i, STIFFNESS] + on_sinr[i, RATE_STIFFNESS])
         else:
             price, left = prices[i - users], slack[i - users]
             aim = barrier * point.shares[i - users] / price
             assumed = maximum(left, aim) + REGULARISATION * matrix[i, i] * price
             fall[i], load[i] = aim + assumed - left, assumed / price
-            right[i] = fall[i] - base[i]
+            right[i] = fall[i] - base
     solve_loaded(matrix, load, right)
     for i in range(last):
         net[i] += right[i] + on_sinr[i, TILT] * right[last] if i < users else right[i]

@@ -6,7 +6,6 @@ from unfolded_isac.algorithm.refine import (
     BARRIER_RANGE,
     BARRIER_SHARE,
     FIRST_BARRIER,
-    IMPATIENCE,
     NEARLY_MET,
     PROBE_EVERY,
     SETTLED_PRICE,
@@ -80,7 +79,7 @@ def refine(
         layers = where(going, layers + 1, layers)
         if fresh:
             going &= ~((gain < tolerance * objective) & (excess < NEARLY_MET))
-        tolerance = min(2 * tolerance, IMPATIENCE * effort.tolerance)
+        tolerance = min(2 * tolerance, effort.loosest)
         barrier = clamp(BARRIER_SHARE / users * gain, BARRIER_RANGE[0], BARRIER_RANGE[1])
     if cells is None:
         observe(scene, kept, loads)
