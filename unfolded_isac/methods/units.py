@@ -14,8 +14,9 @@ LOOKED_AT = 1024  # instances, evenly spread
 
 
 def check_units(design: Design) -> None:
-    """Warn if even the strongest user's SNR is absurd. A design whose SINRs are ordinary costs one comparison."""
-    if SNR_RANGE[0] <= design.sinr.max() <= SUSPECT_SINR:
+    """Warn if even the strongest user's SNR is absurd. An ordinary first SINR spares the look."""
+    sinr, lowest = design.sinr, SNR_RANGE[0]
+    if lowest <= sinr[(0,) * sinr.ndim].item() <= SUSPECT_SINR or lowest <= sinr.max() <= SUSPECT_SINR:
         return
     problem = design.problem.select(slice(None, None, -(-len(design) // LOOKED_AT)))
     gains = (abs(as_array(problem.channels).astype(complex)) ** 2).sum(-1)

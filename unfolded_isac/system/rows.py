@@ -13,7 +13,7 @@ ceilings follow. A row that samples an interval of directions stands for a *cell
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import islice
+from itertools import compress, islice, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -167,8 +167,8 @@ def pack(limits: Iterable[Limit], positions: np.ndarray, total_power_mw: np.ndar
         values += azimuths, elevations, *(cells or _NO_CELLS), bound, cap, noise, share
         blocks.append((name, size, ceiling, floor, uncapped, given, axes, targets))
     layout = _layout(tuple(blocks), *user_flags)
-    count, places = _places(layout, tuple([None if value is None else value.shape for value in values]))
-    parts = [_DEFAULTS, *[value for value in values if value is not None]]
+    shapes = tuple(map(getattr, values, repeat("shape"), repeat(None)))  # None where a column keeps its default
+    (count, places), parts = _places(layout, shapes), [_DEFAULTS, *compress(values, shapes)]
     if count != 1:
         parts = [np.broadcast_to(part, (count, part.shape[1])) for part in parts]
     if layout.sampled:  # seen from the array's centre, neighbouring samples have nearly the same phase
