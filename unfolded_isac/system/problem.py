@@ -322,9 +322,9 @@ def _callers_own(problem: Problem, _: Any) -> Iterator[Limit]:
 
 def _checked_spacing(given: Any) -> float:
     spacing = given.item() if getattr(given, "shape", None) == () else given  # as `np.load` gives a number
-    if not (isinstance(spacing, float | Real) and 0 < spacing < math.inf):
+    if not (isinstance(spacing, float | Real) and 0 < float(spacing) < math.inf):
         raise ValueError(f"antenna_spacing: must be one positive number, got {spacing!r}")
-    return spacing
+    return float(spacing)
 
 
 def _checked_limits(given: Any, count: int, antennas: int) -> tuple[PowerLimit, ...]:

@@ -149,7 +149,8 @@ class Rows(NamedTuple):
 
 def pack(limits: Iterable[Limit], positions: np.ndarray, total_power_mw: np.ndarray, *user_flags: bool) -> Rows:
     """The limits' rows in one table, lit ones first. `user_flags` are the last fields of `Layout`."""
-    blocks, channels, values = [], [], []
+    blocks, channels = [], []
+    values: list[Any] = []
     for name, where, at_most, at_least, noise, cap, targets, share in sorted(limits, key=_is_ceiling):
         bound = at_least if at_most is None else at_most
         if isinstance(where, Directions):
