@@ -56,7 +56,7 @@ class _Bounds(NamedTuple):
 def _amplitudes(scene: Scene, loads: Loads) -> Tensor:
     """The factor on each column, [B,1,K+1]. Inside, `scale` is that on each beam's power."""
     users, budget, spent = scene.users, scene.budget[:, :-1], loads.spent + FLOOR
-    bounds, (beam_power, noise_power) = _bounds(scene, loads, spent), split_columns(spent)
+    bounds, beam_power = _bounds(scene, loads, spent), spent[:, :-1]
     wanted = loads.at_users.diagonal(dim1=-2, dim2=-1)
     own = torch.eye(users, dtype=torch.bool, device=spent.device)
     crosstalk = loads.at_users[..., :-1].masked_fill(own, 0)
@@ -73,7 +73,7 @@ def _amplitudes(scene: Scene, loads: Loads) -> Tensor:
     scale, noise = clip(highest, high=1), torch.ones_like(budget)
     for passes_left in reversed(range(PASSES + 1)):
         if scene.layout.channel_error:  # the users hear n
-            noise = 1 + scene.error * noise_power * noise_scale
+            noise = 1 + scene.error * loads.spent[:, -1:] * noise_scale
         if scene.layout.rate_floors and passes_left:
             owed = scene.min_sinr * ((crosstalk * scale[:, None]).sum(-1) + noise) / (wanted + FLOOR)
             scale = torch.where(scale < (1 + FLOOR_RESERVE) * owed, smaller(highest, (1 + RATE_RESERVE) * owed), scale)
