@@ -11,9 +11,13 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.hfro import ENTROPY_WEIGHT, FAIRNESS_PENALTY, STAGES, hfro_path, hfro_weights
 from unfolded_isac.api import solve
+from unfolded_isac.methods.measured import as_array
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.metrics import jain
 from unfolded_isac.system.problem import Problem, check_problem
+
+STARVED = 0.5  # of the largest share of its power that any beam takes. All powers then go to this much of their mean
+CUTS = 3  # at most: each halves the powers or more, and one usually leaves the shared limit slack
 
 
 class FairPath(NamedTuple):
@@ -85,12 +89,22 @@ def solve_fair(
 def _first_design(problem: Problem, method: str, options: dict[str, Any]) -> tuple[Tensor, Tensor]:
     """ρ [B,K] at uniform weights, fixed user powers and no fairness floor, as in the paper; and ξ.
 
-    Pooled power would switch the weakest users off, and μ ∝ 1/ρ would then hand them everything.
+    Pooled power would switch the weakest users off, and μ ∝ 1/ρ would then hand them everything. So would a limit
+    beyond the paper's that the beams share. Where one starves a user, all powers are cut until it no longer does.
     """
     powers = None if problem.power_sharing == "pooled" else problem.user_power_mw
     plain = replace(problem, weights=None, min_fairness=0.0, power_sharing="per_user", user_power_mw=powers)
-    sinr = torch.as_tensor(solve(plain, method, **options).sinr).reshape(problem.shape[:2])
-    return sinr.detach(), torch.tensor(problem.tables["min_fairness"])
+    design = solve(plain.select(slice(None)), method, **options)
+    sinr = torch.as_tensor(design.sinr).detach()
+    for _ in range(0 if problem.layout.of_the_paper else CUTS):
+        budget = np.broadcast_to(np.asarray(design.problem.table("user_power_mw")), sinr.shape)
+        spent = np.ma.divide((abs(as_array(design.beams)) ** 2).sum(1), budget)  # masked where a user has no power
+        if not (starved := (spent.min(1) < STARVED * spent.max(1)).filled(False)).any():
+            break
+        share = np.where(starved, STARVED * spent.mean(1), 1)
+        design = solve(replace(design.problem, user_power_mw=share[:, None] * budget), method, **options)
+        sinr = torch.as_tensor(design.sinr).detach().where(torch.as_tensor(design.feasible)[:, None], sinr)
+    return sinr, torch.tensor(problem.tables["min_fairness"])
 
 
 def _like_channels(problem: Problem, values: Tensor, batch_axis: int) -> Any:

@@ -55,3 +55,8 @@ def test_a_bad_tradeoff_is_named(tradeoff):
 def test_a_bad_term_is_named():
     with pytest.raises(ValueError, match=r"^entropy_weight: "):
         fair_path(UNEVEN, entropy_weight=-1)
+
+
+def test_a_limit_that_leaves_little_power_does_not_hand_a_starved_user_all_the_weight():
+    problem = replace(UNEVEN, antenna_power_mw=0.5)
+    assert solve_fair(problem, 1.0).fairness.mean() > solve(problem).fairness.mean() + 0.05
