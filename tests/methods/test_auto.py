@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from unfolded_isac import solve
+from unfolded_isac import assess, solve
 from unfolded_isac.methods import auto
 from unfolded_isac.system.scenario import Scenario
 
@@ -122,6 +122,23 @@ def test_a_useless_warm_start_costs_no_rate():
     cold = solve(problem)
     for start in (replace(cold, beams=0 * cold.beams), cold[::-1]):
         assert solve(problem, start=start).score.sum() == pytest.approx(cold.score.sum(), rel=2e-3)
+
+
+def test_with_no_leakage_cap_a_start_that_does_not_mask_the_target_costs_no_instance_its_rate():
+    problem = replace(draw(32), max_leakage_bits=None)
+    elsewhere = solve(replace(problem, target_angles_deg=problem.target_angles_deg - 5))
+    for start in (elsewhere, assess(problem, np.linalg.pinv(problem.channels))):
+        assert (solve(problem, start=start).score > 0.97 * solve(problem).score).all()
+
+
+def test_no_gradient_reaches_the_design_that_a_warm_start_begins_from():
+    problem, design, slots = draw(2), None, []
+    for _ in range(2):
+        slots.append(torch.tensor(problem.channels, requires_grad=True))
+        design = solve(replace(problem, channels=slots[-1]), start=design, differentiable=True)
+    design.score.sum().backward()
+    assert slots[0].grad is None
+    assert slots[1].grad.abs().sum() > 0
 
 
 def test_a_warm_start_of_another_shape_or_for_another_method_is_refused():

@@ -22,6 +22,8 @@ from unfolded_isac.system.problem import Problem
 FIRST = Effort(layers=24, tolerance=5e-5, loosest=1e-3)  # leaves about 0.1% of the score, after 2 to 5 layers
 SECOND = Effort(layers=48, tolerance=3e-5, loosest=2e-4)  # few instances get this far, so they can afford more
 DROPPED = 0.02  # a user with less than this share of the highest rate is not served, and whom to serve is a guess
+LEAKY = 0.02  # of the rate: more leakage is the sign of a warm start that lost its noise beam, which is slow to regrow
+FALLEN = 0.95  # of the earlier score: fading seldom takes more in one slot
 HUSHED = 1e-2  # on the amplitude of a beam that is tried off: from exactly 0 it could not come back
 MAX_SLSQP_VARIABLES = 1000  # K = 16 with J = 4; beyond, one instance can take minutes
 
@@ -36,14 +38,16 @@ def auto(
 ) -> Design:
     """The design of instances that take the same samples. Each instance's own design decides what it gets."""
     network = _first_network(checkpoint, iterations)
-    warm, kind = (start, "regularised") if isinstance(start, Design) else (None, start)
+    warm, kind = (_detached(start), "regularised") if isinstance(start, Design) else (None, start)
     recipe = Recipe(network, network.layers if iterations is None else iterations, kind, FIRST)
     design = run_network(problem, recipe, engine, warm)
-    if not len(doubted := _doubted(design, warm is not None)):
+    if warm is not None and len(strayed := _strayed(design, warm)):
+        part = _batched(design)[strayed]
+        design = patched(design, strayed, _better(part, run_network(part.problem, recipe, engine)))
+    if not len(doubted := _doubted(design)):
         return design
-    design = replace(design, problem=problem.select(slice(None)))  # it has a batch axis, even if the problem has none
+    design = _batched(design)
     part = design[doubted]
-    part = part if warm is None else _better(part, run_network(part.problem, recipe, engine))
     part = part if part.converged is None else _restarted(part, engine)
     part = part if engine.differentiable or part.feasible.all() else _searched(part, restarts)
     return patched(design, doubted, part)
@@ -57,17 +61,41 @@ def _first_network(checkpoint: str | os.PathLike[str] | None, iterations: int | 
     return network if iterations is None or iterations <= network.layers else find_network("preconditioned", None)
 
 
-def _doubted(design: Design, warm: bool) -> np.ndarray:
+def _detached(design: Design) -> Design:
+    """Gradients must not run on into the call that made an earlier design."""
+    return design.mapped(design.problem, lambda value: value.detach() if isinstance(value, Tensor) else value)
+
+
+def _batched(design: Design) -> Design:
+    """A network's design has a batch axis even if its problem has none. Selecting from it needs both to."""
+    return replace(design, problem=design.problem.select(slice(None)))
+
+
+def _strayed(design: Design, earlier: Design) -> np.ndarray:
+    """The instances on which a cold start may well beat the refinement of an `earlier` design."""
+    if design.converged is None:  # the problem is too large to refine, so the start was cold
+        return np.empty(0, int)
+    rate, score = as_array(design.rate), as_array(design.score)
+    sure = as_array(design.feasible) & as_array(design.converged) & _serves_all(rate)
+    masked = as_array(design.leakage).sum(1) <= LEAKY * rate.sum(1)
+    return (~(sure & masked & (score >= FALLEN * as_array(earlier.score)))).nonzero()[0]
+
+
+def _serves_all(rate: np.ndarray) -> np.ndarray:
+    return rate.min(1) > DROPPED * rate.max(1)
+
+
+def _doubted(design: Design) -> np.ndarray:
     """The instances that are infeasible or still moving, or that may serve the wrong users."""
     sure, rate, (antennas, users) = as_array(design.feasible), as_array(design.rate), design.beams.shape[1:]
     if design.converged is None:  # the problem is too large to refine
         return (~sure).nonzero()[0]
     if users >= antennas:
         return np.arange(len(sure))
-    sure, serves_all = sure & as_array(design.converged), rate.min(1) > DROPPED * rate.max(1)
+    sure, serves_all = sure & as_array(design.converged), _serves_all(rate)
     doubted = (~(sure & serves_all)).nonzero()[0]
     # With a dimension for each user and row, or where only silence is fair, a cold start leaves out the right users.
-    if len(doubted) and not warm:
+    if len(doubted):
         roomy = antennas >= users + design.problem.layout.size
         doubted = (~(sure & (serves_all | roomy | ~rate.any(1)))).nonzero()[0]
     return doubted
