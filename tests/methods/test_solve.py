@@ -93,6 +93,12 @@ def test_units_that_are_plainly_wrong_get_one_warning(gain, noise):
     assert len(caught) == 1
 
 
+def test_a_relative_channel_error_beside_path_loss_gets_the_warning():
+    far = replace(PROBLEM, channels=PROBLEM.channels * np.float32(1e-6), noise_power_mw=1e-12)
+    with pytest.warns(UserWarning, match="channel_error_variance is in the channels' own units"):
+        solve(replace(far, channel_error_variance=0.1), "unfolded")
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("gain", "noise"), [(1e-6, 1e-12), (1.0, 1e5), (1.0, 1e-6)])
 def test_path_loss_with_its_noise_and_extreme_snrs_get_none(gain, noise):

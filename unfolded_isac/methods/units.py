@@ -7,7 +7,7 @@ import numpy as np
 from unfolded_isac.methods.measured import as_array
 from unfolded_isac.system.design import Design
 
-# Of P_A ‖h‖² / σ², which includes the array's gain. Below, no user gets 0.0002 bit/s/Hz; above, no receiver exists.
+# Of P_A ‖h‖² / (σ² + ε P_A), with the array's gain. Below, no user gets 0.0002 bit/s/Hz; above, no receiver exists.
 SNR_RANGE = 1e-4, 1e14
 SUSPECT_SINR = 1e10  # rounding holds a design's SINR below the SNR, so the channels are looked at from here on
 LOOKED_AT = 1024  # instances, evenly spread
@@ -20,12 +20,13 @@ def check_units(design: Design) -> None:
         return
     problem = design.problem.select(slice(None, None, -(-len(design) // LOOKED_AT)))
     gains = (abs(as_array(problem.channels).astype(complex)) ** 2).sum(-1)
-    snr = (gains * problem.tables["total_power_mw"] / problem.tables["noise_power_mw"]).max(-1)
+    power, error = problem.tables["total_power_mw"], problem.tables["channel_error_variance"]
+    snr = (gains * power / (problem.tables["noise_power_mw"] + error * power)).max(-1)
     level = snr.max() if snr.max() < SNR_RANGE[0] else np.median(snr)
     if 0 < snr.max() < SNR_RANGE[0] or level > SNR_RANGE[1]:
         warnings.warn(
             f"the strongest user's SNR at full power is {10 * np.log10(level):.0f} dB, so the units look wrong: "
             "channels with path loss need the true noise_power_mw and target_gain, and those of unit gain need "
-            "relative ones",
+            "relative ones" + "; channel_error_variance is in the channels' own units too" * bool(error.any()),
             stacklevel=3,
         )
