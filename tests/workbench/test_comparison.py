@@ -173,3 +173,8 @@ def test_snr_sets_the_noise_and_a_dict_labels_the_values(problem):
 def test_bad_input_names_its_cause(problem, call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(problem)
+
+
+def test_a_function_gets_a_problem_whose_fields_are_part_of_a_graph(problem, zero_forcing):
+    noise = 2 * torch.ones((), requires_grad=True)
+    assert np.isfinite(compare(replace(problem, noise_power_mw=noise), {"mine": zero_forcing}).rate).all()

@@ -113,8 +113,8 @@ def prepared(problem: Problem, method: Method) -> Callable[[], Any]:
     if isinstance(method, Mapping):
         return partial(solve, problem, **method)
     if callable(method):
-        channels = problem.channels  # `deepcopy` refuses a tensor that is part of a graph
-        copied = {id(channels): channels.detach().clone()} if isinstance(channels, Tensor) else {}
+        given = (value for holder in (problem, *problem.limits) for value in vars(holder).values())
+        copied = {id(x): x.detach().clone() for x in given if isinstance(x, Tensor)}  # `deepcopy` refuses a graph
         return partial(method, deepcopy(problem, copied))
     return lambda: method
 
