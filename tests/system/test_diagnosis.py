@@ -192,3 +192,23 @@ def test_the_default_methods_design_is_feasible_and_says_why_a_user_gets_nothing
     assert design.feasible
     assert design.secrecy_rate[1] < 1e-6
     assert words in str(design.explain())
+
+
+MASK = {"max_sidelobe_db": -6.0, "min_sensing_power_mw": 20.0, "antennas": 16}
+
+
+@pytest.mark.parametrize(
+    ("positions", "angle", "twin"),
+    [(line_array(16), 150, 30), (line_array(16)[:, [1, 0, 2]], 40, -40), (line_array(16, 1.0), 30, -30)],
+)
+def test_a_mirror_image_or_a_grating_lobe_under_the_mask_is_named(positions, angle, twin):
+    (cause,) = explained(problem(angles=[angle], antenna_positions=positions, **MASK)).causes
+    assert cause.proved
+    assert f"cannot tell target 0 from {twin}°" in cause.finding
+
+
+def test_rounding_does_not_take_an_array_out_of_its_plane():
+    turned = line_array(16)[:, 1:2] * [np.cos(np.pi / 2), 1, 0]
+    rounded, exact = (solve(problem(antenna_positions=each, **MASK)) for each in (turned, line_array(16)))
+    assert exact.feasible
+    assert rounded.score == pytest.approx(exact.score)

@@ -171,3 +171,11 @@ def test_sizes_past_the_limits_are_refused_before_allocating(shape):
 def test_the_limits_lie_well_above_real_use():
     assert make(channels=np.ones((64, 1024)), target_angles_deg=np.zeros(MAX_TARGETS)).shape[1:3] == (64, 1024)
     assert_refused("target_angles_deg", "exceed the limit", target_angles_deg=np.zeros(MAX_TARGETS + 1))
+
+
+def test_what_problems_share_cannot_be_written_to():
+    problem = Problem(CHANNELS, [30.0], 1.0)
+    names = "target_noise_power_mw", "total_power_mw", "channel_error_variance", "weights"
+    for array in (problem.positions, *map(problem.table, names)):
+        with pytest.raises(ValueError, match="read-only"):
+            array += 1

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.rows import ELEVATION
-from unfolded_isac.system.steering import line_of_sight
+from unfolded_isac.system.steering import FLAT, has_depth, line_of_sight
 
 _PER_LOBE = 8  # samples of a cut, so that no peak is drawn more than 0.2 dB low
 _ENTRIES = 1 << 21  # of the rows made at a time
@@ -45,14 +45,14 @@ class View(NamedTuple):
 def view_of(batch: Batch) -> View:
     """Of a batch's first instance."""
     layout, table, _, positions = batch[:1].to("cpu").rows
-    depth, _, height = np.ptp(positions[0].numpy(), axis=0)
+    depth, height = has_depth(positions[0].numpy()), np.ptp(positions[0, :, 2].numpy())
     cuts = []
     for block, span in layout.spans:
         if block.floor and not block.given:
             rows, owners = table[0, span].numpy(), np.array(block.targets or range(block.size))
             cuts += [round(float(rows[owners == owner, ELEVATION].mean()), 6) + 0.0 for owner in np.unique(owners)]
     behind = bool((batch.target_angles_deg[0].abs() > 90).any())
-    return View(positions[0], 180 if depth > 0 or behind else 90, bool(height > 0), list(dict.fromkeys(cuts)) or [0.0])
+    return View(positions[0], 180 if depth or behind else 90, bool(height > FLAT), list(dict.fromkeys(cuts)) or [0.0])
 
 
 def dbm(power_mw: np.ndarray | float) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import torch
 
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.conflicts import SUSPECT, Conflict, conflicts
@@ -24,10 +25,12 @@ from unfolded_isac.system.reach import (
     sinr_floors,
 )
 from unfolded_isac.system.rows import CONSTRAINTS
+from unfolded_isac.system.steering import has_depth, line_of_sight
 from unfolded_isac.system.unserved import Shadow, shadows, silent_users
 
 ENDFIRE_DEG = 60.0  # from here on a flat array's beams are at least twice as wide as at broadside
 WIDTHS_DEG = (0.1, 0.2, 0.5, 1, 1.5, 2, 3, 4, 5, 7, 10, 15, 20, 30, 45, 60, 90)  # tried for the advice to widen a beam
+TWIN = 0.999  # the correlation of two rows, from which the array cannot tell their directions apart
 NO_ESCAPE = 1e-3  # an SNR whose rate is as good as zero
 
 # What to call a limit, and how to loosen it. Any other goes by the name of its margin.
@@ -138,6 +141,12 @@ def _of_conflict(problem: Problem, one: Batch, conflict: Conflict) -> Cause:
         remedy = "drop that user, or set its min_rate_bits to 0"
     elif len(targets) == 1 and names <= set(CONSTRAINTS):
         name, reason, remedy = _of_one_target(problem, one, conflict, targets[0])
+    elif "sidelobe" in names and len(targets) == 1 and (twin := _masked_twin(problem, targets[0])) is not None:
+        name, reason = (
+            "sidelobe",
+            f"the array cannot tell target {targets[0]} from {twin:.0f}°, which the mask covers",
+        )
+        remedy = "turn a flat array to face the target, space its elements more closely, or drop max_sidelobe_db"
     else:
         name, reason, remedy = _of_any_limits(one, conflict)
     if names & {"leakage", "null_space"}:
@@ -227,12 +236,25 @@ def _of_own_edges(problem: Problem, conflict: Conflict, target: int) -> tuple[st
     # The edges' ceiling falls with η, so a lower η helps only where the array can tell them from the target at all.
     last = "lower min_sensing_power_mw" if across and width else "set half_beamwidth_deg to None"
     remedy = f"{wider}use a wider array, or {last}"
-    sideways = ENDFIRE_DEG <= abs(angle) <= 180 - ENDFIRE_DEG and not np.ptp(positions[:, 0])
+    sideways = ENDFIRE_DEG <= abs(angle) <= 180 - ENDFIRE_DEG and not has_depth(positions)
     if sideways and clears(level, target_angles_deg=np.zeros(problem.shape[3])):
         reason = f"this near endfire the array cannot tell a target from its edges at ±{width:.3g}°"
         return "endfire", reason, f"turn the array toward the target, {remedy}"
     array = f"{len(positions)} antennas in an array {across:.3g} wavelengths wide"
     return "narrow_beam", f"a half-beamwidth of {width:.3g}° is too narrow for {array}", remedy
+
+
+def _masked_twin(problem: Problem, target: int) -> float | None:
+    """The azimuth of a mirror image or a grating lobe of a target, if the mask covers one."""
+    (angle, _, width), end = _beam(problem, target), 180 if has_depth(problem.positions[0]) else 90
+    elevation = np.broadcast_to(problem.tables["target_elevations_deg"], (1, problem.shape[3]))[0, target]
+    azimuths = np.r_[angle, np.linspace(-end, end, 20 * end + 1)]
+    rows = line_of_sight(*map(torch.tensor, (problem.positions, azimuths[None], elevation)))[0].numpy()
+    alike, azimuths = abs(rows[1:] @ rows[0].conj()) / rows.shape[1], azimuths[1:]
+    apart = abs((azimuths[:, None] - problem.tables["target_angles_deg"][0] + 180) % 360 - 180).min(1)
+    peaks = np.r_[False, (alike[1:-1] > alike[:-2]) & (alike[1:-1] >= alike[2:]), False]  # not the main lobe's flank
+    twins = azimuths[peaks & (alike > TWIN) & (apart >= width)]
+    return float(twins[0]) if len(twins) else None
 
 
 def _beam(problem: Problem, target: int) -> list[float]:

@@ -16,8 +16,16 @@ Array = np.ndarray | Tensor
 _TINY, _HUGE = math.ulp(0.0), np.finfo(np.float64).max
 _FEW = 64  # Python checks this many values sooner than NumPy gets started
 _NUMBERS, _COMPLEX = (float, int), (np.dtype(np.complex64), np.dtype(np.complex128))
-ZERO = np.zeros((1, 1))  # the table of a field that was left at 0, which is known without a look. Read only
 _BLOCK = 1 << 20  # channel entries checked at a time
+
+
+def shared(array: np.ndarray) -> np.ndarray:
+    """An array that many problems hold, made read-only: a write to it would change them all."""
+    array.flags.writeable = False
+    return array
+
+
+ZERO = shared(np.zeros((1, 1)))  # the table of a field that was left at 0, which is known without a look
 
 
 class Range(NamedTuple):
@@ -127,12 +135,12 @@ def checked_table(name: str, rule: Rule, value: Any, count: int | None, width: i
 
 @lru_cache(maxsize=256, typed=True)
 def _scalar_table(name: str, rule: Rule, value: float) -> np.ndarray:
-    """One checked number as a [1,1] array. Problems share it, so nothing may write to it."""
+    """One checked number as a [1,1] array."""
     if isinstance(value, bool) and rule.optional:  # False would pass for 0, which is a limit like any other
         raise TypeError(f"{name}: expected a number or None, got {value}")
     array = np.full((1, 1), value, np.float64)
     _check_range(name, rule, array)
-    return array
+    return shared(array)
 
 
 def _runs_over_instances(name: str, rule: Rule, length: int, count: int | None, width: int | None) -> bool:

@@ -26,6 +26,7 @@ from unfolded_isac.system.fields import (
     checked_matrices,
     checked_table,
     real_field,
+    shared,
 )
 from unfolded_isac.system.power_limit import PowerLimit
 from unfolded_isac.system.rows import MARGINS, Directions, Layout, Limit, Rows, pack
@@ -45,6 +46,7 @@ class Problem:
 
     Attributes:
         channels: [B,K,N], a NumPy array or a tensor. Its kind, precision and device carry over to the design.
+            Complex channels are not copied, so leave them as they are while the problem or its design is in use.
         target_angles_deg: [J] or [B,J], azimuths from broadside. J may be 0.
         noise_power_mw: σ² at the users: scalar, [B], [B,1], [1,K] or [B,K].
         target_noise_power_mw: σ_e² at the targets and eavesdroppers: scalar or [B]. The users' lowest by default.
@@ -248,10 +250,10 @@ class Problem:
 
 
 RULES: dict[str, Rule] = {each.name: each.metadata["rule"] for each in fields(Problem) if each.metadata}
-_UNIFORM = np.ones((1, 1))
+_UNIFORM = shared(np.ones((1, 1)))
 _IN_FRONT = Rule("J", -90.0, 90.0, "between -90 and 90 degrees, unless antenna_positions are given")
 _CHECKED = [(each.name, RULES[each.name], each.default) for each in fields(Problem)[2:] if each.metadata]
-_DEFAULT_TABLES = {name: np.full((1, 1), x) if x else ZERO for name, _, x in _CHECKED if isinstance(x, float)}
+_DEFAULT_TABLES = {name: shared(np.full((1, 1), x)) if x else ZERO for name, _, x in _CHECKED if isinstance(x, float)}
 
 # What each field limits. A function takes the problem and its numbers of samples, and yields its rows.
 Rowmaker = Callable[[Problem, Any], Iterator[Limit]]

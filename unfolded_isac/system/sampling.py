@@ -10,6 +10,7 @@ import numpy as np
 
 from unfolded_isac.system.fields import any_nonzero
 from unfolded_isac.system.rows import Directions
+from unfolded_isac.system.steering import has_depth
 
 # A sector gets two more samples for each 1/6 of a turn of phase between its centre and its end, at the array's rim.
 SECTOR_DENSITY = 6.0
@@ -37,7 +38,7 @@ def plan(tables: Mapping[str, np.ndarray], positions: np.ndarray) -> np.ndarray 
     tilted = abs(centred[..., 2]).max(1, keepdims=True) + radius * np.sin(
         np.deg2rad(abs(elevations) + up).clip(max=np.pi / 2)
     )
-    all_round = np.ptp(positions[..., 0], axis=1, keepdims=True) > 0  # an array in the y-z plane has a mirrored back
+    all_round = has_depth(positions)[:, None]
     lobes = (2 * radius + 0.5) * np.where(all_round, 2 * np.pi, 2)
     cuts = np.where(np.ptp(elevations, axis=1, keepdims=True) > 0, targets, 1)
     columns = [masked * value for value in (np.ceil(SAMPLES_PER_LOBE * lobes) + 2 * (targets + 1), cuts, all_round)]

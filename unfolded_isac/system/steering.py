@@ -7,6 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_isac.system.fields import shared
+
+FLAT = 1e-5  # wavelengths: above what rounding leaves of a turned array's depth, and far below what a wave could tell
+
 
 def line_of_sight(positions: Tensor, azimuths_deg: Tensor, elevations_deg: Tensor) -> Tensor:
     """Rows exp(+j 2π p_i · u), [B,A,N], for elements at `positions` [B,N,3] in wavelengths and directions [B,A]."""
@@ -19,8 +23,13 @@ def line_of_sight(positions: Tensor, azimuths_deg: Tensor, elevations_deg: Tenso
 
 @lru_cache(maxsize=64)
 def paper_line(antennas: int, spacing: float) -> np.ndarray:
-    """The positions [1,N,3] of the paper's array, p_i = (0, −d i, 0). Read only: problems share them."""
-    return np.outer(np.arange(antennas), [0, -spacing, 0])[None].astype(float)
+    """The positions [1,N,3] of the paper's array, p_i = (0, −d i, 0)."""
+    return shared(np.outer(np.arange(antennas), [0, -spacing, 0])[None].astype(float))
+
+
+def has_depth(positions: np.ndarray) -> np.ndarray:
+    """Whether elements at `positions` [...,N,3] leave the y–z plane, in which an array's back mirrors its front."""
+    return np.ptp(positions[..., 0], axis=-1) > FLAT
 
 
 def steering(angles_deg: Tensor, antennas: int, spacing: float = 0.5) -> Tensor:
