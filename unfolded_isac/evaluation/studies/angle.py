@@ -35,9 +35,8 @@ def run(
     methods = bench.available(methods)
     if bench.draw(1).antenna_positions is not None:  # `antennas` is the length of the paper's line
         antennas = scenario.antennas
-    setting = (
-        f"K={scenario.users}, N={antennas}, J={scenario.targets}, {scenario.snr_db:g} dB: {bench.sample_note(methods)}"
-    )
+    size = f"K={scenario.users}, N={antennas}, J={scenario.targets}, {scenario.snr_db:g} dB"
+    setting = f"{size}: {bench.sample_note(methods)}"
     report.text(f"{setting}.")
 
     problem = bench.draw(antennas=antennas)
@@ -67,7 +66,7 @@ def run(
         for row in _misled(bench, replace(problem, angle_uncertainty_deg=span), method, angle_error_deg)
     ]
     report.text(f"The same for `{method}`, designing for a single angle and for a sector of ±{max(spans):g}°.")
-    report.figure("angle_sector", _sector_figure(rows, problem, setting))
+    report.figure("angle_sector", _sector_figure(rows, problem, f"{size}: {bench.sample_note([method])}"))
     report.table(rows, (_SPAN, "angle_error_deg", *_JUDGED))
     report.data("angle_sector", rows)
 
