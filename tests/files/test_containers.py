@@ -216,3 +216,16 @@ def test_parts_under_matching_names(tmp_path, names):
     np.savez(tmp_path / "a.npz", **{imag: H.imag, real: H.real, "angles": np.ones(11)})
     for variable in (None, [real, imag], [imag, real]):
         np.testing.assert_array_equal(load_channels(tmp_path / "a.npz", variable, OURS), H)
+
+
+@pytest.mark.parametrize("names", [("0.05", "0.1", "0.15", "0.2"), ("-10", "-5", "0", "5"), ("1.1", "1.2", "1.10")])
+def test_files_follow_signed_and_decimal_numbers(tmp_path, names):
+    for place, name in enumerate(names):
+        np.save(tmp_path / f"t_{name}.npy", np.full(4, place + 1j))
+    assert load_channels(tmp_path, axes="sample,antenna")[:, 0, 0].real.tolist() == list(range(len(names)))
+
+
+def test_an_hdf5_record_of_i_and_q(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["csi"] = np.array([(1, 2), (3, -4)], [("I", "i2"), ("Q", "i2")])
+    np.testing.assert_array_equal(load_channels(tmp_path / "a.h5", axes="antenna"), [[[1 + 2j, 3 - 4j]]])

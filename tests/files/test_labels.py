@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from unfolded_isac import load_channels
+
 ROWS = np.array([[1 + 2j, 3 - 4j, 5 + 6j], [7 + 8j, 9 + 1j, 2 - 3j]])
 A, B, TOTAL, MEAN = "1+2i,3-4i,5+6i", "7+8i,9+1i,2-3i", "8+10i,12-3i,7+3i", "4+5i,6-1.5i,3.5+1.5i"
 PARTS = "1,2,3,-4,5,6\n7,8,9,1,2,-3"
@@ -198,3 +200,93 @@ def test_names_that_contradict_axes_are_refused(load, text, right, wrong):
     np.testing.assert_array_equal(load(text, axes=right), ROWS[None])
     with pytest.raises(ValueError, match=r"axes: the names .* contradict"):
         load(text, axes=wrong)
+
+
+WIDE = np.random.default_rng(0).standard_normal((36, 8)).round(3).view(complex)
+
+
+def lines(rows, label=lambda _: []):
+    return "\n".join(",".join(map(str, [*label(place), *row])) for place, row in enumerate(rows))
+
+
+@pytest.mark.parametrize(
+    ("text", "axes"),
+    [
+        ("0,1,2,3,snr\n" + lines(WIDE[:3]).replace("\n", ",2.5\n") + ",2.5", "user,antenna"),
+        ("x,y,0,1,2,3\n" + lines(WIDE[:3], lambda place: [place + 0.5, 1.5]), "user,antenna"),
+        ("0,1,2,3,0,1,2,3\n" + lines(np.c_[WIDE.real, WIDE.imag][:3]), "user,real_imag*antenna"),
+        ("0,0,1,1,2,2,3,3\n" + lines(WIDE[:3].view(float)), "user,antenna*real_imag"),
+        ("re,re,re,re,im,im,im,im\n0,1,2,3,0,1,2,3\n" + lines(np.c_[WIDE.real, WIDE.imag][:3]), "user,antenna"),
+        ("Real,,,,Imag,,,\n" + lines(np.c_[WIDE.real, WIDE.imag][:3]), "user,antenna*real_imag"),
+        ("user,Imag,,,,Real,,,\n" + lines(np.c_[WIDE.imag, WIDE.real][:3], lambda place: [place]), "user,antenna"),
+        ("ant1,,ant2,,ant3,,ant4,\n" + lines(WIDE[:3].view(float)), "user,antenna*real_imag"),
+        ("antenna,0,1,2,3\nuser,,,,\n" + lines(WIDE[:3], lambda place: [place]), "user,antenna"),
+    ],
+)
+def test_counting_and_merged_headers_are_no_users(load, text, axes):
+    np.testing.assert_array_equal(load(text, axes=axes), WIDE[None, :3])
+
+
+LONG = [(k, n, WIDE[k, n].real, WIDE[k, n].imag) for k in range(3) for n in range(4)]
+POSITIVE = abs(WIDE[:3].view(float))
+
+
+@pytest.mark.parametrize(
+    ("text", "axes", "cause"),
+    [
+        *((f"{row}\n{lines(WIDE[:3])}", "user,antenna", "count the columns") for row in ("0,2,4,6", "4,5,6,7")),
+        *(
+            (f"{names}\n{lines(WIDE[:3], lambda place: [place + 1])}", "user,antenna", "could number the rows")
+            for names in ("Var1,Var2,Var3,Var4,Var5", "Column1,Column2,Column3,Column4,Column5", "0,1,2,3,4")
+        ),
+        *(
+            (",".join(names.format(n, n) for n in range(4)) + "\n" + lines(POSITIVE), f"user,antenna*{pair}", cause)
+            for names, pair, cause in [
+                ("mag{},deg{}", "mag_rad", "end axes with mag_deg"),
+                ("h{}_dB,h{}_deg", "mag_deg", "in dB"),
+                ("gain{},phase{}", "real_imag", "end axes with mag_rad or mag_deg"),
+            ]
+        ),
+        (
+            "sample,user,h1,h2,h3,h4\n" + lines(np.delete(WIDE, 4, 0), lambda at: divmod(at + (at >= 4), 3)),
+            "sample*user:3,antenna",
+            "contradict",
+        ),
+        ("user,antenna,re,im\n" + lines([*LONG[:4], *LONG[7:3:-1], *LONG[8:]]), "user:3*antenna", "contradict"),
+        ("rx,tx,re,im\n" + lines(sorted(LONG, key=lambda row: row[1])), "user:3*antenna", "contradict"),
+        (lines([*WIDE[:3], WIDE[:3].sum(0), *WIDE[3:6], WIDE[3:6].sum(0)]), "sample*user:2,antenna", "holds the sum"),
+        (
+            lines(WIDE[:4].view(float), lambda place: ["Power" if place == 3 else f"UE{place}"]),
+            "user,antenna*real_imag",
+            "alone has no number",
+        ),
+    ],
+)
+def test_a_table_that_axes_would_misread_is_refused(load, text, axes, cause):
+    with pytest.raises(ValueError, match=cause):
+        load(text, axes=axes)
+
+
+def test_a_unit_in_the_name_of_one_of_two_variables_is_heeded(tmp_path):
+    np.savez(tmp_path / "a.npz", A=abs(ROWS), phase_deg=np.angle(ROWS, deg=True))
+    np.testing.assert_allclose(load_channels(tmp_path / "a.npz", "A,phase_deg", "user,antenna,mag_deg"), ROWS[None])
+    with pytest.raises(ValueError, match="end axes with mag_deg"):
+        load_channels(tmp_path / "a.npz", "A,phase_deg", "user,antenna,mag_rad")
+
+
+def test_subtotals_with_no_number_are_passed_over(load):
+    blocks = WIDE.reshape(12, 3, 4)
+    rows = np.concatenate([blocks, blocks.sum(1, keepdims=True)], 1).reshape(-1, 4)
+    text = "user,h1,h2,h3,h4\n" + lines(rows, lambda place: [(place + 1) % 4 or ""])
+    np.testing.assert_array_equal(load(text, axes="sample*user:3,antenna"), blocks)
+
+
+@pytest.mark.parametrize("count", [36, 35])
+def test_positions_on_a_map_can_be_grouped_in_any_way(load, count):
+    text = "name,h1,h2,h3,h4\n" + lines(WIDE[:count], lambda place: ["bs1_row{}_col{}".format(*divmod(place, 5))])
+    np.testing.assert_array_equal(load(text, "h*", "sample*user:3,antenna"), WIDE.reshape(12, 3, 4)[: count // 3])
+
+
+def test_a_real_column_beside_complex_ones_gets_a_warning(load, caplog):
+    assert load("distance,A,B,C,D\n" + lines(WIDE[:3], lambda place: [7.5 - place])).shape == (1, 3, 5)
+    assert "column 1 for an antenna" in caplog.text

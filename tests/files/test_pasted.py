@@ -95,3 +95,17 @@ def test_what_octave_shows(load):
     shown = subprocess.run(["octave", "-qf", "--eval", lines], capture_output=True, text=True, check=True).stdout
     expected = (np.arange(1, 49) + 1j * np.arange(48, 0, -1)).reshape(2, 12, 2, order="F") * 1e-5
     np.testing.assert_allclose(load(shown, axes="user,antenna,sample"), expected.transpose(2, 0, 1))
+
+
+def test_a_factor_is_not_carried_over_to_a_second_matrix(load):
+    factor, rows = "   1.0e-03 *\n\n", "  1.5  2.5\n  3.5  4.5\n\n"
+    with pytest.raises(ValueError, match="an empty line, 5, stands between rows"):
+        load(factor + rows + rows)
+    expected = 1e-3 * np.array([[1.5, 2.5], [3.5, 4.5]])
+    np.testing.assert_allclose(load(2 * (factor + rows))[0], np.r_[expected, expected])
+    np.testing.assert_allclose(load(factor + rows.replace("\n", "\n\n"))[0], expected)
+
+
+def test_pages_need_no_name(load):
+    found = load("(:,:,1) =\n\n  1 2 3\n\n(:,:,2) =\n\n  4 5 6\n", axes="user,antenna,sample")
+    np.testing.assert_array_equal(found, [[[1, 2, 3]], [[4, 5, 6]]])

@@ -203,3 +203,28 @@ def test_a_traced_street_with_its_panel_and_drones(shared):
     toward = [np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)]
     rows, traced = np.exp(2j * np.pi * problem.positions[0] @ toward).T, np.load(path)["drone_line_of_sight"]
     np.testing.assert_allclose(abs((rows.conj() * traced).mean(1)) ** 2, problem.target_gain[:, 0], rtol=1e-3)
+
+
+def test_eavesdroppers_with_an_axis_of_parts_need_their_axes(saved):
+    channels = saved(G=H[:, 0, 0, :, None].view(float))
+    with pytest.raises(ValueError, match="could be real_imag"):
+        read(channels | {"fields": {"eavesdropper_channels": "G"}})
+    named = {"variable": "G", "axes": ["sample", "antenna", "real_imag"]}
+    found = read(channels | {"fields": {"eavesdropper_channels": named}})
+    np.testing.assert_array_equal(found.eavesdropper_channels, H[POSITIONS, 0, :1])
+
+
+def test_one_eavesdropper_for_each_sample_keeps_its_axis(saved):
+    found = read(saved(G=H[:, 0, :1]) | {"fields": {"eavesdropper_channels": "G"}})
+    np.testing.assert_array_equal(found.eavesdropper_channels, H[POSITIONS, 0, :1])
+
+
+def test_one_angle_in_each_file_or_group_is_its_samples_own(tmp_path):
+    (tmp_path / "drops").mkdir()
+    for drop in range(5):
+        np.savez(tmp_path / "drops" / f"{drop}.npz", H=H[drop, 0], theta=10.0 * drop)
+    savemat(tmp_path / "a.mat", {f"drop{drop}": {"H": H[drop, 0], "theta": 10.0 * drop} for drop in range(5)})
+    for path, group in (("drops", ""), ("a.mat", "drop*/")):
+        channels = {"path": str(tmp_path / path), "variable": f"{group}H", "axes": "sample,user,antenna"}
+        found = read(channels | {"fields": {"target_angles_deg": f"{group}theta"}})
+        np.testing.assert_array_equal(found.target_angles_deg, 10 * np.arange(5)[:, None])

@@ -12,6 +12,7 @@ from unfolded_isac.files.summaries import computed_column, names_a_summary
 log = logging.getLogger(__name__)
 
 _TELLING_ROWS = 3  # a column that counts this far is no chance
+_MADE_UP = {"", "var", "v", "col", "column", "field", "spalte", "colonne"}  # by programs, for columns with no name
 
 
 def channel_columns(grid: Grid) -> list[int]:
@@ -19,13 +20,15 @@ def channel_columns(grid: Grid) -> list[int]:
     every = range(grid.values.shape[1])
     places = [place for place in every if not _is_aside(grid, place)]
     kin = _kin(grid, places) if grid.names else []
-    if not kin and not any(map(grid.fault, places)):
+    unnamed = not kin or (kin == places and {stem(grid.names[place]) for place in kin} <= _MADE_UP)
+    if unnamed and not any(map(grid.fault, places)):
         _refuse_numbering(grid, places)
         if statistic := computed_column(grid.values[:, places]):
             raise ValueError(
                 f"column {places[-1] + 1} holds the {statistic} of the others; pass variable={places[0] + 1}:"
                 f"{places[-2] + 1} to leave it out, or variable={places[0] + 1}:{places[-1] + 1} to keep it"
             )
+        _warn_of_real_edges(grid, places)
     places = kin or places
     left_out = [place for place in sorted({*every} - {*places}) if not grid.names or grid.names[place]]
     if left_out and places:
@@ -74,6 +77,14 @@ def _refuse_numbering(grid: Grid, places: list[int]) -> None:
             f"column {suspects[0] + 1} could number the rows or be an antenna; pass variable={rest[0] + 1}:"
             f"{rest[-1] + 1} to leave it out, or variable={places[0] + 1}:{places[-1] + 1} to keep it"
         )
+
+
+def _warn_of_real_edges(grid: Grid, places: list[int]) -> None:
+    """A real column beside complex ones may be a distance or an SNR, or else the antenna that phases refer to."""
+    imaginary = grid.values[:, places].imag != 0
+    real = [place for place, own in zip(places, imaginary.T, strict=True) if not own.any()]
+    if len(grid.lines) > 1 and 0 < len(real) < imaginary.all(0).sum() and {places[0], places[-1]} & {*real}:
+        log.warning("Taking column %d for an antenna, though it is real. Pass variable to leave it out", real[0] + 1)
 
 
 def _may_number(grid: Grid, place: int, places: list[int]) -> bool:

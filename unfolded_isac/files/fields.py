@@ -1,6 +1,7 @@
 """The fields of a `Problem` from `channels.fields`: numbers, or variables that follow the channels that were picked."""
 
 import logging
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import permutations
@@ -10,7 +11,9 @@ import numpy as np
 
 from unfolded_isac.files.cells import parse_number
 from unfolded_isac.files.channels import split_names
+from unfolded_isac.files.folders import Folder
 from unfolded_isac.files.layouts import fit, read_arranged
+from unfolded_isac.files.naming import is_pattern
 from unfolded_isac.files.selection import Origin
 from unfolded_isac.files.settings import IN_DECIBELS, is_list, limit_entries, linear, numbers
 from unfolded_isac.files.variables import Contents
@@ -38,6 +41,10 @@ def variable_names(value: Any) -> list[str]:
     if is_list(value):
         return [name for inner in value if not is_list(inner) for name in variable_names(inner)]
     return split_names(value) if isinstance(value, str) else []
+
+
+def _name_the_axes(names: list[str]) -> str:
+    return f"name its axes, with user for the rows of one instance, as in {{variable: {','.join(names)}, axes: [...]}}"
 
 
 @dataclass
@@ -85,7 +92,9 @@ class FieldReader:
         parts = [self.contents.named(name).read() for name in names]
         if any(part.dtype.kind not in "iuf" or part.size != parts[0].size for part in parts):
             raise ValueError(f"{label}: expected real numbers, equally many in each variable; {self.contents}")
-        return np.stack([part.ravel() for part in parts], 1) if len(parts) > 1 else parts[0]
+        stacked = isinstance(self.contents, Folder) or is_pattern(re.sub(r"[^/.]*$", "", names[0]))  # files or groups
+        as_columns = len(parts) > 1 or (stacked and parts[0].ndim and parts[0].size == len(parts[0]))
+        return np.stack([part.ravel() for part in parts], 1) if as_columns else parts[0]
 
     def _table(self, label: str, value: Any, axis: str, width: int | None) -> np.ndarray:
         """A real field as [B or 1, `width` or 1]. A `width` of None takes any number of targets."""
@@ -143,17 +152,18 @@ class FieldReader:
         elif variable.pair not in ("", "real_imag", "unnamed"):
             raise ValueError(f"{label}: {variable.name} is a magnitude and a phase, so it needs axes")
         else:
-            fits = self._stacks(variable.read())
+            array = variable.read()
+            if not variable.is_complex and 2 in array.shape and (array % 1).any():  # 0s and 1s pick antennas
+                raise ValueError(f"{label}: an axis of {variable} could be real_imag; {_name_the_axes(names)}")
+            stated = array.ndim == 3 and 1 in array.shape[:2] and self._fits(array)  # as [B,1,N] or [1,R,N]
+            fits = [array] if stated else self._stacks(array)
         if not fits:
             counts = " or ".join(map(str, sorted(self.origin.instance_rows())))
             raise ValueError(
                 f"{label}: expected rows of N={self.origin.stored[3]} for {counts} instances, got {variable}"
             )
         if any(not np.array_equal(way, fits[0]) for way in fits[1:]):
-            raise ValueError(
-                f"{label}: {variable} fits in several ways; name its axes, with user for the rows of one instance, "
-                f"as in {{variable: {','.join(names)}, axes: [...]}}"
-            )
+            raise ValueError(f"{label}: {variable} fits in several ways; {_name_the_axes(names)}")
         rows = self._picked(fits[0])
         return rows.conj() if self.conjugate else rows
 

@@ -92,7 +92,9 @@ def _files(paths: Iterator[Path]) -> list[Path]:
     for path in files:
         if not path.is_file():
             raise ValueError(f"{path.name} is a broken link or not a plain file")
-    return sorted(files, key=lambda path: natural_order(str(path.with_suffix(""))))
+    names = {path: str(path.with_suffix("")) for path in files}
+    values, spellings = {tuple(natural_order(name, True)[0]) for name in names.values()}, {*names.values()}
+    return sorted(files, key=lambda path: natural_order(names[path], len(values) == len(spellings)))  # 1.1 is not 1.10
 
 
 def _paired(files: list[Path]) -> list[tuple[Path, Path, str]]:

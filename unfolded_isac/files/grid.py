@@ -179,9 +179,14 @@ def _check_last_label(grid: Grid) -> None:
                 f"line {line} has no number in column {name!r}; delete it if it is a summary, or number it"
             )
         label = cells.get(line, "") if place == 0 and grid.is_text(0) else ""
-        if len(label) > 1 and not numbers_in(label) and is_complex[:-1].all() and not is_complex[-1]:
+        if len(label) < 2 or numbers_in(label):
+            continue
+        others, is_real = [cell for at, cell in cells.items() if at != line], is_complex[:-1].all() > is_complex[-1]
+        is_series = all(map(numbers_in, others)) and len({*map(stem, others)} - {stem(label)}) == 1
+        if is_real or (is_series and not is_complex[-1]):
+            lacks = "imaginary part" if is_real else "number"
             raise ValueError(
-                f"line {line}, {label!r}, alone has no imaginary part; delete it if it is a summary, or number it"
+                f"line {line}, {label!r}, alone has no {lacks}; delete it if it is a summary, or number it"
             )
 
 

@@ -13,7 +13,7 @@ from unfolded_isac.files.variables import Variable, subscripts
 
 log = logging.getLogger(__name__)
 
-_PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))  # the fields of a complex number, as writers name them
+_PARTS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))  # a complex number's fields, as writers name them
 _MATLAB_NUMBERS = {"double", "single"} | {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 
 

@@ -3,10 +3,10 @@
 import logging
 import re
 from collections.abc import Iterable, Sequence
-from itertools import accumulate
+from itertools import accumulate, groupby, pairwise
 
 from unfolded_isac.files.cells import could_be_name, is_failure, looks_like_data, parse_number
-from unfolded_isac.files.naming import is_label, numbers_in, stem
+from unfolded_isac.files.naming import find_pairs, is_label, numbers_in, stem
 from unfolded_isac.files.text import Row, is_comment
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ def is_heading(row: Row, later: Sequence[Row]) -> bool:
     filled, following = [cell for cell in row.cells if cell], later[0].cells if later else []
     if is_comment(row.cells[0]) or all(map(_MEASURE.fullmatch, filled)):
         return True
-    if _counts_the_columns(row, following):
+    if _counts_the_columns(row, following) or _indexes_the_columns(row, later):
         log.warning("Taking line %d, which counts the columns up to %s, for a header", row.line, filled[-1])
         return True
     if all(map(could_be_name, filled)):
@@ -80,13 +80,39 @@ def _counts_the_columns(row: Row, following: list[str]) -> bool:
         is_labelled = following[0].isdecimal() or not looks_like_data(following[0])
         return is_labelled and (not all(whole) or (not row.cells[0] and following[0] == "0"))
     if numbers[0] == 1 and not any(whole) and len(numbers) < _TELLING_COLUMNS:
-        raise ValueError(f"line {row.line} could count the columns or be data; put # before it, or write 1.0 for 1")
+        raise _header_or_data(row)
     return not any(whole) if numbers[0] else not all(whole)
+
+
+def _indexes_the_columns(row: Row, later: Sequence[Row]) -> bool:
+    """The same where the count repeats, as in 0,1,2,0,1,2 and 0,0,1,1,2,2, or has named columns beside it."""
+    places = [place for place, cell in enumerate(row.cells) if cell.isdecimal()]
+    words = [cell for cell in row.cells if cell and not cell.isdecimal()]
+    if len(places) + len(words[:1]) < _TELLING_COLUMNS or any(map(looks_like_data, words)):
+        return False
+    numbers = [int(row.cells[place]) for place in places]
+    run, repeats = list(dict.fromkeys(numbers)), len(list(next(groupby(numbers))[1]))
+    steps, cycle = {b - a for a, b in pairwise(run)}, [number for number in run for _ in range(repeats)]
+    if len(steps) != 1 or min(steps) < 0 or numbers != cycle * (len(numbers) // len(cycle)):
+        return False
+    below = [[own.cells[place] for place in places] for own in later[:2] if len(own.cells) > places[-1]]
+    below = below[1:] if repeats > 1 and below and all(map(str.isdecimal, below[0])) else below  # a second level
+    if not below or any(cell.lstrip("-").isdecimal() for cell in below[0]):
+        return False
+    if run[0] > 1 or steps != {1} or len(run) < 3:
+        raise _header_or_data(row)
+    return True
+
+
+def _header_or_data(row: Row) -> ValueError:
+    return ValueError(f"line {row.line} could count the columns or be data; put # before it, or write 1.0 for 1")
 
 
 def header(headings: list[list[str]], row: Row) -> list[str]:
     """The last heading with a cell for each column of the first row, without its comment mark."""
-    spellings = []
+    spellings = [merged] if headings and (merged := _unmerged(headings[-1], len(row.cells))) else []
+    if len(headings) > 1 and len(headings[-1]) == 1 and is_label(headings[-1][0]) and is_label(headings[-2][0]):
+        spellings.append([headings[-1][0], *headings[-2][1:]])  # pandas prints the rows' name under the columns'
     for cells in reversed(headings):
         if _are_units(cells) and len(headings) > 1 and cells is headings[-1]:
             continue
@@ -99,6 +125,20 @@ def header(headings: list[list[str]], row: Row) -> list[str]:
             spellings.append(["row", *cells])  # R gives the column of row names no cell
     fitting = [names for names in spellings if len(row.cells) <= len(names) <= row.slots]
     return next(iter(fitting or [names for names in spellings[:1] if has_remark(row, len(names))]), [])
+
+
+def _unmerged(cells: list[str], width: int) -> list[str]:
+    """`Real,,Imag,` as `Real 1,Real 2,Imag 1,Imag 2`, if the cells name parts or a series, over equal spans."""
+    starts = [place for place, cell in enumerate(cells) if cell]
+    spans = {start: stop - start for start, stop in pairwise([*starts, width]) if stop - start > 1}
+    groups = [cells[start] for start in spans]
+    is_series = len({*map(stem, groups)}) == 1 < len(set(groups)) and all(map(numbers_in, groups))
+    if len({*spans.values()}) != 1 or not (is_series or 2 * len(find_pairs(groups)) == len(groups)):
+        return []
+    names = cells + [""] * (width - len(cells))
+    for start, span in spans.items():
+        names[start : start + span] = (f"{cells[start]} {number + 1}" for number in range(span))
+    return names
 
 
 def has_remark(row: Row, width: int) -> bool:

@@ -1,6 +1,7 @@
 """What the names of a table's rows and columns say about its numbers: which are parts, and which axis runs where."""
 
 import logging
+import math
 import re
 from collections.abc import Sequence
 from itertools import combinations
@@ -19,6 +20,8 @@ _NEVER_ALONG = {  # the axes along which a number of each kind cannot change. Po
     "subcarrier": {"antenna", "user"},
     "sample": {"antenna"},
 }
+# Other numbers, such as a map's row and column, say nothing of how positions are grouped.
+_GROUPING = re.compile(rf"({AXIS_WORDS['sample']}|{AXIS_WORDS['user']}|[suhk])?(id)?")
 
 
 def join_labelled_parts(table: Variable) -> Variable:
@@ -97,9 +100,10 @@ def _by_number(names: list[str]) -> list[int]:
 
 def contradiction(names: Sequence[str], packed: list[Axis]) -> str:
     """How the numbers in the names of rows or columns speak against the axes packed along them, if they do."""
-    sizes = [axis.size for axis in packed]
+    sizes, groups_positions = [axis.size for axis in packed], {axis.name for axis in packed} == {"sample", "user"}
+    names = names[: math.prod(sizes)] if packed and packed[0].spare else names
     numbered = [re.findall(r"([^\W\d_]*)[\W_]*(?:id|index|no)?[\W_]*(\d+)", name.lower()) for name in names]
-    if len(names) != np.prod(sizes) or len({len(own) for own in numbered}) != 1:
+    if len(names) != math.prod(sizes) or len({len(own) for own in numbered}) != 1:
         return ""
     grids = np.array([[float(number) for _, number in own] for own in numbered]).T.reshape(len(numbered[0]), *sizes)
     changes = [{index for index in range(len(sizes)) if np.diff(grid, axis=index).any()} for grid in grids]
@@ -114,7 +118,11 @@ def contradiction(names: Sequence[str], packed: list[Axis]) -> str:
             repeats = along and any((np.diff(np.sort(grid, index), axis=index) == 0).any() for index in own)
             if repeats or _NEVER_ALONG[kind] & {packed[index].name for index in along}:
                 return f"{shown} number the {kind}s in a way that contradicts {spell(packed)}"
-    indices = [along for grid, along in zip(grids, changes, strict=True) if len(np.unique(grid)) < grid.size]
+    indices = [
+        along
+        for word, grid, along in zip(words, grids, changes, strict=True)
+        if len(np.unique(grid)) < grid.size and (not groups_positions or _GROUPING.fullmatch(word))
+    ]
     indices += [{index} for index, axis in enumerate(packed) if axis.name in PAIRS]  # two parts share their number
     if any(len(one | other) > 1 and one & other for one, other in combinations(indices, 2)):
         return f"{shown} count in steps that contradict {spell(packed)}"

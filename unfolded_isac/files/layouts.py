@@ -8,6 +8,7 @@ import numpy as np
 
 from unfolded_isac.files.axes import ORDER, PAIRS, Layout, arrange, combine, fit_axes, length, parse_axes
 from unfolded_isac.files.labels import contradiction
+from unfolded_isac.files.naming import polar_marks
 from unfolded_isac.files.variables import Variable
 from unfolded_isac.system.sizes import MAX_ANTENNAS, MAX_USERS
 
@@ -21,6 +22,7 @@ _MEANINGS = {  # the pairs that `axes` may name, for each thing that the parts' 
     "mag": ("mag_rad", "mag_deg"),
     **{pair: (pair,) for pair in PAIRS},
 }
+_MARKED = {"deg": ("mag_deg",), "rad": ("mag_rad",), "phase": _MEANINGS["mag"]}  # and by a word in one part's name
 
 
 def evident_axes(variable: Variable) -> list[str]:
@@ -48,11 +50,27 @@ def fit(variable: Variable, axes: Sequence[str]) -> tuple[Layout, str]:
         if len(stored) != len(variable.shape) or ([] in stored and variable.shape[stored.index([])] != 1):
             stored = [packed for packed in stored if packed]
     layout = fit_axes(stored, variable.shape)
-    if variable.labels and len(layout) >= len(variable.shape):
-        named = zip(variable.labels[:2], layout[len(variable.shape) - 2 :], strict=False)
-        for problem in filter(None, (contradiction(names, packed) for names, packed in named)):  # type: ignore[arg-type]
-            raise ValueError(f"axes: {problem}")
+    _check_marks(variable, pair or next((axis.name for packed in layout for axis in packed if axis.name in PAIRS), ""))
+    if variable.labels:
+        count = len(variable.shape)
+        kept = [place for place, size in enumerate(variable.shape) if size != 1 or len(layout) >= count]
+        along = dict(zip(kept, layout, strict=False))
+        for place, names in ((count - 2, variable.labels.rows), (count - 1, variable.labels.columns)):
+            if place in along and (problem := contradiction(names, along[place])):
+                raise ValueError(f"axes: {problem}")
     return layout, pair
+
+
+def _check_marks(variable: Variable, pair: str) -> None:
+    """Parts whose names do not match may still say what they are, as `gain1` and `deg1` do."""
+    if variable.pair == "unnamed":
+        marks, pair = polar_marks(variable.name.split(" and ")), pair or "real_imag"
+    else:
+        marks = polar_marks(variable.labels.columns) if variable.labels and pair and not variable.pair else set()
+    if "db" in marks:
+        raise ValueError(f"{variable.name} has its magnitudes in dB; save them as linear amplitudes")
+    for mark in (mark for mark in _MARKED if mark in marks and pair not in _MARKED[mark]):
+        raise ValueError(f"axes: one part is named with {mark!r}, so end axes with {' or '.join(_MARKED[mark])}")
 
 
 def read_arranged(variable: Variable, axes: Sequence[str], layout: Layout, pair: str) -> np.ndarray:

@@ -2,8 +2,9 @@
 
 import logging
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ AXIS_WORDS = {
     "sample": r"samples?|drop|snapshot|realization|realisation|trial",
 }
 _NUMBERING = r"id|index|idx|no|nr|num|number"
-_LABEL = re.compile(rf"({'|'.join(AXIS_WORDS.values())}|rx|receiver|position|row|unnamed|k)?({_NUMBERING})?")
+_LABEL = re.compile(rf"({'|'.join(AXIS_WORDS.values())}|rx|tx|receiver|position|row|unnamed|k|n)?({_NUMBERING})?")
 _SPELLINGS = (  # the kind of pair, and the words for its two parts. Single letters come last: they can be chance
     ("real_imag", ("real", "re"), ("imaginary", "imaginär", "imag", "img", "im")),
     ("real_imag", ("inphase", "in-phase", "in_phase"), ("quadrature", "quad")),
@@ -38,9 +39,10 @@ class Pair(NamedTuple):
     spelled_out: bool  # by more than a letter
 
 
-def natural_order(name: str) -> tuple[list[str | int], str]:
-    """A sort key that puts drop_10 after drop_9."""
-    return [int(word) if word.isdecimal() else word for word in re.split(r"(\d+)", name.lower())], name
+def natural_order(name: str, decimals: bool = False) -> tuple[list[str | Decimal], str]:
+    """A sort key that puts drop_10 after drop_9 and snr_0 after snr_-5; with `decimals`, t_0.2 after t_0.15 too."""
+    words = re.split(r"((?:(?<=[_=])-)?\d+" + r"(?:\.\d+)?" * decimals + ")", name.lower())
+    return [Decimal(word) if place % 2 else word for place, word in enumerate(words)], name
 
 
 def numbers_in(name: str) -> tuple[int, ...]:
@@ -95,6 +97,17 @@ def find_pairs(names: Sequence[str]) -> list[Pair]:
                         pairs.append(Pair(place, other, kind + unit, shared, len(first_words) > 1))
                         del free[place], free[other]
     return sorted(pairs)
+
+
+def polar_marks(names: Sequence[str]) -> set[str]:
+    """Those of deg, rad, db and phase that just half of the names have, as one part of each pair would."""
+    marks = Counter(mark for name in names for mark in _marks(name))
+    return {mark for mark, count in marks.items() if 2 * count == len(names)}
+
+
+def _marks(name: str) -> set[str]:
+    units = {(match[1] or "deg").lower() for match in _UNIT.finditer(name)}
+    return units | {"phase"} if re.search(r"(?i)(?<!in.)(?<!in)phase|angle", name) else units
 
 
 def _without(name: str, words: Sequence[str]) -> Iterator[tuple[tuple[str, ...], str]]:

@@ -17,7 +17,7 @@ from unfolded_isac.files.text import is_comment, join_parts
 from unfolded_isac.files.variables import Variable
 
 _NAME = re.compile(
-    r"^ *(?P<name>[A-Za-z][\w.{}]*)(?:\(:, ?:(?P<page>(?:, ?\d+)+)\))? *="
+    r"^ *(?P<name>[A-Za-z][\w.{}]*|(?=\())(?:\(:, ?:(?P<page>(?:, ?\d+)+)\))? *="
     r"(?: *(?P<size>\d+×\d+)(?: (?:complex|single|double|matrix))*)? *$",  # the Live Editor adds the size
     re.MULTILINE,
 )
@@ -76,19 +76,22 @@ def is_display(text: str) -> bool:
 def matlab_display(text: str) -> Iterator[Variable]:
     arrays: dict[str, dict[tuple[int, ...], _Page]] = defaultdict(dict)
     page = arrays["ans"][()] = _Page("ans")
-    interruption = ""
+    interruption, adjoining = "", 0  # the second counts the rows since the last line that is not one
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if not line and adjoining > 1 and page.factor != 1:  # the next matrix may have no factor
+            interruption = f"an empty line, {number},"
+        adjoining *= bool(line)
         if match := _NAME.fullmatch(line):
-            pages, index = arrays[match["name"]], numbers_in(match["page"] or "")
+            pages, index = arrays[match["name"] or "ans"], numbers_in(match["page"] or "")
             if index in pages and any(pages[index].blocks):
-                raise ValueError(f"line {number}: {match['name']} is shown twice; keep one")
+                raise ValueError(f"line {number}: {match['name'] or 'a page'} is shown twice; keep one")
             page = pages[index] = _Page(line.partition("=")[0].strip(), numbers_in(match["size"] or ""))
             interruption = ""
         elif match := _FACTOR.fullmatch(line):
             factor = float(f"1e{match['power']}" if match["power"] else next(filter(None, match.groups())))
             if any(page.blocks) and page.factor != factor:
                 raise ValueError(f"line {number}: the common factor changes within {page.name}")
-            page.factor = factor
+            page.factor, interruption = factor, ""
         elif match := _COLUMNS.fullmatch(line):
             shown = sum(len(block[0]) for block in page.blocks if block)
             if int(match["first"]) != shown + 1:
@@ -101,7 +104,7 @@ def matlab_display(text: str) -> Iterator[Variable]:
             if interruption and page.blocks[-1]:
                 raise ValueError(f"{interruption} stands between rows of {page.name}; paste one variable with its name")
             page.blocks[-1].append(row)
-            interruption = ""
+            interruption, adjoining = "", adjoining + 1
         elif line and not is_comment(line):
             interruption = f"line {number}, {line[:40]!r},"
     for name, pages in arrays.items():

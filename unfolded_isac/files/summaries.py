@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 
+from unfolded_isac.system.sizes import MAX_USERS
+
 _SUMMARY = re.compile(
     r"(grand |sub-?|col(umn)? |row |overall |check)?"
     r"(totals?|sums?|means?|averages?|avg|median|std(ev|\.? dev)?|standard deviation|variance|rms|minimum|maximum|σ|∑"
@@ -23,13 +25,24 @@ def names_a_summary(cell: str, expected: bool = False) -> bool:
 
 
 def computed_rows(values: np.ndarray) -> dict[int, str]:
-    """The rows at either end of a table that hold a statistic of the rest, each with that statistic's name."""
+    """The rows that hold a statistic of their block, or at either end one of the rest, each with its name."""
     parts = np.concatenate([values.real, values.imag], 1)
+    if found := _subtotals(parts):
+        return found
     last = range(max(len(parts) - _LAST, 2), len(parts))
     found = {row: kind for row in last if (kind := _statistic(parts[row], parts[:row]))}
     if found:
         return found | {row: kind for row in last if (kind := _statistic(parts[row], parts[: min(found)]))}
     return {0: kind} if len(parts) > 2 and (kind := _statistic(parts[0], parts[1:])) else {}
+
+
+def _subtotals(parts: np.ndarray) -> dict[int, str]:
+    """The rows after each of several equal blocks, if all hold the same statistic of theirs."""
+    for size in range(2, min(len(parts) // 2, MAX_USERS + 1)):
+        kind, rows = _statistic(parts[size], parts[:size]), range(size, len(parts), size + 1)
+        if kind and all(_statistic(parts[row], parts[row - size : row]) == kind for row in rows):
+            return dict.fromkeys(rows, kind)
+    return {}
 
 
 def computed_column(values: np.ndarray) -> str:
