@@ -77,7 +77,7 @@ def _estimates(rows: Sequence[Row], key: str) -> np.ndarray:
 
 def _scale(panel: Axes, rows: Sequence[Row], x: str, y: str) -> None:
     across = _estimates(rows, x)[0]
-    low, high = np.nanmin(across), np.nanmax(across)
+    low, high = np.fmin.reduce(across), np.fmax.reduce(across)  # NaN, and no warning, where every point failed
     logarithmic = low > 0 and (x in _LOGARITHMIC or high >= _DECADES * low) and not x.endswith(("_db", "_dbm", "_deg"))
     if x == "iteration":
         panel.set_xscale("symlog", linthresh=1, linscale=0.4)
