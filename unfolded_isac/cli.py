@@ -64,12 +64,14 @@ def run(config_name: str, task: Callable[[DictConfig], object]) -> None:
     Bad input ends the process with one line and status 1. HYDRA_FULL_ERROR=1 gives the traceback instead.
     """
     spell_out_on_console()
-    expected = () if os.environ.get("HYDRA_FULL_ERROR") == "1" else _EXPECTED
+    full_error = os.environ.get("HYDRA_FULL_ERROR", "0")
+    expected = () if full_error == "1" else _EXPECTED
 
     def job(cfg: DictConfig) -> None:
         try:
             _refuse_new_keys(HydraConfig.get().overrides.task)
-            task(cfg)
+            with env_override({"HYDRA_FULL_ERROR": full_error}):  # the task goes by the user's setting
+                task(cfg)
         except expected as error:
             if HydraConfig.get().mode == RunMode.MULTIRUN:
                 raise  # for Hydra to say which job it was

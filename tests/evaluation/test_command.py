@@ -133,6 +133,17 @@ def test_a_method_that_refuses_a_size_gets_a_row_and_the_rest_go_on(study, no_fi
     assert re.search(r"^\| slsqp .*failed with ValueError", results.report, re.M)
 
 
+@pytest.mark.parametrize("asked", [False, True])
+def test_the_command_prints_a_refusals_traceback_only_if_asked(command, no_figures, monkeypatch, capsys, asked):
+    if asked:
+        monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
+    sizes = "scenario.users=48", "scenario.antennas=128", "instances=2"
+    command(*sizes, "study.compare.methods=[slsqp]", "study.compare.iterations=0")
+    printed = capsys.readouterr()
+    assert "failed with ValueError" in printed.out
+    assert ("Traceback" in printed.err) == asked
+
+
 def test_the_manual_names_every_key():
     docs = Path(__file__).resolve().parents[2] / "docs"
     manual = "".join((docs / page).read_text(encoding="utf-8") for page in ("evaluation.md", "link.md"))
