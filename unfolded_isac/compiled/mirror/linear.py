@@ -15,12 +15,13 @@ def product(rows: Table, lead: int, x: Table, out: Table) -> Table:
     """out = rows · x."""
     for i in range(rows.rows):
         length = min(i + lead + 1, rows.columns)
-        for c in range(1, x.columns, 2):
-            one = other = zero(out)
+        for c in range(0, x.columns & -4, 4):
+            p = q = r = s = zero(out)
             for m in range(length):
-                one, other = one + rows[i, m] * x[m, c - 1], other + rows[i, m] * x[m, c]
-            out[i, c - 1], out[i, c] = one, other
-        for c in range(x.columns & -2, x.columns):
+                a = rows[i, m]
+                p, q, r, s = p + a * x[m, c], q + a * x[m, c + 1], r + a * x[m, c + 2], s + a * x[m, c + 3]
+            out[i, c], out[i, c + 1], out[i, c + 2], out[i, c + 3] = p, q, r, s
+        for c in range(x.columns & -4, x.columns):
             one = zero(out)
             for m in range(length):
                 one += rows[i, m] * x[m, c]
@@ -33,12 +34,13 @@ def subtract_adjoint(base: Table, rows: Table, lead: int, y: Table, out: Table) 
     """out = base − rowsᴴ · y."""
     for m in range(rows.columns):
         first = max(m - lead, 0)
-        for c in range(1, y.columns, 2):
-            one, other = base[m, c - 1], base[m, c]
+        for c in range(0, y.columns & -4, 4):
+            p, q, r, s = base[m, c], base[m, c + 1], base[m, c + 2], base[m, c + 3]
             for i in range(first, rows.rows):
-                one, other = one - conj(rows[i, m]) * y[i, c - 1], other - conj(rows[i, m]) * y[i, c]
-            out[m, c - 1], out[m, c] = one, other
-        for c in range(y.columns & -2, y.columns):
+                a = conj(rows[i, m])
+                p, q, r, s = p - a * y[i, c], q - a * y[i, c + 1], r - a * y[i, c + 2], s - a * y[i, c + 3]
+            out[m, c], out[m, c + 1], out[m, c + 2], out[m, c + 3] = p, q, r, s
+        for c in range(y.columns & -4, y.columns):
             one = base[m, c]
             for i in range(first, rows.rows):
                 one -= conj(rows[i, m]) * y[i, c]
