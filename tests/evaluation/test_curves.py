@@ -39,6 +39,11 @@ def test_the_statement_admits_a_start_that_is_already_as_good():
     assert "`iterative` matches it at its start" in text
 
 
+def test_curves_of_zeros_are_not_called_a_match():
+    rows = [row for method in ("unfolded", "iterative", "extrapolated") for row in curve(method, {0: 0, 3: 0})]
+    assert verdict(rows) == "From the regularised start every curve stays at 0, so there is nothing to compare."
+
+
 @pytest.mark.parametrize("start", STARTS)
 def test_each_point_is_what_solve_returns_there(bench, weights, start):
     problem, path = bench.draw(3), weights()

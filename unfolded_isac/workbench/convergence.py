@@ -105,6 +105,8 @@ def verdict(rows: Sequence[Row]) -> str:
         return f"There is no curve for {' or '.join(failed)}, which failed."
     level = last["secrecy"].mean
     start = last["start"].replace("_", "-")
+    if not any(row["secrecy"].mean for row in rows):
+        return f"From the {start} start every curve stays at 0, so there is nothing to compare."
     lines = [f"From the {start} start, `{last['method']}` reaches {level:.2f} bit/s/Hz in {last['iteration']} layers."]
     for method in REFERENCES:
         curve = where(rows, method=method)
