@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
 
-from unfolded_isac.compiled.lanes import WIDTH, Complex, Lane, LaneType, Real, intrinsic, join, parts
+from unfolded_isac.compiled.lanes import WIDTH, Complex, Lane, LaneType, Real, call_llvm, intrinsic, join, parts
 from unfolded_isac.compiled.linking import kernel
 
 Table = Any  # how kernels annotate one
@@ -83,7 +83,8 @@ def _set(context: Any, builder: Any, call: Any, values: Any) -> Any:
     entry = call.args[0].entry
     vectors = [*parts(context, builder, values[2], call.args[2], entry), entry.vector(None)]
     for vector, pointer in zip(vectors, _indexed(context, builder, call, values), strict=False):
-        builder.store(vector, pointer, align=ALIGN)
+        # The fence keeps LLVM from making a masked store of `x[i] = where(…, x[i])`, which AMD's cores are slow at.
+        builder.store(call_llvm(builder, "arithmetic.fence", vector), pointer, align=ALIGN)
     return context.get_dummy_value()
 
 

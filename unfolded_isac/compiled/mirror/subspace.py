@@ -52,8 +52,8 @@ def reduce(arena: Arena, tile: Tile) -> tuple[Scene, Table]:
     rows = fill(complexes(arena, count, min(count, antennas)), 0)
     for m in range(rows.columns):
         rows[m, m] = _make_mirror(mirrors, m) * sqrt(strength[m])
+        _reflect(mirrors, m, mirrors, m + 1)
         for i in range(m + 1, count):
-            _reflect(mirrors, m, mirrors, i)
             rows[i, m] = mirrors[i, m] * sqrt(strength[i])
 
     budget, each, of_lit, share = (
@@ -114,8 +114,9 @@ def coordinates(mirrors: Table, total_power: Lane, design: Table, sent: Table) -
     for c in range(sent.columns):
         for n in range(design.columns):
             design[c, n] = conj(design[c, n])
-        for m in range(sent.rows):
-            _reflect(mirrors, m, design, c)
+    for m in range(sent.rows):
+        _reflect(mirrors, m, design, 0)
+        for c in range(sent.columns):
             sent[m, c] = conj(design[c, m]) * scale
     fill(block(sent, 0, min(sent.columns - 1, sent.rows), sent.columns - 1, 1), 0)
 
@@ -127,7 +128,7 @@ def expand(arena: Arena, mirrors: Table, total_power: Lane, sent: Table) -> Tabl
     for m in range(sent.rows - 1, -1, -1):
         for c in range(sent.columns):
             design[c, m] = conj(sent[m, c]) * scale
-            _reflect(mirrors, m, design, c)
+        _reflect(mirrors, m, design, 0)
     spent = convert(0, arena)
     for c in range(design.rows):
         spent += row_power(design, c, 0)
@@ -157,9 +158,11 @@ def _make_mirror(table: Table, m: int) -> Lane:
 
 
 @kernel
-def _reflect(mirrors: Table, m: int, table: Table, row: int) -> None:
-    along = zero(table)
-    for n in range(m, table.columns):
-        along += table[row, n] * conj(mirrors[m, n])
-    for n in range(m, table.columns):
-        table[row, n] -= along * mirrors[m, n]
+def _reflect(mirrors: Table, m: int, table: Table, first: int) -> None:
+    """Apply mirror m to the rows from `first` on, two at a time."""
+    for a in range(first, table.rows, 2):
+        b, one, other = min(a + 1, table.rows - 1), zero(table), zero(table)
+        for n in range(m, table.columns):
+            one, other = one + table[a, n] * conj(mirrors[m, n]), other + table[b, n] * conj(mirrors[m, n])
+        for n in range(m, table.columns):
+            table[a, n], table[b, n] = table[a, n] - one * mirrors[m, n], table[b, n] - other * mirrors[m, n]
