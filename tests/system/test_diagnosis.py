@@ -172,10 +172,13 @@ def test_the_advice_for_an_array_of_no_width_is_not_to_lower_the_sensing_floor()
     assert cause.remedy == "use a wider array, or set half_beamwidth_deg to None"
 
 
-def test_a_flat_array_does_not_take_the_mask_behind_it_from_a_ring_in_its_batch():
-    masked = problem(max_sidelobe_db=-3.0, half_beamwidth_deg=30.0, antenna_positions=line_array(8))
+@pytest.mark.parametrize("depth", [0.0, 1e-9])  # the second as rounding leaves it in an array that was turned
+def test_a_flat_array_does_not_take_the_mask_behind_it_from_a_ring_in_its_batch(depth):
+    line = line_array(8)
+    line[0, 0] = depth
+    masked = problem(max_sidelobe_db=-3.0, half_beamwidth_deg=30.0, antenna_positions=line)
     assert solve(masked, "slsqp", iterations=40).feasible
-    mixed = replace(masked, channels=np.stack([H, H]), antenna_positions=np.stack([line_array(8), ring_array(8)]))
+    mixed = replace(masked, channels=np.stack([H, H]), antenna_positions=np.stack([line, ring_array(8)]))
     assert not proved_impossible(mixed.batch())[0]
     assert proved_impossible(replace(mixed, max_sidelobe_db=-60.0).batch()).all()
 

@@ -15,6 +15,7 @@ from unfolded_isac.system.metrics import TOLERANCE
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.reach import ruled_out
 from unfolded_isac.system.rows import AZIMUTH, BOUND
+from unfolded_isac.system.steering import has_depth
 
 _FAILURES = {
     "leakage": "a target or an eavesdropper overhears {:.2%} more than max_leakage_bits",
@@ -75,7 +76,7 @@ def _with_own_masks(batch: Batch) -> Batch:
     masks = torch.tensor([block.name == "sidelobe" for block in layout.blocks for _ in range(block.size)])
     if not masks.any():
         return batch
-    flat = (positions[..., 0] == positions[:, :1, 0]).all(-1, keepdim=True)
+    flat = torch.from_numpy(~has_depth(positions.numpy()))[:, None]
     table = table.clone()
     table[..., BOUND].masked_fill_(masks & flat & (table[..., AZIMUTH].abs() > 90), torch.inf)
     return replace(batch, rows=batch.rows._replace(table=table))
