@@ -10,11 +10,11 @@ from tqdm import tqdm
 
 from unfolded_isac.algorithm.start import check_start
 from unfolded_isac.methods.catalogue import METHODS
-from unfolded_isac.methods.measured import as_array
 from unfolded_isac.methods.networks import BACKENDS, Engine
 from unfolded_isac.methods.pieces import Instances, piecewise
 from unfolded_isac.methods.units import check_units
 from unfolded_isac.system.design import Design
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.problem import Problem, check_problem
 
 _OPTIONS = "checkpoint", "iterations", "start", "extrapolate", "restarts", "sinr_threshold_db"

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.hfro import ENTROPY_WEIGHT, FAIRNESS_PENALTY, STAGES, hfro_path, hfro_weights
 from unfolded_isac.api import solve
-from unfolded_isac.methods.measured import as_array
 from unfolded_isac.system.design import Design
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.metrics import jain
 from unfolded_isac.system.problem import Problem, check_problem
 

@@ -9,12 +9,12 @@ from typing import Any
 from zipfile import ZipFile
 
 import numpy as np
-from torch import Tensor
 
 from unfolded_isac.atomic import atomic_write
 from unfolded_isac.files.formats import reading
 from unfolded_isac.files.numpy_files import npz_variables
 from unfolded_isac.system.design import Design
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.power_limit import BOUNDS, PowerLimit
 from unfolded_isac.system.problem import RULES, Problem
 
@@ -120,9 +120,9 @@ def _flatten(design: Design) -> dict[str, Any]:
         "conventions": CONVENTIONS,
         **_problem_arrays(design.problem),
         "margins": json.dumps(list(design.margins)),
-        **{name: value if design.problem.batched else _numpy(value)[None] for name, value in results.items()},
+        **{name: value if design.problem.batched else as_array(value)[None] for name, value in results.items()},
     }
-    return {name: _numpy(value) for name, value in arrays.items()}
+    return {name: as_array(value) for name, value in arrays.items()}
 
 
 def _problem_arrays(problem: Problem) -> dict[str, Any]:
@@ -134,7 +134,7 @@ def _problem_arrays(problem: Problem) -> dict[str, Any]:
         "defaults": ",".join(name for name in (*RULES, *_MATRICES) if name not in given),
         "power_sharing": problem.power_sharing,
         "antenna_spacing": float(problem.antenna_spacing),
-        "channels": _numpy(problem.channels).reshape(count, users, antennas),
+        "channels": as_array(problem.channels).reshape(count, users, antennas),
         "antenna_positions": problem.positions,
         **problem.matrices,
         "limits": json.dumps([limit.name for limit in problem.limits]),
@@ -218,10 +218,6 @@ def _rebuild_problem(stored: _Stored) -> Problem:
         limits=limits,
         **values,
     )
-
-
-def _numpy(value: Any) -> np.ndarray:
-    return value.numpy(force=True) if isinstance(value, Tensor) else np.asarray(value)
 
 
 def _text(array: np.ndarray) -> str:

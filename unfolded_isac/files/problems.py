@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
 from unfolded_isac.atomic import atomic_write
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.problem import RULES, Problem, check_problem
 from unfolded_isac.system.scenario import Scenario
 
@@ -24,7 +24,7 @@ def save_problem(problem: Problem, path: str | os.PathLike[str]) -> dict[str, di
     """
     check_problem(problem)
     count, _, _, targets = problem.shape
-    channels = problem.channels.numpy(force=True) if isinstance(problem.channels, Tensor) else problem.channels
+    channels = as_array(problem.channels)
     arrays: dict[str, Any] = {"channels": channels if problem.batched else channels[None]}
 
     def stored(name: str, array: np.ndarray) -> Any:

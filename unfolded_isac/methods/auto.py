@@ -10,13 +10,14 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.refine import Effort
 from unfolded_isac.baselines.slsqp import slsqp, variable_count
-from unfolded_isac.methods.measured import as_array, chunk_size, measured
+from unfolded_isac.methods.measured import chunk_size, measured
 from unfolded_isac.methods.networks import Engine, as_solution, find_network, fits, run_network
 from unfolded_isac.methods.pieces import patched
 from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.diagnosis import proved_impossible
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.problem import Problem
 
 FIRST = Effort(layers=24, tolerance=5e-5, loosest=1e-3)  # leaves about 0.1% of the score, after 2 to 5 layers

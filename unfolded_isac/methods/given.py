@@ -2,14 +2,13 @@
 
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from unfolded_isac.methods.measured import chunk_size, measured
 from unfolded_isac.methods.pieces import Instances, piecewise
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.fields import numeric
+from unfolded_isac.system.fields import as_complex, numeric
 from unfolded_isac.system.problem import Problem, check_problem
 from unfolded_isac.system.solution import Solution
 
@@ -42,11 +41,7 @@ def assess(problem: Problem, beams: Any, artificial_noise: Any = None) -> Design
 
 def _checked(name: str, value: Any, problem: Problem, axes: dict[str, int]) -> Tensor:
     """Complex values with a batch axis, on the channels' device."""
-    if not isinstance(value, Tensor):
-        array = numeric(name, value, "iufc")
-        value = torch.from_numpy(array.astype(np.complex64 if array.dtype.char in "efF" else np.complex128, order="C"))
-    elif value.dtype not in (torch.complex64, torch.complex128):
-        value = value.to(torch.complex64 if value.dtype == torch.float32 else torch.complex128)
+    value = torch.as_tensor(as_complex(value if isinstance(value, Tensor) else numeric(name, value, "iufc").copy()))
     count, shape = problem.shape[0], tuple(value.shape)
     own = tuple(axes.values())
     if len(own) == 1 and shape in ((count, *own, 1), (*own, 1) * (count == 1)):  # a column, as MATLAB has it

@@ -11,6 +11,7 @@ from torch import Tensor
 from unfolded_isac.precision import full_precision
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.design import Design
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.solution import Solution
@@ -57,10 +58,6 @@ def measured(problem: Problem, method: Callable[[Batch], Solution], name: str, d
 def label(method: str) -> np.ndarray:
     """A method's name, in an array wide enough for those that `auto` may put in its place."""
     return np.array([method, "preconditioned"])[:1]
-
-
-def as_array(values: Tensor | np.ndarray) -> np.ndarray:
-    return values.numpy(force=True) if isinstance(values, Tensor) else values
 
 
 def _guarded(channels: Tensor) -> Tensor:

@@ -12,13 +12,14 @@ import numpy as np
 import torch
 
 from unfolded_isac.algorithm.preconditioned import MAX_ENTRIES, VARIANTS, entries
-from unfolded_isac.methods.measured import as_array, chunk_size, label, measured, on_cpu
+from unfolded_isac.methods.measured import chunk_size, label, measured, on_cpu
 from unfolded_isac.methods.pieces import piecewise
 from unfolded_isac.network.checkpoint import load_network, shipped, weights_file
 from unfolded_isac.network.layers import LAYERS
 from unfolded_isac.network.recipe import UNREFINED, Recipe
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.design import Design
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.rows import COLUMNS, Layout
 from unfolded_isac.system.solution import Solution
@@ -65,7 +66,7 @@ def run_network(problem: Problem, recipe: Recipe, engine: Engine, warm: Design |
         if not engine.differentiable and (not tensor or channels.is_cpu):
             job = _job(recipe, users, antennas, rows.layout, pooled, 4 * channels.itemsize)
         if not isinstance(job, str):
-            channels = as_array(channels) if tensor else channels
+            channels = as_array(channels)
             sent = _columns(warm) if warm is not None and job.refined else None
             design = job.run(problem, channels if channels.ndim == 3 else channels[None], rows, sent)
             return design.mapped(problem, _as_tensor) if tensor else design

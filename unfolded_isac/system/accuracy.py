@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.fields import POSITIVE, Rule, checked_table
+from unfolded_isac.system.fields import POSITIVE, Rule, as_array, checked_table
 from unfolded_isac.system.steering import line_of_sight
 
 RESOLVED = 1e-11  # a change of the echo below this share of its full scale is lost in rounding
@@ -92,7 +92,7 @@ def transmitted(design: Design, instances: slice) -> np.ndarray:
 
     def picked(field: Any) -> np.ndarray:
         part = (field if design.problem.batched else field[None])[instances]
-        return np.asarray(part.numpy(force=True) if isinstance(part, Tensor) else part, complex)
+        return np.asarray(as_array(part), complex)
 
     noise = picked(design.artificial_noise)[..., None]
     if design.noise_covariance is not None:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.system.diagnosis import Diagnosis, diagnose
-from unfolded_isac.system.fields import numeric
+from unfolded_isac.system.fields import as_array, numeric
 from unfolded_isac.system.powers import power
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.steering import line_of_sight
@@ -99,7 +99,7 @@ class Design:
         if isinstance(instances, slice):
             index = np.arange(len(self))[instances]
         else:
-            index = instances.numpy(force=True) if isinstance(instances, Tensor) else np.asarray(instances)
+            index = as_array(instances)
             if isinstance(instances, tuple) or index.ndim > 1 or (index.dtype.kind not in "biu" and index.size):
                 raise TypeError(
                     f"design[...]: expected an index, a slice, a mask or a list, got {type(instances).__name__}"

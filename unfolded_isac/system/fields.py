@@ -61,6 +61,20 @@ def any_nonzero(table: np.ndarray) -> bool:
     return table is not ZERO and bool(table.any())
 
 
+def as_array(values: Any) -> np.ndarray:
+    """In NumPy, from any device and without gradients."""
+    return values.numpy(force=True) if isinstance(values, Tensor) else np.asarray(values)
+
+
+def as_complex(values: Array) -> Array:
+    """In complex64 where they have single precision, and else in complex128. Those two are not copied."""
+    if isinstance(values, Tensor):
+        return values.to(torch.complex64 if values.dtype in (torch.float32, torch.complex64) else torch.complex128)
+    if values.dtype in _COMPLEX:
+        return values
+    return values.astype(np.complex64 if values.dtype.char in "efF" else np.complex128)
+
+
 def checked_channels(value: Any) -> Array:
     """Finite complex64 or complex128 channels, [K,N] or [B,K,N], of the kind (array or tensor) that came in."""
     channels = value if isinstance(value, Tensor) else numeric("channels", value, kinds="iufc")
@@ -68,11 +82,7 @@ def checked_channels(value: Any) -> Array:
     if len(shape) not in (2, 3) or 0 in shape:
         raise ValueError(f"channels: expected shape [B,K,N] or [K,N] with no empty axis, got {list(shape)}")
     check_size(shape[-2], shape[-1])
-    if isinstance(channels, Tensor):
-        if channels.dtype not in (torch.complex64, torch.complex128):
-            channels = channels.to(torch.complex64 if channels.dtype == torch.float32 else torch.complex128)
-    elif channels.dtype not in _COMPLEX:
-        channels = channels.astype(np.complex64 if channels.dtype.char in "efF" else np.complex128)
+    channels = as_complex(channels)
     _check_finite(channels if len(shape) == 3 else channels[None])
     return channels
 

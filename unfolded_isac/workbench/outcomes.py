@@ -1,12 +1,10 @@
 """How a design counts in a result row."""
 
-from typing import Any
-
 import numpy as np
 import torch
-from torch import Tensor
 
 from unfolded_isac.system.design import Design
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.solution import Solution
 from unfolded_isac.workbench.estimates import mean_of, percent_of
 from unfolded_isac.workbench.tables import Row
@@ -16,10 +14,6 @@ Outcomes = dict[str, np.ndarray]
 _RATES = ("secrecy", "score", "rate", "raw_secrecy", "raw_rate")
 _OF_THE_SOLVED = ("leakage", "fairness")
 _FLAGS = ("feasible", "solved")
-
-
-def to_numpy(values: Any) -> np.ndarray:
-    return values.numpy(force=True) if isinstance(values, Tensor) else np.asarray(values)
 
 
 def solution_of(design: Design) -> Solution:
@@ -37,21 +31,21 @@ def outcomes(design: Design, own_limits: bool = True) -> Outcomes:
     Solved means feasible. With `own_limits` SDR is the exception: it has no leakage cap or fairness floor, and counts
     as solved when it met its SINR thresholds and the limits that it does have. The `raw_` rates are never zeroed.
     """
-    feasible = solved = to_numpy(design.feasible)
-    score = to_numpy(design.score)
-    secrecy, rate = to_numpy(design.secrecy_rate).sum(-1), to_numpy(design.rate).sum(-1)
+    feasible = solved = as_array(design.feasible)
+    score = as_array(design.score)
+    secrecy, rate = as_array(design.secrecy_rate).sum(-1), as_array(design.rate).sum(-1)
     if own_limits and design.noise_covariance is not None and design.converged is not None:
-        solved = to_numpy(design.converged)
-        weights = to_numpy(design.problem.batch().weights)
-        score = solved * weights.shape[1] * (weights * to_numpy(design.secrecy_rate)).sum(-1)
+        solved = as_array(design.converged)
+        weights = as_array(design.problem.batch().weights)
+        score = solved * weights.shape[1] * (weights * as_array(design.secrecy_rate)).sum(-1)
     values = {
         "secrecy": solved * secrecy,
         "score": score,
         "rate": solved * rate,
         "raw_secrecy": secrecy,
         "raw_rate": rate,
-        "leakage": to_numpy(design.leakage).max(-1),
-        "fairness": to_numpy(design.fairness),
+        "leakage": as_array(design.leakage).max(-1),
+        "fairness": as_array(design.fairness),
         "feasible": feasible,
         "solved": solved,
     }

@@ -18,11 +18,12 @@ from unfolded_isac.methods.pieces import Instances, piecewise
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.diagnosis import proved_impossible
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.metrics import TOLERANCE
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.solution import Solution
 from unfolded_isac.workbench.estimates import UNKNOWN, Estimate
-from unfolded_isac.workbench.outcomes import Outcomes, no_outcomes, outcomes, solution_of, summarise, to_numpy
+from unfolded_isac.workbench.outcomes import Outcomes, no_outcomes, outcomes, solution_of, summarise
 from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.text import one_line
 from unfolded_isac.workbench.timing import timed
@@ -96,7 +97,7 @@ def failed_trial(problem: Problem, error: BaseException) -> Trial:
 
 def trial_of(design: Design, seconds: float = math.nan, own_limits: bool = False) -> Trial:
     values = outcomes(design, own_limits)
-    missed = {name: ~(to_numpy(margin).reshape(-1) >= -TOLERANCE) for name, margin in design.margins.items()}
+    missed = {name: ~(as_array(margin).reshape(-1) >= -TOLERANCE) for name, margin in design.margins.items()}
     zero = values["score"].mean() < _SHOWS_AS_ZERO
     return Trial(values, missed, design, seconds, why_zero=_why_zero(design, values, own_limits) if zero else "")
 

@@ -12,8 +12,8 @@ from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.plots.lines import draw_lines
 from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.accuracy import sensing_accuracy
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.workbench.estimates import UNKNOWN, Estimate, mean_of
-from unfolded_isac.workbench.outcomes import to_numpy
 from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.trial import Trial
 
@@ -61,7 +61,7 @@ def _sensing(trial: Trial, radar: dict[str, Any]) -> Row:
         return {"angle_std_deg": UNKNOWN, "detection": UNKNOWN}
     design = trial.design[trial.values["solved"]]
     found = sensing_accuracy(design, noise_power_mw=design.problem.table("target_noise_power_mw"), **radar)
-    spread, detection = (to_numpy(values).mean(1) for values in (found.angle_std_deg, found.detection_probability))
+    spread, detection = (as_array(values).mean(1) for values in (found.angle_std_deg, found.detection_probability))
     bound = mean_of(spread) if np.isfinite(spread).all() else Estimate(math.inf, math.nan, math.nan)
     return {"angle_std_deg": bound, "detection": Estimate(*np.clip(mean_of(detection), 0, 1).tolist())}
 

@@ -15,11 +15,12 @@ from unfolded_isac.plots.directions import View, dbm, view_of
 from unfolded_isac.plots.patterns import draw_pattern, finish_cut
 from unfolded_isac.plots.style import add_legend, colour, literal, panels
 from unfolded_isac.system.design import Design
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.instance import one_instance
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.steering import line_of_sight
 from unfolded_isac.workbench.estimates import Estimate, mean_of
-from unfolded_isac.workbench.outcomes import solution_of, to_numpy
+from unfolded_isac.workbench.outcomes import solution_of
 from unfolded_isac.workbench.tables import Row, cell
 from unfolded_isac.workbench.text import code
 from unfolded_isac.workbench.trial import Trial
@@ -146,8 +147,8 @@ def _draw(panel: Axes, problem: Problem, trial: Trial, method: str, narrow: bool
 
     design = design[solved] if (solved := trial.values["solved"]).any() else design
     elevation = design.problem.table("target_elevations_deg")  # each instance is cut through its own target
-    total = to_numpy(design.pattern(azimuths, elevation))
-    noise = to_numpy(replace(design, beams=0 * design.beams).pattern(azimuths, elevation))
+    total = as_array(design.pattern(azimuths, elevation))
+    noise = as_array(replace(design, beams=0 * design.beams).pattern(azimuths, elevation))
     if not narrow:
         panel.plot(azimuths, dbm(total[0]), color="#999999", linewidth=0.8, label="one instance")
     means = {"power_dbm": list(map(_mean_dbm, total.T)), "noise_dbm": list(map(_mean_dbm, noise.T))}
@@ -157,9 +158,9 @@ def _draw(panel: Axes, problem: Problem, trial: Trial, method: str, narrow: bool
         panel.fill_between(azimuths, low, high, color=colour(method), alpha=0.15, linewidth=0)
     finish_cut(panel, batch, view, reference.max() if narrow else float(dbm(total.max())))
 
-    powers = {"target_dbm": to_numpy(design.pattern(target, elevation))[:, 0], "peak_dbm": total.max(1)}
+    powers = {"target_dbm": as_array(design.pattern(target, elevation))[:, 0], "peak_dbm": total.max(1)}
     if (width := batch.half_beamwidth_deg) is not None:
-        powers["edge_dbm"] = to_numpy(design.pattern(target + width.item() * np.array([-1, 1]), elevation)).max(1)
+        powers["edge_dbm"] = as_array(design.pattern(target + width.item() * np.array([-1, 1]), elevation)).max(1)
     columns = {"angle_deg": azimuths.tolist(), **means, "narrow_dbm": reference.tolist()}
     curve = [dict(zip(columns, point, strict=True)) for point in zip(*columns.values(), strict=True)]
     return {key: _mean_dbm(values) for key, values in powers.items()}, curve

@@ -10,9 +10,9 @@ from unfolded_isac.evaluation.sweep import sweep
 from unfolded_isac.fairness import fair_path
 from unfolded_isac.plots.lines import draw_lines
 from unfolded_isac.plots.style import add_legend, literal, panels
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.workbench.estimates import mean_of
-from unfolded_isac.workbench.outcomes import to_numpy
 from unfolded_isac.workbench.tables import Row, distinct, label, where
 from unfolded_isac.workbench.trial import failed_trial
 
@@ -51,7 +51,7 @@ def _along_tradeoff(bench: Bench, problem: Problem, method: str) -> list[Row]:
             replace(problem, weights=weights),
         )
         for tradeoff, weights, index in zip(
-            path.tradeoffs.tolist(), to_numpy(path.weights), to_numpy(path.weighted_fairness), strict=True
+            path.tradeoffs.tolist(), as_array(path.weights), as_array(path.weighted_fairness), strict=True
         )
     ]
     return sweep(bench, points[::-1], [method], "χ")

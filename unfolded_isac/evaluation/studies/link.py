@@ -12,10 +12,11 @@ from unfolded_isac.plots.lines import draw_lines
 from unfolded_isac.plots.patterns import noise_columns
 from unfolded_isac.plots.style import COLOURS, add_legend, panels
 from unfolded_isac.system.design import Design
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.link import Echo, estimate_angles, simulate_link
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.workbench.estimates import Estimate, mean_of
-from unfolded_isac.workbench.outcomes import outcomes, solution_of, to_numpy
+from unfolded_isac.workbench.outcomes import outcomes, solution_of
 from unfolded_isac.workbench.tables import Row, label
 
 _RECEIVERS = ("users", "eavesdroppers")
@@ -61,7 +62,7 @@ def _receivers(bench: Bench, design: Design, instance: int, order: int, symbols:
     link = simulate_link(design, instance, symbols=symbols, order=order, seed=bench.config["seed"] + instance)
     best = link.eavesdroppers.sinr.argmax(0), np.arange(len(link.users.sinr))
     sides = {
-        "users": (to_numpy(design.rate[instance]), link.users.sinr, link.users.symbol_error_rate),
+        "users": (as_array(design.rate[instance]), link.users.sinr, link.users.symbol_error_rate),
         "eavesdroppers": (
             _leakage_at_centres(design[[instance]]),
             link.eavesdroppers.sinr[best],
@@ -79,7 +80,7 @@ def _leakage_at_centres(design: Design) -> np.ndarray:
     """By formula, for a batch of one. `design.leakage` is that of a sector's worst direction."""
     centred = replace(design.problem, angle_uncertainty_deg=0.0, elevation_uncertainty_deg=0.0).batch().to("cpu")
     solution = solution_of(design)
-    return to_numpy(measure(centred, solution.beams, noise_columns(solution)).leakage[0])
+    return as_array(measure(centred, solution.beams, noise_columns(solution)).leakage[0])
 
 
 def _summary(heard: Sequence[Row], echoes: Sequence[Sequence[Echo]]) -> Row:

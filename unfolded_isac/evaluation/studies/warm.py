@@ -12,10 +12,10 @@ from scipy.special import j0
 
 from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.plots.lines import line_figure
+from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.scenario import draw_channels
 from unfolded_isac.workbench.estimates import mean_of
-from unfolded_isac.workbench.outcomes import to_numpy
 from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.timing import timed
 from unfolded_isac.workbench.trial import trial_of
@@ -83,7 +83,7 @@ def _follow(bench: Bench, problem: Problem, slots: int, doppler: float) -> dict[
             design, seconds = timed(partial(bench.solve, now, "auto", start=start))
             latest[name] = design
             values = (design.score, design.iterations, design.feasible, np.full(len(design), seconds))
-            records[name].append([to_numpy(each) for each in values])
+            records[name].append([as_array(each) for each in values])
     tracks = {}
     for name, record in records.items():
         score, layers, feasible, spent = np.stack(record, 1)
