@@ -51,11 +51,10 @@ def demanded(scene: Scene, clearance: Clearance, rows: np.ndarray | None = None)
 
     `rows` [L+S,K+1,M] puts them elsewhere in their cells: for each beam's leakage, and last for the sum.
     """
-    users, lit, blocks = scene.users, scene.lit, scene.layout.blocks
+    users, lit = scene.users, scene.lit
     if rows is None:
         rows = scene.a[0, :, None].expand(-1, users + 1, -1).numpy()
-    sampled = np.array([block.axes > 0 for block in blocks for _ in range(block.size)])
-    spare = clearance.everywhere + clearance.in_cells * sampled
+    spare = clearance.everywhere + clearance.in_cells * (scene.layout.of_rows("axes") > 0)
     sides = np.r_[scene.floor[0].numpy(), -np.ones(len(rows) - lit)]
     summed, listeners = sides != 0, np.flatnonzero(watched(scene)[0].numpy())
     row, beams = listeners.repeat(users), np.tile(np.arange(users), len(listeners))

@@ -71,7 +71,7 @@ def _noise_beam(scene: Scene, depth: float, phases: Tensor | None) -> Tensor:
     rows = torch.linalg.solve_triangular(root, a_lit.mH, upper=False).mH  # in coordinates whose length is the cost
 
     reach, share = power(rows).sum(-1), scene.share[:, :lit]
-    leeway = (1 - share) * reach + (1 - scene.floor) * power(scene.a[:, :lit]).sum(-1) * allowance
+    leeway = (1 - share) * reach + (1 - scene.floor) * scene.a_power[:, :lit] * allowance
     firmness = 1 / (EXACT * reach.amax(-1, keepdim=True) + LEEWAY * leeway + 1e-30)
     fit = solve_loaded(weighted_gram(rows, firmness), torch.ones_like(reach[:, :1]), rows.mH * firmness[:, None])
     if phases is None:  # neighbouring samples have nearly the same phase, and n must not change sign between them

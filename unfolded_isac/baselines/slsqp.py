@@ -17,7 +17,6 @@ from unfolded_isac.baselines.demands import EXCHANGES, Clearance, demanded, miss
 from unfolded_isac.baselines.null_steering import steer
 from unfolded_isac.baselines.programme import Programme
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.metrics import power
 from unfolded_isac.system.solution import Solution
 
 MAX_VARIABLES = 4000  # SLSQP's workspace grows with their square, and is 1 GB here
@@ -46,12 +45,11 @@ def slsqp(batch: Batch, *, restarts: int = 0, iterations: int = 500, warm: Solut
         most = f"{MAX_JACOBIAN // count} constraints on {count} variables"
         raise ValueError(f"method: slsqp takes at most {most}, and this problem's rows make {limits}")
     local = batch.to("cpu")
-    given = None if warm is None else torch.cat([warm.beams, warm.noise[..., None]], -1).cpu()
+    solutions = []
     with torch.inference_mode(), one_blas_thread():
-        solutions = [
-            _solve_one(local[i : i + 1], None if given is None else given[i : i + 1], restarts, iterations)
-            for i in range(len(batch))
-        ]
+        for i in range(len(batch)):
+            own = None if warm is None else Solution(warm.beams[i : i + 1].cpu(), warm.noise[i : i + 1].cpu())
+            solutions.append(_solve_one(local[i : i + 1], own, restarts, iterations))
     return stacked(solutions, batch.channels.device)
 
 
@@ -67,12 +65,11 @@ def constraint_count(batch: Batch) -> int:
     return layout.size + batch.channels.shape[1] * layout.lit
 
 
-def _solve_one(one: Batch, warm: Tensor | None, restarts: int, iterations: int) -> Solution:
+def _solve_one(one: Batch, warm: Solution | None, restarts: int, iterations: int) -> Solution:
     scene, basis = reduce_in_double(one)
     starts = list(_starts(scene, restarts))
-    given = None if warm is None else Solution(warm[..., :-1], warm[..., -1])
-    if given is not None and all(part.isfinite().all() for part in given[:2]):
-        starts.append(coordinates(scene, basis, given))
+    if warm is not None and warm.beams.isfinite().all() and warm.noise.isfinite().all():
+        starts.append(coordinates(scene, basis, warm))
     candidates: list[tuple[float, bool, Solution]] = []
 
     def consider(design: Solution, converged: bool = False) -> float:
@@ -93,8 +90,8 @@ def _solve_one(one: Batch, warm: Tensor | None, restarts: int, iterations: int) 
         if value < 0 or not converged:  # the start may do better. Failing that, silence is fair
             for rough in (start, pad(start[..., -1:], (scene.users, 0))):
                 consider(finished(one, scene, basis, rough))
-    if given is not None:
-        consider(given)
+    if warm is not None:
+        consider(warm)
     _, converged, design = max(candidates, key=lambda candidate: candidate[0])
     return design._replace(iterations=torch.tensor([spent]), converged=torch.tensor([converged]))
 
@@ -159,5 +156,5 @@ def _rounding(one: Batch, scene: Scene) -> float:
     """The share of a limit that rounding to the channels' precision can use up: deep nulls are sensitive to it."""
     bounds = np.ones(scene.layout.size)
     bounds[: scene.lit] = (scene.leakage_cap * (scene.floor + scene.listener_noise))[0].numpy().clip(max=1)
-    steepest = (power(scene.a[0]).sum(-1).numpy() / bounds).max(initial=0) / scene.antennas
+    steepest = (scene.a_power[0].numpy() / bounds).max(initial=0) / scene.antennas
     return min(torch.finfo(one.channels.dtype).eps * steepest**0.5, MOST_CLEARANCE)

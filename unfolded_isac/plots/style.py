@@ -66,7 +66,7 @@ def panels(rows: int, columns: int, *, sharex: bool = False, sharey: bool = Fals
     figure = Figure(figsize=(max(3.7 * columns + 0.8, 6.4), 2.8 * rows + 1.1), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, sharex=sharex and "col", sharey=sharey and "row")
     for panel in axes.flat:
-        _tidy(panel)
+        tidy(panel)
     return figure, axes
 
 
@@ -75,7 +75,7 @@ def own_axes(ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        return _tidy(pyplot.subplots(layout="constrained")[1])
+        return tidy(pyplot.subplots(layout="constrained")[1])
     if not isinstance(ax, Axes) or ax.name != "rectilinear":
         raise TypeError(f"ax: expected one pair of Cartesian Matplotlib axes, got {type(ax).__name__}")
     return ax
@@ -101,7 +101,8 @@ def legend_below(panel: Axes) -> Axes:
     return panel
 
 
-def _tidy(panel: Axes) -> Axes:
+def tidy(panel: Axes) -> Axes:
+    """A faint grid, and no frame above or to the right."""
     panel.grid(alpha=0.25)
     panel.spines[["top", "right"]].set_visible(False)
     return panel

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import torch
 
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.conflicts import SUSPECT, Conflict, conflicts
 from unfolded_isac.system.instance import detached
 from unfolded_isac.system.metrics import TOLERANCE
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.radar import rows_toward, wrapped
 from unfolded_isac.system.reach import (
     NEEDED,
     Part,
@@ -25,7 +25,7 @@ from unfolded_isac.system.reach import (
     sinr_floors,
 )
 from unfolded_isac.system.rows import CONSTRAINTS
-from unfolded_isac.system.steering import has_depth, line_of_sight
+from unfolded_isac.system.steering import has_depth
 from unfolded_isac.system.unserved import Shadow, shadows, silent_users
 
 ENDFIRE_DEG = 60.0  # from here on a flat array's beams are at least twice as wide as at broadside
@@ -249,9 +249,9 @@ def _masked_twin(problem: Problem, target: int) -> float | None:
     (angle, _, width), end = _beam(problem, target), 180 if has_depth(problem.positions[0]) else 90
     elevation = np.broadcast_to(problem.tables["target_elevations_deg"], (1, problem.shape[3]))[0, target]
     azimuths = np.r_[angle, np.linspace(-end, end, 20 * end + 1)]
-    rows = line_of_sight(*map(torch.tensor, (problem.positions, azimuths[None], elevation)))[0].numpy()
+    rows = rows_toward(problem.positions, azimuths, elevation)
     alike, azimuths = abs(rows[1:] @ rows[0].conj()) / rows.shape[1], azimuths[1:]
-    apart = abs((azimuths[:, None] - problem.tables["target_angles_deg"][0] + 180) % 360 - 180).min(1)
+    apart = abs(wrapped(azimuths[:, None] - problem.tables["target_angles_deg"][0])).min(1)
     peaks = np.r_[False, (alike[1:-1] > alike[:-2]) & (alike[1:-1] >= alike[2:]), False]  # not the main lobe's flank
     twins = azimuths[peaks & (alike > TWIN) & (apart >= width)]
     return float(twins[0]) if len(twins) else None

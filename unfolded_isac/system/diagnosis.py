@@ -73,7 +73,7 @@ def proved_impossible(batch: Batch) -> Tensor:
 def _with_own_masks(batch: Batch) -> Batch:
     """Where one array of a batch is masked all round, so are all. One in the y–z plane has no mask behind it."""
     layout, table, _, positions = batch.rows
-    masks = torch.tensor([block.name == "sidelobe" for block in layout.blocks for _ in range(block.size)])
+    masks = torch.from_numpy(layout.of_rows("name").astype(str) == "sidelobe")
     if not masks.any():
         return batch
     flat = torch.from_numpy(~has_depth(positions.numpy()))[:, None]

@@ -247,8 +247,7 @@ def _most_power(batch: Batch, rows: Tensor, budget: Tensor, elements: bool) -> T
 
 def _of_rows(layout: Layout, field: str) -> Tensor:
     """Whether each row's block has that field set, [L+S]."""
-    flags = [bool(getattr(block, field)) for block in layout.blocks for _ in range(block.size)]
-    return torch.tensor(flags, dtype=torch.bool)
+    return torch.from_numpy(layout.of_rows(field).astype(bool))
 
 
 def _unit_rows(batch: Batch) -> Tensor:

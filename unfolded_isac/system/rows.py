@@ -86,6 +86,10 @@ class Layout:
         stops = np.cumsum([block.size for block in self.blocks], dtype=int).tolist()
         return tuple((block, slice(stop - block.size, stop)) for block, stop in zip(self.blocks, stops, strict=True))
 
+    def of_rows(self, field: str) -> np.ndarray:
+        """That field of each row's block, [L+S]."""
+        return np.array([getattr(block, field) for block in self.blocks for _ in range(block.size)])
+
     @cached_property
     def size(self) -> int:
         return sum(block.size for block in self.blocks)

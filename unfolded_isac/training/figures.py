@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.plots.lines import PAIRED_NOTE, line_figure, paired
 from unfolded_isac.plots.patterns import beam_figure
-from unfolded_isac.plots.style import colour
+from unfolded_isac.plots.style import colour, tidy
 from unfolded_isac.precision import full_precision
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.workbench.convergence import curves
@@ -55,7 +55,6 @@ def _by_layer(name: str, learned: np.ndarray, untrained: np.ndarray, method: str
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     panel.ticklabel_format(axis="y", useOffset=False)
     panel.locator_params(axis="y", nbins=5)
-    panel.grid(alpha=0.25)
-    panel.spines[["top", "right"]].set_visible(False)
+    tidy(panel)
     figure.legend(loc="upper center", ncols=2, frameon=False)
     return figure
