@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from unfolded_isac import load_channels
+from unfolded_isac.files.grid import read_grid
 from unfolded_isac.files.summaries import computed_column, computed_rows
-from unfolded_isac.files.table import parse_table
+from unfolded_isac.files.table import Table
+from unfolded_isac.files.text import decode, split_rows
 
 CLEAN = "0.5,-1.25,3,1e-3\n-0.75,2.5,4,0.25\n"
 VALUES = [[0.5, -1.25, 3, 1e-3], [-0.75, 2.5, 4, 0.25]]
@@ -14,7 +16,8 @@ fuzz = settings(derandomize=True, deadline=None, database=None, max_examples=150
 
 
 def read(data):
-    return parse_table(data if isinstance(data, bytes) else data.encode()).only_candidate().read()
+    text = decode(data if isinstance(data, bytes) else data.encode())
+    return Table(read_grid(split_rows(text))).only_candidate().read()
 
 
 @pytest.mark.parametrize(

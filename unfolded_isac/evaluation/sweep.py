@@ -7,10 +7,8 @@ from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.evaluation.stacking import stack
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.workbench.convergence import REFERENCES
-from unfolded_isac.workbench.tables import Row, cell, pivot
+from unfolded_isac.workbench.tables import Row, cell
 from unfolded_isac.workbench.trial import Trial, trial_of
-
-__all__ = ["Point", "by_size", "pivot", "rate_and_share", "sweep"]
 
 Point = tuple[Row, Problem]  # the columns that name the point, and its instances
 

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from unfolded_isac.files.columns import channel_columns
-from unfolded_isac.files.grid import Grid, read_grid
+from unfolded_isac.files.grid import Grid
 from unfolded_isac.files.labels import join_columns, join_labelled_parts
 from unfolded_isac.files.naming import is_label, matching, numbers_in, stem, warn_of_strays
-from unfolded_isac.files.text import decode, split_rows
 from unfolded_isac.files.variables import Labels, Variable
 
 log = logging.getLogger(__name__)
@@ -89,7 +88,3 @@ class Table:
         names = names if len(names) <= 8 else [*names[:4], "…", *names[-4:]]
         header = f" ({', '.join(map(repr, names))})" if names else ""
         return "the file holds {} rows of {} columns".format(*self.grid.values.shape) + header
-
-
-def parse_table(data: bytes) -> Table:
-    return Table(read_grid(split_rows(decode(data))))

@@ -42,11 +42,12 @@ def refine(
 ) -> tuple[Lane, Lane]:
     """Refine the start's design in place. Returns each instance's layers, and whether it converged."""
     users, sent, layers = scene.users, start.sent, zero(loads.sinr)
-    kept, usable = complexes(arena, sent.rows, sent.columns), layers < 1
-    _copy(sent, kept, usable)
+    kept, every = complexes(arena, sent.rows, sent.columns), layers < 1  # the mask of all lanes
+    _copy(sent, kept, every)
     observe(scene, sent, loads)
-    finish(arena, scene, loads, sent, usable)
+    finish(arena, scene, loads, sent, every)
     observe(scene, sent, loads)
+    usable = every
     for i in range(users + scene.lit):
         load = loads.sinr[i] if i < users else row_sum(loads.powers, i, users + 1)
         usable &= load >= (1 - TOLERANCE) * (scene.min_sinr[i] if i < users else scene.floor[i - users])
@@ -64,8 +65,8 @@ def refine(
         fill(reals(arena, scene.size, LAYER_OUTPUTS[1]), 0),
     )
     first, to_beat, tolerance = complexes(arena, sent.rows, sent.columns), _secrecy(scene, loads), effort.tolerance
-    _copy(sent, kept, layers < 1)
-    _copy(sent, first, layers < 1)
+    _copy(sent, kept, every)
+    _copy(sent, first, every)
     for layer in range(effort.layers):
         if not any_lane(going):
             break
@@ -83,11 +84,11 @@ def refine(
         barrier = clamp(BARRIER_SHARE / users * gain, BARRIER_RANGE[0], BARRIER_RANGE[1])
     if cells is None:
         observe(scene, kept, loads)
-        _copy(kept, sent, layers >= 0)
+        _copy(kept, sent, every)
         finish(arena, scene, loads, sent, usable)
         observe(scene, sent, loads)
         _copy(first, kept, usable & (_secrecy(scene, loads) < to_beat))
-    _copy(kept, sent, layers >= 0)
+    _copy(kept, sent, every)
     return layers, ~going
 
 

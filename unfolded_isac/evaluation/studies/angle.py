@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.sweep import pivot, rate_and_share, sweep
+from unfolded_isac.evaluation.sweep import rate_and_share, sweep
 from unfolded_isac.plots.lines import draw_lines, line_figure
 from unfolded_isac.plots.patterns import noise_columns
 from unfolded_isac.plots.style import add_legend, panels
@@ -16,7 +16,7 @@ from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.radar import wrapped
 from unfolded_isac.workbench.estimates import UNKNOWN, mean_of, percent_of
 from unfolded_isac.workbench.outcomes import outcomes, solution_of
-from unfolded_isac.workbench.tables import Row, distinct
+from unfolded_isac.workbench.tables import Row, distinct, pivot
 
 _JUDGED = ("secrecy", "leakage", "sensed")
 _SPAN = "angle_uncertainty_deg"

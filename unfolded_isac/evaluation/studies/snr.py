@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from itertools import product
 
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.sweep import Point, pivot, rate_and_share, sweep
+from unfolded_isac.evaluation.sweep import Point, rate_and_share, sweep
 from unfolded_isac.plots.lines import line_figure
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.workbench.estimates import percent_of
-from unfolded_isac.workbench.tables import Row, distinct, where
+from unfolded_isac.workbench.tables import Row, distinct, pivot, where
 
 _SIZE = ("targets", "users", "antennas")
 _PLOTTED = ("secrecy", "rate", "solved")
