@@ -12,7 +12,7 @@ from unfolded_isac.files.text import decode, split_rows
 
 CLEAN = "0.5,-1.25,3,1e-3\n-0.75,2.5,4,0.25\n"
 VALUES = [[0.5, -1.25, 3, 1e-3], [-0.75, 2.5, 4, 0.25]]
-fuzz = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+fuzz = settings(derandomize=True, deadline=None, database=None, max_examples=300)
 
 
 def read(data):

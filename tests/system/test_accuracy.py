@@ -3,14 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from geometries import gaussian
 
 from unfolded_isac import Problem, assess, line_array, panel_array, ring_array, sensing_accuracy
 
 RADAR = {"echo_gain": 1e-2, "snapshots": 64, "noise_power_mw": 0.5}
-
-
-def gaussian(rng, *shape):
-    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / 2**0.5
 
 
 def design_for(azimuths, positions=None, count=2, antennas=8, **fields):
