@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from unfolded_isac import PowerLimit
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 ROWS = np.random.default_rng(7).standard_normal((2, 1, 10, 2)).view(complex)[..., 0] / 2**0.5
 OWN_LIMITS = PowerLimit("telescope", ROWS[0], at_most_mw=0.05), PowerLimit("charger", ROWS[1], at_least_mw=20)

@@ -14,8 +14,8 @@ from unfolded_isac.methods.networks import BACKENDS, Engine
 from unfolded_isac.methods.pieces import Instances, piecewise
 from unfolded_isac.methods.units import check_units
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.problem import Problem, check_problem
+from unfolded_isac.system.statement.fields import as_array
 
 _OPTIONS = "checkpoint", "iterations", "start", "extrapolate", "restarts", "sinr_threshold_db"
 

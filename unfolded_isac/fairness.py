@@ -12,9 +12,9 @@ from torch import Tensor
 from unfolded_isac.algorithm.hfro import ENTROPY_WEIGHT, FAIRNESS_PENALTY, STAGES, hfro_path, hfro_weights
 from unfolded_isac.api import solve
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.metrics import jain
 from unfolded_isac.system.problem import Problem, check_problem
+from unfolded_isac.system.statement.fields import as_array
 
 STARVED = 0.5  # of the largest share of its power that any beam takes. All powers then go to this much of their mean
 CUTS = 3  # at most: each halves the powers or more, and one usually leaves the shared limit slack

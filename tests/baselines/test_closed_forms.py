@@ -11,7 +11,7 @@ from unfolded_isac.baselines.null_steering import null_steering, steer
 from unfolded_isac.baselines.slsqp import slsqp
 from unfolded_isac.baselines.wmmse import wmmse
 from unfolded_isac.system.metrics import measure
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 TARGET_FREE = Scenario(antennas=6, users=3, targets=0, snr_db=10, power_sharing="pooled", min_fairness=0)
 

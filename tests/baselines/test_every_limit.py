@@ -11,7 +11,7 @@ from unfolded_isac.baselines.null_steering import null_steering
 from unfolded_isac.baselines.sdr import UNSTATED, sdr
 from unfolded_isac.baselines.slsqp import slsqp
 from unfolded_isac.baselines.wmmse import wmmse
-from unfolded_isac.system.steering import steering
+from unfolded_isac.system.geometry.steering import steering
 
 
 def gaussian(seed, *shape):

@@ -6,7 +6,7 @@ import torch
 
 from unfolded_isac.baselines.sdr import UNSTATED, sdr
 from unfolded_isac.system.metrics import measure
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 cp = pytest.importorskip("cvxpy")
 

@@ -12,7 +12,7 @@ from unfolded_isac.baselines.null_steering import null_steering, steer
 from unfolded_isac.baselines.programme import Programme
 from unfolded_isac.baselines.slsqp import slsqp
 from unfolded_isac.system.metrics import measure
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 
 def draw(count=2, **settings):

@@ -15,7 +15,7 @@ from unfolded_isac.methods.networks import Engine, run_network
 from unfolded_isac.methods.pieces import piecewise
 from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.system.metrics import measure
-from unfolded_isac.system.scenario import Scenario, draw_angles, draw_channels
+from unfolded_isac.system.simulation.scenario import Scenario, draw_angles, draw_channels
 
 METHODS = ["unfolded", "preconditioned", "auto"]
 

@@ -22,7 +22,7 @@ from unfolded_isac.compiled.tables import get_lane
 from unfolded_isac.methods import networks
 from unfolded_isac.methods.networks import Engine, run_network
 from unfolded_isac.network.recipe import Recipe
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 PROBLEM = Scenario(antennas=8, targets=2).draw(np.random.default_rng(0), 50)
 WIDER = [

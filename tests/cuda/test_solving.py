@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from unfolded_isac import solve
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 METHODS = {"auto": {}, "unfolded": {}, "preconditioned": {}, "iterative": {"iterations": 10}, "null_steering": {}}
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from unfolded_isac.system.scenario import draw_channels
+from unfolded_isac.system.simulation.scenario import draw_channels
 
 ERROR = ("study=error", "study.error.methods=[null_steering]")
 PANEL = ("scenario.array=panel", "scenario.target_elevations_deg=20", "scenario.half_beamwidth_deg=20")

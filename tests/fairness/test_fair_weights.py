@@ -6,7 +6,7 @@ import torch
 from statement import verdict
 
 from unfolded_isac import fair_path, fair_weights, solve, solve_fair
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 UNEVEN = Scenario(power_sharing="pooled", path_loss_spread_db=20, min_fairness=0).draw(np.random.default_rng(0), 6)
 

@@ -10,7 +10,7 @@ from unfolded_isac.files.fields import KEYS
 from unfolded_isac.files.settings import scenario_from_config
 from unfolded_isac.resources import CONF
 from unfolded_isac.system.problem import RULES
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 TABLE_1 = OmegaConf.load(CONF / "scenario" / "table1.yaml")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from unfolded_isac.system.steering import steering
+from unfolded_isac.system.geometry.steering import steering
 
 pytest.importorskip("sionna.phy")
 

@@ -8,7 +8,7 @@ import torch
 
 from unfolded_isac import assess, solve
 from unfolded_isac.methods import auto
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 
 def draw(count, **scenario):

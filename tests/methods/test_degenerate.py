@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from statement import verdict
 
 from unfolded_isac import Problem, solve
-from unfolded_isac.system.scenario import Scenario, draw_channels
+from unfolded_isac.system.simulation.scenario import Scenario, draw_channels
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the units look wrong")
 

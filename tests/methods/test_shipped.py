@@ -9,7 +9,7 @@ import pytest
 
 from unfolded_isac import Problem, solve
 from unfolded_isac.network.checkpoint import read_provenance, shipped
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SCENARIOS = {

@@ -9,7 +9,7 @@ import torch
 from unfolded_isac import Problem, solve
 from unfolded_isac.methods import measured, networks
 from unfolded_isac.network.checkpoint import save_network, shipped
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 PROBLEM = Scenario(antennas=8, users=2).draw(np.random.default_rng(0), 5)
 WAYS = [

@@ -8,7 +8,7 @@ from geometries import gaussian, random_problem
 from statement import pattern, verdict
 
 from unfolded_isac import PowerLimit, Problem, assess, solve
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 PROBLEM = replace(Scenario(antennas=8, users=3).draw(np.random.default_rng(0), 4), half_beamwidth_deg=[20, 0, 20, 25])
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from unfolded_isac import Problem, assess
-from unfolded_isac.system.scenario import draw_channels
+from unfolded_isac.system.simulation.scenario import draw_channels
 
 
 @pytest.mark.parametrize("variance", [1e-3, 0.1, 2.0])

@@ -7,7 +7,7 @@ import torch
 from unfolded_isac import PowerLimit, Problem, assess, line_array, panel_array, ring_array, solve
 from unfolded_isac.system.diagnosis import diagnose, proved_impossible
 from unfolded_isac.system.metrics import measure
-from unfolded_isac.system.scenario import Scenario, draw_channels
+from unfolded_isac.system.simulation.scenario import Scenario, draw_channels
 
 
 def problem(users=2, antennas=8, angles=(10.0,), **fields):

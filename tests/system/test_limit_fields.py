@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from unfolded_isac import PowerLimit, Problem
-from unfolded_isac.system.sizes import MAX_ROWS
+from unfolded_isac.system.statement.sizes import MAX_ROWS
 
 B, K, N, J = 5, 3, 4, 2
 ROWS = np.arange(2.0 * N).reshape(2, N) + 1j

@@ -8,7 +8,7 @@ from scipy.stats import norm
 from unfolded_isac import Problem, assess, panel_array, ring_array, sensing_accuracy, solve
 from unfolded_isac.system.link import estimate_angles, simulate_link
 from unfolded_isac.system.metrics import measure
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 
 @pytest.fixture(scope="module")

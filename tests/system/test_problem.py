@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from unfolded_isac import Problem
-from unfolded_isac.system.sizes import MAX_ANTENNAS, MAX_TARGETS, MAX_USERS
+from unfolded_isac.system.statement.sizes import MAX_ANTENNAS, MAX_TARGETS, MAX_USERS
 
 B, K, N, J = 5, 3, 8, 2
 CHANNELS = np.random.default_rng(0).standard_normal((B, K, 2 * N)).view(complex)

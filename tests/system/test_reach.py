@@ -7,13 +7,13 @@ import pytest
 import torch
 
 from unfolded_isac import PowerLimit, Problem, assess, panel_array, solve
-from unfolded_isac.system import reach
-from unfolded_isac.system.certificate import most_share
-from unfolded_isac.system.conflicts import conflicts
 from unfolded_isac.system.diagnosis import diagnose, proved_impossible
 from unfolded_isac.system.instance import one_instance
 from unfolded_isac.system.metrics import jain
-from unfolded_isac.system.scenario import draw_channels
+from unfolded_isac.system.proofs import reach
+from unfolded_isac.system.proofs.certificate import most_share
+from unfolded_isac.system.proofs.conflicts import conflicts
+from unfolded_isac.system.simulation.scenario import draw_channels
 
 HAIR = 9e-5  # past a limit, and still within the tolerance
 SCATTERED = np.random.default_rng(1).uniform(-0.7, 0.7, (14, 6, 3))  # another array for each instance

@@ -7,7 +7,7 @@ from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_s
 
 from unfolded_isac import solve
 from unfolded_isac.system.metrics import CONSTRAINTS
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 from unfolded_isac.training import levels
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.figures import step_figures

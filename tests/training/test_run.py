@@ -9,7 +9,7 @@ import yaml
 
 from unfolded_isac import cli
 from unfolded_isac.network.checkpoint import load_network, read_provenance, save_network, shipped
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 from unfolded_isac.training.config import path_override
 from unfolded_isac.training.module import learning_rate
 from unfolded_isac.training.opening import first_network

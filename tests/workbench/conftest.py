@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 
 
 @pytest.fixture

@@ -166,7 +166,7 @@ def _digest() -> str:
         "compiled/**/*.py",
         "algorithm/*.py",
         "network/*.py",
-        *(f"system/{name}.py" for name in ("continuum", "metrics", "rows")),
+        *(f"system/{name}.py" for name in ("geometry/continuum", "metrics", "rows")),
     ]
     sources = [path.read_bytes() for pattern in patterns for path in sorted(package.glob(pattern))]
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12]

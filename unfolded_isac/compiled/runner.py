@@ -18,9 +18,9 @@ from unfolded_isac.compiled.mirror.response import quantities
 from unfolded_isac.compiled.packing import pack
 from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.fields import ZERO
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.rows import MARGINS, Layout, Rows
+from unfolded_isac.system.statement.fields import ZERO
 
 PIECE_BYTES = 1 << 23  # a thread takes at most as many tiles at a time as have this much working memory: about 2 ms
 KEPT_BYTES = 1 << 24  # a thread keeps its working memory between calls up to this size

@@ -22,7 +22,7 @@ import sys, time
 began = time.perf_counter()
 import numpy as np
 from unfolded_isac.api import solve
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
 seconds = [time.perf_counter() - began]
 for method in sys.argv[1:]:
     began = time.perf_counter()

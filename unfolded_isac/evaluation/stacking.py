@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_isac.system.power_limit import PowerLimit
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.statement.power_limit import PowerLimit
 
 
 def stack(problems: Sequence[Problem]) -> Problem | None:

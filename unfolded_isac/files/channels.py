@@ -13,7 +13,7 @@ from unfolded_isac.files.layouts import evident_axes, fit, hint, read_arranged
 from unfolded_isac.files.limits import check_entries
 from unfolded_isac.files.selection import Origin, Selection, Slice
 from unfolded_isac.files.variables import Contents
-from unfolded_isac.system.fields import checked_channels
+from unfolded_isac.system.statement.fields import checked_channels
 
 log = logging.getLogger(__name__)
 

@@ -14,9 +14,9 @@ from unfolded_isac.atomic import atomic_write
 from unfolded_isac.files.formats import reading
 from unfolded_isac.files.numpy_files import npz_variables
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.fields import as_array
-from unfolded_isac.system.power_limit import BOUNDS, PowerLimit
 from unfolded_isac.system.problem import RULES, Problem
+from unfolded_isac.system.statement.fields import as_array
+from unfolded_isac.system.statement.power_limit import BOUNDS, PowerLimit
 
 FORMAT = "unfolded-isac design"
 VERSION = 2

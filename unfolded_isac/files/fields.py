@@ -17,9 +17,9 @@ from unfolded_isac.files.naming import is_pattern
 from unfolded_isac.files.selection import Origin
 from unfolded_isac.files.settings import IN_DECIBELS, is_list, limit_entries, linear, numbers
 from unfolded_isac.files.variables import Contents
-from unfolded_isac.system.power_limit import PowerLimit
 from unfolded_isac.system.problem import RULES
-from unfolded_isac.system.sizes import MAX_TARGETS
+from unfolded_isac.system.statement.power_limit import PowerLimit
+from unfolded_isac.system.statement.sizes import MAX_TARGETS
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from unfolded_isac.files.axes import ORDER, PAIRS, Layout, arrange, combine, fit
 from unfolded_isac.files.labels import contradiction
 from unfolded_isac.files.naming import polar_marks
 from unfolded_isac.files.variables import Variable
-from unfolded_isac.system.sizes import MAX_ANTENNAS, MAX_USERS
+from unfolded_isac.system.statement.sizes import MAX_ANTENNAS, MAX_USERS
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from unfolded_isac.atomic import atomic_write
-from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.problem import RULES, Problem, check_problem
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
+from unfolded_isac.system.statement.fields import as_array
 
 _AXES = ("sample", "user", "antenna")
 _ADDED = ("array", "antenna_positions", "max_elevation_deg", "eavesdroppers", "eavesdropper_channels")

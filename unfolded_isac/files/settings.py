@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from unfolded_isac.files.cells import parse_number
-from unfolded_isac.system.power_limit import BOUNDS
 from unfolded_isac.system.problem import RULES, checked_field
-from unfolded_isac.system.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import Scenario
+from unfolded_isac.system.statement.power_limit import BOUNDS
 
 _DEFAULTS: dict[str, Any] = {field.name: field.default for field in fields(Scenario)}
 _GAINS = ("target_gain", "eavesdropper_gain")

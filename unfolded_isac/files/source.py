@@ -14,9 +14,9 @@ from unfolded_isac.files.plausibility import mean_gains, report
 from unfolded_isac.files.selection import Origin, Selection
 from unfolded_isac.files.settings import IN_DECIBELS, scenario_from_config
 from unfolded_isac.files.variables import Contents
+from unfolded_isac.system.geometry.steering import paper_line
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.scenario import Scenario
-from unfolded_isac.system.steering import paper_line
+from unfolded_isac.system.simulation.scenario import Scenario
 
 
 def problem_from_file(

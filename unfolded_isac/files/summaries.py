@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from unfolded_isac.system.sizes import MAX_USERS
+from unfolded_isac.system.statement.sizes import MAX_USERS
 
 _SUMMARY = re.compile(
     r"(grand |sub-?|col(umn)? |row |overall |check)?"

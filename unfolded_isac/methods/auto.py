@@ -17,8 +17,8 @@ from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.diagnosis import proved_impossible
-from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.statement.fields import as_array
 
 FIRST = Effort(layers=24, tolerance=5e-5, loosest=1e-3)  # leaves about 0.1% of the score, after 2 to 5 layers
 SECOND = Effort(layers=48, tolerance=3e-5, loosest=2e-4)  # few instances get this far, so they can afford more

@@ -8,9 +8,9 @@ from torch import Tensor
 from unfolded_isac.methods.measured import chunk_size, measured
 from unfolded_isac.methods.pieces import Instances, piecewise
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.fields import as_complex, numeric
 from unfolded_isac.system.problem import Problem, check_problem
 from unfolded_isac.system.solution import Solution
+from unfolded_isac.system.statement.fields import as_complex, numeric
 
 
 def assess(problem: Problem, beams: Any, artificial_noise: Any = None) -> Design:

@@ -11,10 +11,10 @@ from torch import Tensor
 from unfolded_isac.precision import full_precision
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.solution import Solution
+from unfolded_isac.system.statement.fields import as_array
 
 CHUNK_ENTRIES = 1 << 22  # of a chunk's larger intermediates: tens of megabytes, which suits a CPU's caches
 GPU_FACTOR = 16

@@ -19,10 +19,10 @@ from unfolded_isac.network.layers import LAYERS
 from unfolded_isac.network.recipe import UNREFINED, Recipe
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.rows import COLUMNS, Layout
 from unfolded_isac.system.solution import Solution
+from unfolded_isac.system.statement.fields import as_array
 
 BACKENDS = ("auto", "compiled", "torch")
 MAX_WORKING_BYTES = 1 << 29  # of the kernel, on each thread; on larger instances PyTorch's BLAS is as fast

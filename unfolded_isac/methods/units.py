@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.fields import as_array
+from unfolded_isac.system.statement.fields import as_array
 
 # Of P_A ‖h‖² / (σ² + ε P_A), with the array's gain. Below, no user gets 0.0002 bit/s/Hz; above, no receiver exists.
 SNR_RANGE = 1e-4, 1e14

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.geometry.steering import FLAT, has_depth, line_of_sight
 from unfolded_isac.system.rows import ELEVATION
-from unfolded_isac.system.steering import FLAT, has_depth, line_of_sight
 
 _PER_LOBE = 8  # samples of a cut, so that no peak is drawn more than 0.2 dB low
 _ENTRIES = 1 << 21  # of the rows made at a time

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.fields import POSITIVE, Rule, as_array, checked_table
-from unfolded_isac.system.steering import line_of_sight
+from unfolded_isac.system.geometry.steering import line_of_sight
+from unfolded_isac.system.statement.fields import POSITIVE, Rule, as_array, checked_table
 
 RESOLVED = 1e-11  # a change of the echo below this share of its full scale is lost in rounding
 INVOLVED = 1e-6  # an angle with more than this part in such a change cannot be estimated

@@ -7,8 +7,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from unfolded_isac.system.geometry.steering import line_of_sight
 from unfolded_isac.system.rows import AZIMUTH, BOUND, ELEVATION, Rows
-from unfolded_isac.system.steering import line_of_sight
 
 
 @dataclass(frozen=True)

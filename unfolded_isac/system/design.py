@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.system.diagnosis import Diagnosis, diagnose
-from unfolded_isac.system.fields import as_array, numeric
+from unfolded_isac.system.geometry.steering import line_of_sight
 from unfolded_isac.system.powers import power
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.steering import line_of_sight
+from unfolded_isac.system.statement.fields import as_array, numeric
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,13 +9,13 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.causes import Cause, of_failure, of_lost_rate
+from unfolded_isac.system.geometry.steering import has_depth
 from unfolded_isac.system.instance import detached, one_problem
 from unfolded_isac.system.metrics import TOLERANCE
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.reach import ruled_out
+from unfolded_isac.system.proofs.causes import Cause, of_failure, of_lost_rate
+from unfolded_isac.system.proofs.reach import ruled_out
 from unfolded_isac.system.rows import AZIMUTH, BOUND
-from unfolded_isac.system.steering import has_depth
 
 _FAILURES = {
     "leakage": "a target or an eavesdropper overhears {:.2%} more than max_leakage_bits",

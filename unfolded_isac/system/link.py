@@ -12,7 +12,7 @@ from unfolded_isac.system.accuracy import angle_spread, rows_and_slopes, transmi
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.instance import detached, one_problem
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.radar import Radar, rows_toward, wrapped
+from unfolded_isac.system.simulation.radar import Radar, rows_toward, wrapped
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from torch.nn.functional import pad
 
 from unfolded_isac.gradients import Pullback, own_gradient
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.continuum import worst_directions
+from unfolded_isac.system.geometry.continuum import worst_directions
+from unfolded_isac.system.geometry.steering import line_of_sight
 from unfolded_isac.system.rows import BOUND, CELL, NOISE
-from unfolded_isac.system.steering import line_of_sight
 
 SEARCH_ENTRIES = 1 << 21  # of the line-of-sight rows that a search holds at once
 

@@ -13,9 +13,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.system import sampling
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.fields import (
+from unfolded_isac.system.geometry import sampling
+from unfolded_isac.system.geometry.steering import paper_line
+from unfolded_isac.system.rows import MARGINS, Directions, Layout, Limit, Rows, pack
+from unfolded_isac.system.statement.fields import (
     NOT_NEGATIVE,
     POSITIVE,
     ZERO,
@@ -28,10 +30,8 @@ from unfolded_isac.system.fields import (
     real_field,
     shared,
 )
-from unfolded_isac.system.power_limit import PowerLimit
-from unfolded_isac.system.rows import MARGINS, Directions, Layout, Limit, Rows, pack
-from unfolded_isac.system.sizes import check_rows, check_size
-from unfolded_isac.system.steering import paper_line
+from unfolded_isac.system.statement.power_limit import PowerLimit
+from unfolded_isac.system.statement.sizes import check_rows, check_size
 
 USER_POWER_SHARE = 0.9  # of the total power, split evenly, unless `user_power_mw` says otherwise
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.scenario import Scenario, draw_angles, draw_channels
+from unfolded_isac.system.simulation.scenario import Scenario, draw_angles, draw_channels
 from unfolded_isac.training.variations import far_from_table, widened
 
 

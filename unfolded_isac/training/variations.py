@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from unfolded_isac.system.arrays import line_array, panel_array, ring_array
-from unfolded_isac.system.power_limit import PowerLimit
+from unfolded_isac.system.geometry.arrays import line_array, panel_array, ring_array
+from unfolded_isac.system.geometry.steering import line_of_sight
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.scenario import draw_channels
-from unfolded_isac.system.steering import line_of_sight
+from unfolded_isac.system.simulation.scenario import draw_channels
+from unfolded_isac.system.statement.power_limit import PowerLimit
 
 SNR_RANGE_DB = -30.0, 80.0
 # The share of widened batches that has each. A batch has any number of them.

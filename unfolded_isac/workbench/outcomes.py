@@ -4,8 +4,8 @@ import numpy as np
 import torch
 
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.solution import Solution
+from unfolded_isac.system.statement.fields import as_array
 from unfolded_isac.workbench.estimates import mean_of, percent_of
 from unfolded_isac.workbench.tables import Row
 

@@ -18,10 +18,10 @@ from unfolded_isac.methods.pieces import Instances, piecewise
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.diagnosis import proved_impossible
-from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.metrics import TOLERANCE
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.solution import Solution
+from unfolded_isac.system.statement.fields import as_array
 from unfolded_isac.workbench.estimates import UNKNOWN, Estimate
 from unfolded_isac.workbench.outcomes import Outcomes, no_outcomes, outcomes, solution_of, summarise
 from unfolded_isac.workbench.tables import Row

@@ -10,7 +10,7 @@ from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.mirror.linear import product
 from unfolded_isac.compiled.mirror.steering import line_of_sight
 from unfolded_isac.compiled.tables import Table, fill, zero
-from unfolded_isac.system.continuum import DIP, GRID, RADIUS, REACH, SETTLED, STENCIL, STEPS
+from unfolded_isac.system.geometry.continuum import DIP, GRID, RADIUS, REACH, SETTLED, STENCIL, STEPS
 from unfolded_isac.system.rows import BOUND, CELL, NOISE
 
 BEST, X, Y = range(3)  # the columns that hold each goal's best ratio, and where in the cell it is

@@ -12,7 +12,7 @@ from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.plots.lines import draw_lines
 from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.accuracy import sensing_accuracy
-from unfolded_isac.system.fields import as_array
+from unfolded_isac.system.statement.fields import as_array
 from unfolded_isac.workbench.estimates import UNKNOWN, Estimate, mean_of
 from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.trial import Trial

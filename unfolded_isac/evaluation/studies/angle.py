@@ -13,7 +13,7 @@ from unfolded_isac.plots.patterns import noise_columns
 from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.metrics import TOLERANCE, measure
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.radar import wrapped
+from unfolded_isac.system.simulation.radar import wrapped
 from unfolded_isac.workbench.estimates import UNKNOWN, mean_of, percent_of
 from unfolded_isac.workbench.outcomes import outcomes, solution_of
 from unfolded_isac.workbench.tables import Row, distinct, pivot

@@ -10,8 +10,8 @@ from unfolded_isac.evaluation.sweep import sweep
 from unfolded_isac.fairness import fair_path
 from unfolded_isac.plots.lines import draw_lines
 from unfolded_isac.plots.style import add_legend, literal, panels
-from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.statement.fields import as_array
 from unfolded_isac.workbench.estimates import mean_of
 from unfolded_isac.workbench.tables import Row, distinct, label, where
 from unfolded_isac.workbench.trial import failed_trial

@@ -12,9 +12,9 @@ from scipy.special import j0
 
 from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.plots.lines import line_figure
-from unfolded_isac.system.fields import as_array
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.scenario import draw_channels
+from unfolded_isac.system.simulation.scenario import draw_channels
+from unfolded_isac.system.statement.fields import as_array
 from unfolded_isac.workbench.estimates import mean_of
 from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.timing import timed

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.reach import (
+from unfolded_isac.system.proofs.reach import (
     Part,
     floors_alone,
     floors_under_ceilings,

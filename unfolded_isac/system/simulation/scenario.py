@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import torch
 
-from unfolded_isac.system.arrays import line_array, panel_array, ring_array
-from unfolded_isac.system.fields import checked_matrices
-from unfolded_isac.system.power_limit import PowerLimit
+from unfolded_isac.system.geometry.arrays import line_array, panel_array, ring_array
+from unfolded_isac.system.geometry.steering import line_of_sight, paper_line, steering
 from unfolded_isac.system.problem import RULES, Problem
-from unfolded_isac.system.sizes import check_rows, check_size
-from unfolded_isac.system.steering import line_of_sight, paper_line, steering
+from unfolded_isac.system.statement.fields import checked_matrices
+from unfolded_isac.system.statement.power_limit import PowerLimit
+from unfolded_isac.system.statement.sizes import check_rows, check_size
 
 ARRAYS = ("paper", "line", "panel", "ring")
 _Class = TypeVar("_Class", bound=type)

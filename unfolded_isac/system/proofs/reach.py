@@ -15,8 +15,8 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.certificate import Inequalities, most_share
 from unfolded_isac.system.metrics import NULL_SPACE_LIMIT, TINY, TOLERANCE, jain, power
+from unfolded_isac.system.proofs.certificate import Inequalities, most_share
 from unfolded_isac.system.rows import AZIMUTH, BOUND, CAP, CELL, ELEVATION, NOISE, Layout
 
 LOOSE = 1 + TOLERANCE

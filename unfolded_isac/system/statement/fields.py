@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.system.sizes import check_rows, check_size
+from unfolded_isac.system.statement.sizes import check_rows, check_size
 
 Array = np.ndarray | Tensor
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from unfolded_isac.system.fields import POSITIVE, Rule, checked_matrices, checked_table, numeric
+from unfolded_isac.system.statement.fields import POSITIVE, Rule, checked_matrices, checked_table, numeric
 
 BOUNDS = ("at_most_mw", "at_least_mw")
 _BOUND = Rule("R", *POSITIVE)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.system.fields import shared
+from unfolded_isac.system.statement.fields import shared
 
 FLAT = 1e-5  # wavelengths: above what rounding leaves of a turned array's depth, and far below what a wave could tell
 

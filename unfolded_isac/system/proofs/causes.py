@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.conflicts import SUSPECT, Conflict, conflicts
+from unfolded_isac.system.geometry.steering import has_depth
 from unfolded_isac.system.instance import detached
 from unfolded_isac.system.metrics import TOLERANCE
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.radar import rows_toward, wrapped
-from unfolded_isac.system.reach import (
+from unfolded_isac.system.proofs.conflicts import SUSPECT, Conflict, conflicts
+from unfolded_isac.system.proofs.reach import (
     NEEDED,
     Part,
     floors_against_fairness,
@@ -24,9 +24,9 @@ from unfolded_isac.system.reach import (
     sinr_alone,
     sinr_floors,
 )
+from unfolded_isac.system.proofs.unserved import Shadow, shadows, silent_users
 from unfolded_isac.system.rows import CONSTRAINTS
-from unfolded_isac.system.steering import has_depth
-from unfolded_isac.system.unserved import Shadow, shadows, silent_users
+from unfolded_isac.system.simulation.radar import rows_toward, wrapped
 
 ENDFIRE_DEG = 60.0  # from here on a flat array's beams are at least twice as wide as at broadside
 WIDTHS_DEG = (0.1, 0.2, 0.5, 1, 1.5, 2, 3, 4, 5, 7, 10, 15, 20, 30, 45, 60, 90)  # tried for the advice to widen a beam

@@ -9,7 +9,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from unfolded_isac.system.sizes import MAX_ANTENNAS
+from unfolded_isac.system.statement.sizes import MAX_ANTENNAS
 
 
 def line_array(elements: int, spacing: float = 0.5) -> np.ndarray:

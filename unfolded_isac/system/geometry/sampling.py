@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unfolded_isac.system.fields import any_nonzero
+from unfolded_isac.system.geometry.steering import has_depth
 from unfolded_isac.system.rows import Directions
-from unfolded_isac.system.steering import has_depth
+from unfolded_isac.system.statement.fields import any_nonzero
 
 # A sector gets two more samples for each 1/6 of a turn of phase between its centre and its end, at the array's rim.
 SECTOR_DENSITY = 6.0

@@ -8,7 +8,7 @@ import torch
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import TINY
 from unfolded_isac.system.powers import power, tabulate
-from unfolded_isac.system.reach import row_parts, sinr_alone
+from unfolded_isac.system.proofs.reach import row_parts, sinr_alone
 from unfolded_isac.system.rows import BOUND, DEAF, NOISE
 
 FAINT = 1e-3  # a user is as good as silent if its SINR alone is below this, and below this share of the best user's

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from unfolded_isac.system.steering import line_of_sight
+from unfolded_isac.system.geometry.steering import line_of_sight
 
 SWEEPS = 12  # of the search over the targets, at most
 RESOLUTION_DEG = 1e-5

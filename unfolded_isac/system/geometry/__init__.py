@@ -1,0 +1,1 @@
+"""Arrays, their rows toward a direction, and the search of a sector for its worst direction."""

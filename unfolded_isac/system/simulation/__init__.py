@@ -1,0 +1,1 @@
+"""Random scenarios, and the radar receiver that the link check uses."""
