@@ -7,7 +7,7 @@ from unfolded_isac.files.designs import load_design, save_design
 from unfolded_isac.methods.given import assess
 from unfolded_isac.system.accuracy import sensing_accuracy
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.geometry.arrays import line_array, panel_array, ring_array
+from unfolded_isac.system.geometry.arrays import cross_polarised_panel, line_array, panel_array, ring_array
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.statement.power_limit import PowerLimit
 from unfolded_isac.workbench.comparison import compare
@@ -21,6 +21,7 @@ __all__ = [
     "Problem",
     "assess",
     "compare",
+    "cross_polarised_panel",
     "fair_path",
     "fair_weights",
     "line_array",

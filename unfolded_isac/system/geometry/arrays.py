@@ -1,15 +1,25 @@
 """Element positions of common arrays, for `Problem.antenna_positions`.
 
-Each builder gives [N,3] in wavelengths, centred on the origin: x is broadside, y horizontal and z up. Row i must be the
-element that column i of the channels belongs to.
+Positions are [M,3] in wavelengths, centred on the origin: x is broadside, y horizontal and z up. Row i must be the
+element that column i of the channels belongs to. Divide positions that a simulator gives in metres by the wavelength.
 """
 
 import math
 from numbers import Integral, Real
+from typing import NamedTuple
 
 import numpy as np
 
 from unfolded_isac.system.statement.sizes import MAX_ANTENNAS
+
+_CROSSED_SLANTS_DEG = (-45.0, 45.0)  # in the order of Sionna's polarization="cross"
+
+
+class PolarisedPanel(NamedTuple):
+    """The two fields of `Problem` that describe a panel whose elements differ in polarisation."""
+
+    antenna_positions: np.ndarray  # [M,3] in wavelengths
+    element_slants_deg: np.ndarray  # [M] from the vertical
 
 
 def line_array(elements: int, spacing: float = 0.5) -> np.ndarray:
@@ -29,7 +39,8 @@ def panel_array(
         spacing: Between neighbouring columns, and between rows unless `vertical_spacing` is given.
         vertical_spacing: Between neighbouring rows.
         order: "sionna" numbers each column from the top down, and the columns toward +y. "deepmimo" numbers each row
-            toward +y, and the rows from the bottom up.
+            toward +y, and the rows from the bottom up. "quadriga" numbers each column from the bottom up, and the
+            columns toward +y.
     """
     _check_counts(rows=rows, columns=columns)
     across = _centred(columns) * _length("spacing", spacing)
@@ -38,9 +49,34 @@ def panel_array(
         y, z = np.meshgrid(across, up[::-1], indexing="ij")
     elif order == "deepmimo":
         z, y = np.meshgrid(up, across, indexing="ij")
+    elif order == "quadriga":
+        y, z = np.meshgrid(across, up, indexing="ij")
     else:
-        raise ValueError(f"order: must be 'sionna' or 'deepmimo', got {order!r}")
+        raise ValueError(f"order: must be 'sionna', 'deepmimo' or 'quadriga', got {order!r}")
     return np.column_stack([np.zeros(y.size), y.ravel(), z.ravel()])
+
+
+def cross_polarised_panel(
+    rows: int, columns: int, spacing: float = 0.5, *, vertical_spacing: float | None = None, order: str = "sionna"
+) -> PolarisedPanel:
+    """The positions and slants of a panel with two crossed elements at each place, so M = 2 · rows · columns.
+
+    All the elements at −45° come first, and then all those at +45°. With the default `order` this is the numbering of
+    Sionna RT's `PlanarArray(polarization="cross")`.
+
+    Args:
+        rows: The number of places along z.
+        columns: The number of places along y.
+        spacing: Between neighbouring columns, and between rows unless `vertical_spacing` is given.
+        vertical_spacing: Between neighbouring rows.
+        order: How the places are numbered within each half, as for `panel_array`.
+
+    Examples:
+        >>> positions, slants = cross_polarised_panel(4, 4)  # for antenna_positions and element_slants_deg
+    """
+    places = panel_array(rows, columns, spacing, vertical_spacing=vertical_spacing, order=order)
+    _check_counts(rows=rows, columns=columns, polarisations=len(_CROSSED_SLANTS_DEG))
+    return PolarisedPanel(np.tile(places, (len(_CROSSED_SLANTS_DEG), 1)), np.repeat(_CROSSED_SLANTS_DEG, len(places)))
 
 
 def ring_array(elements: int, spacing: float = 0.5, *, radius: float | None = None) -> np.ndarray:
