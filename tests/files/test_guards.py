@@ -14,7 +14,8 @@ import torch
 from scipy.io import savemat
 
 from unfolded_isac import load_channels, load_design
-from unfolded_isac.files import limits, workbook
+from unfolded_isac.files.contents import capacity
+from unfolded_isac.files.formats import workbook
 
 H = np.arange(24).reshape(2, 3, 4) * (1 + 1j)
 AXES = "sample,user,antenna"
@@ -111,7 +112,7 @@ def test_a_huge_array_is_refused_before_allocating(tmp_path, name):
 def test_a_huge_text_file_is_refused(tmp_path, name):
     with (tmp_path / name).open("wb") as file:
         file.write(b"1,2\n" * 200)
-        file.truncate(limits.MAX_TEXT_BYTES + 1)  # sparse
+        file.truncate(capacity.MAX_TEXT_BYTES + 1)  # sparse
     with pytest.raises(ValueError, match="exceeds the limit"):
         load_channels(tmp_path / name, axes="user,antenna")
 
@@ -130,7 +131,7 @@ def test_an_archive_is_limited_by_its_unpacked_size(tmp_path, monkeypatch):
     assert load_channels(tmp_path / "a.pt", axes=AXES).sum() == 10_000
     save_workbook(tmp_path / "a.xlsx")
     np.savetxt(tmp_path / "a.csv.gz", np.ones((100, 100)))
-    monkeypatch.setattr(limits, "MAX_TEXT_BYTES", 10_000)
+    monkeypatch.setattr(capacity, "MAX_TEXT_BYTES", 10_000)
     for name in ("a.pt", "a.xlsx", "a.csv.gz"):
         assert (tmp_path / name).stat().st_size < 10_000
         with pytest.raises(ValueError, match="exceeds the limit of 10,000 bytes unpacked"):
@@ -139,7 +140,7 @@ def test_an_archive_is_limited_by_its_unpacked_size(tmp_path, monkeypatch):
 
 def test_empty_cells_and_repeated_objects_count_toward_the_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(workbook, "MAX_CELLS", 10_000)
-    monkeypatch.setattr(limits, "MAX_OBJECTS", 100)
+    monkeypatch.setattr(capacity, "MAX_OBJECTS", 100)
     save_workbook(tmp_path / "a.xlsx", "XFD2")
     savemat(tmp_path / "a.mat", {"H": np.zeros(101, object)}, do_compression=True)
     loop = {"H": torch.ones(2)}

@@ -6,8 +6,8 @@ import pytest
 from omegaconf import OmegaConf
 
 from unfolded_isac import Problem, line_array, panel_array, ring_array
-from unfolded_isac.files.fields import KEYS
-from unfolded_isac.files.settings import scenario_from_config
+from unfolded_isac.config.file_fields import KEYS
+from unfolded_isac.config.scenario import scenario_from_config
 from unfolded_isac.resources import CONF
 from unfolded_isac.system.problem import RULES
 from unfolded_isac.system.simulation.scenario import Scenario

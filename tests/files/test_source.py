@@ -8,8 +8,8 @@ from omegaconf import OmegaConf
 from scipy.io import savemat
 
 from unfolded_isac import panel_array
+from unfolded_isac.config.channel_file import problem_from_file
 from unfolded_isac.files.problems import save_problem
-from unfolded_isac.files.source import problem_from_file
 from unfolded_isac.resources import CONF
 
 H = np.random.default_rng(0).standard_normal((5, 2, 3, 8, 2)).view(complex)[..., 0]

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from unfolded_isac import load_channels
-from unfolded_isac.files.grid import read_grid
-from unfolded_isac.files.summaries import computed_column, computed_rows
-from unfolded_isac.files.table import Table
-from unfolded_isac.files.text import decode, split_rows
+from unfolded_isac.files.tables.grid import read_grid
+from unfolded_isac.files.tables.summaries import computed_column, computed_rows
+from unfolded_isac.files.tables.table import Table
+from unfolded_isac.files.tables.text import decode, split_rows
 
 CLEAN = "0.5,-1.25,3,1e-3\n-0.75,2.5,4,0.25\n"
 VALUES = [[0.5, -1.25, 3, 1e-3], [-0.75, 2.5, 4, 0.25]]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hydra import compose, initialize_config_dir
 
-from unfolded_isac.files.source import problem_from_file
+from unfolded_isac.config.channel_file import problem_from_file
 from unfolded_isac.resources import CONF
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.folder import describe_run

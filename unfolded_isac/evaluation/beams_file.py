@@ -4,7 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from unfolded_isac.files.formats import Contents, open_contents
+from unfolded_isac.files.contents.variables import Contents
+from unfolded_isac.files.formats.opening import open_contents
 from unfolded_isac.methods.given import assess
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem

@@ -12,10 +12,11 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
+from unfolded_isac.config.channel_file import problem_from_file
+from unfolded_isac.config.scenario import scenario_from_config
 from unfolded_isac.evaluation.methods import METHODS, SLOW, import_function
 from unfolded_isac.evaluation.report import Report
 from unfolded_isac.evaluation.stacking import stack
-from unfolded_isac.files.source import problem_from_file, scenario_from_config
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem

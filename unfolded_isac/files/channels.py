@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from unfolded_isac.files.folders import open_path
-from unfolded_isac.files.layouts import evident_axes, fit, hint, read_arranged
-from unfolded_isac.files.limits import check_entries
-from unfolded_isac.files.selection import Origin, Selection, Slice
-from unfolded_isac.files.variables import Contents
+from unfolded_isac.files.axes.fitting import evident_axes, fit, hint, read_arranged
+from unfolded_isac.files.axes.selection import Origin, Selection, Slice
+from unfolded_isac.files.contents.capacity import check_entries
+from unfolded_isac.files.contents.variables import Contents
+from unfolded_isac.files.formats.folders import open_path
 from unfolded_isac.system.statement.fields import checked_channels
 
 log = logging.getLogger(__name__)

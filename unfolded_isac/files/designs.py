@@ -11,8 +11,8 @@ from zipfile import ZipFile
 import numpy as np
 
 from unfolded_isac.atomic import atomic_write
-from unfolded_isac.files.formats import reading
-from unfolded_isac.files.numpy_files import npz_variables
+from unfolded_isac.files.formats.numpy_files import npz_variables
+from unfolded_isac.files.formats.opening import reading
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import RULES, Problem
 from unfolded_isac.system.statement.fields import as_array
@@ -85,7 +85,7 @@ def load_design(path: str | os.PathLike[str]) -> Design:
     path = _checked_path(path)
     with reading(path):
         if path.suffix.lower() == ".mat":
-            from unfolded_isac.files.matlab import read_matlab
+            from unfolded_isac.files.formats.matlab import read_matlab
 
             arrays = read_matlab(path)
         else:

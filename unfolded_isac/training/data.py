@@ -8,7 +8,8 @@ import torch
 from omegaconf import DictConfig
 
 from unfolded_isac.algorithm.hfro import hfro_weights
-from unfolded_isac.files.source import problem_from_file, scenario_from_config
+from unfolded_isac.config.channel_file import problem_from_file
+from unfolded_isac.config.scenario import scenario_from_config
 from unfolded_isac.network.unrolled import REVISION
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import power

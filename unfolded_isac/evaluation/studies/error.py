@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from unfolded_isac.config.channel_file import problem_from_file
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.files.source import problem_from_file
 from unfolded_isac.plots.lines import draw_lines
 from unfolded_isac.plots.patterns import noise_columns
 from unfolded_isac.plots.style import add_legend, panels

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from unfolded_isac.files.formats import open_contents, reading
-from unfolded_isac.files.limits import check_objects
-from unfolded_isac.files.naming import find_pairs, is_pattern, natural_order, warn_of_strays
-from unfolded_isac.files.variables import Contents, Variable, check_alike, join
+from unfolded_isac.files.contents.capacity import check_objects
+from unfolded_isac.files.contents.naming import find_pairs, is_pattern, natural_order, warn_of_strays
+from unfolded_isac.files.contents.variables import Contents, Variable, check_alike, join
+from unfolded_isac.files.formats.opening import open_contents, reading
 
 log = logging.getLogger(__name__)
 

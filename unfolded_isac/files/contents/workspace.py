@@ -6,8 +6,15 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from unfolded_isac.files.naming import find_pairs, is_pattern, matching, natural_order, numbers_in, warn_of_strays
-from unfolded_isac.files.variables import Variable, join, join_given, stack
+from unfolded_isac.files.contents.naming import (
+    find_pairs,
+    is_pattern,
+    matching,
+    natural_order,
+    numbers_in,
+    warn_of_strays,
+)
+from unfolded_isac.files.contents.variables import Variable, join, join_given, stack
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from zipfile import ZipFile
 import numpy as np
 from numpy.lib import format as npy
 
-from unfolded_isac.files.limits import check_bytes, check_entries, check_objects
-from unfolded_isac.files.variables import Variable
+from unfolded_isac.files.contents.capacity import check_bytes, check_entries, check_objects
+from unfolded_isac.files.contents.variables import Variable
 
 log = logging.getLogger(__name__)
 

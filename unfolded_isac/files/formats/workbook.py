@@ -10,15 +10,15 @@ from zipfile import ZipFile
 import numpy as np
 from openpyxl import load_workbook
 
-from unfolded_isac.files.cells import looks_like_data, parse_number
-from unfolded_isac.files.grid import read_grid
-from unfolded_isac.files.labels import join_columns
-from unfolded_isac.files.limits import check_bytes
-from unfolded_isac.files.naming import find_pairs, is_pattern, matching
-from unfolded_isac.files.table import Table
-from unfolded_isac.files.text import Row, plain_text, trimmed_row
-from unfolded_isac.files.variables import Variable
-from unfolded_isac.files.workspace import Workspace
+from unfolded_isac.files.contents.capacity import check_bytes
+from unfolded_isac.files.contents.naming import find_pairs, is_pattern, matching
+from unfolded_isac.files.contents.variables import Variable
+from unfolded_isac.files.contents.workspace import Workspace
+from unfolded_isac.files.tables.cells import looks_like_data, parse_number
+from unfolded_isac.files.tables.grid import read_grid
+from unfolded_isac.files.tables.labels import join_columns
+from unfolded_isac.files.tables.table import Table
+from unfolded_isac.files.tables.text import Row, plain_text, trimmed_row
 
 MAX_CELLS = 1 << 25  # in a workbook, the empty ones left of a value included: they cost no bytes, but they cost time
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_isac.files.cells import parse_number
+from unfolded_isac.files.tables.cells import parse_number
 from unfolded_isac.system.problem import RULES, checked_field
 from unfolded_isac.system.simulation.scenario import Scenario
 from unfolded_isac.system.statement.power_limit import BOUNDS

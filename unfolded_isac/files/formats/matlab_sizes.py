@@ -11,7 +11,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from unfolded_isac.files.limits import MAX_ENTRIES, check_entries, check_objects
+from unfolded_isac.files.contents.capacity import MAX_ENTRIES, check_entries, check_objects
 
 _MATRIX, _COMPRESSED = 14, 15  # element types of the MAT-file format
 _CONTAINERS, _SPARSE, _OPAQUE = (1, 2, 3, 16), 5, 17  # array classes: cell, struct, object and function; and two more

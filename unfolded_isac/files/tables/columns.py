@@ -5,9 +5,9 @@ from collections import Counter
 
 import numpy as np
 
-from unfolded_isac.files.grid import Grid
-from unfolded_isac.files.naming import find_pairs, is_label, numbers_in, stem
-from unfolded_isac.files.summaries import computed_column, names_a_summary
+from unfolded_isac.files.contents.naming import find_pairs, is_label, numbers_in, stem
+from unfolded_isac.files.tables.grid import Grid
+from unfolded_isac.files.tables.summaries import computed_column, names_a_summary
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from unfolded_isac.files.limits import check_entries
-from unfolded_isac.files.naming import find_pairs
+from unfolded_isac.files.contents.capacity import check_entries
+from unfolded_isac.files.contents.naming import find_pairs
 
 log = logging.getLogger(__name__)
 

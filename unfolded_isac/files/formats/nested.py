@@ -11,10 +11,10 @@ from typing import Any, NoReturn
 import numpy as np
 from torch import Tensor
 
-from unfolded_isac.files.cells import looks_like_data, parse_number
-from unfolded_isac.files.limits import check_entries, check_objects
-from unfolded_isac.files.torch_files import PickledArray, tensor_variable
-from unfolded_isac.files.variables import Variable
+from unfolded_isac.files.contents.capacity import check_entries, check_objects
+from unfolded_isac.files.contents.variables import Variable
+from unfolded_isac.files.formats.torch_files import PickledArray, tensor_variable
+from unfolded_isac.files.tables.cells import looks_like_data, parse_number
 
 MAX_DEPTH = 200  # far more than data has, and well within Python's stack
 MAX_LISTED = 1 << 26  # numbers in the lists of one file: about as many as the largest JSON holds

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from unfolded_isac.files.axes import ORDER, Layout, length
+from unfolded_isac.files.axes.layout import ORDER, Layout, length
 from unfolded_isac.system.statement.sizes import check_size
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.files.limits import check_bytes, check_objects
-from unfolded_isac.files.variables import Variable
+from unfolded_isac.files.contents.capacity import check_bytes, check_objects
+from unfolded_isac.files.contents.variables import Variable
 
 LEGACY_MAGIC = b"\x8a\x0a" + (0x1950A86A20F9469CFC6C).to_bytes(10, "little")  # of files from before PyTorch 1.6
 _BLOCK = 1 << 20  # bytes read at a time to verify a checksum

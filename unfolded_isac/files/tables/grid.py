@@ -10,11 +10,11 @@ from itertools import chain, islice
 
 import numpy as np
 
-from unfolded_isac.files.cells import is_date, looks_like_data, parse_number
-from unfolded_isac.files.headings import full_names, has_remark, header, is_heading
-from unfolded_isac.files.naming import find_pairs, is_label, numbers_in, stem
-from unfolded_isac.files.summaries import computed_rows, names_a_summary
-from unfolded_isac.files.text import Row, is_comment
+from unfolded_isac.files.contents.naming import find_pairs, is_label, numbers_in, stem
+from unfolded_isac.files.tables.cells import is_date, looks_like_data, parse_number
+from unfolded_isac.files.tables.headings import full_names, has_remark, header, is_heading
+from unfolded_isac.files.tables.summaries import computed_rows, names_a_summary
+from unfolded_isac.files.tables.text import Row, is_comment
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ from itertools import permutations
 
 import numpy as np
 
-from unfolded_isac.files.axes import ORDER, PAIRS, Layout, arrange, combine, fit_axes, length, parse_axes
-from unfolded_isac.files.labels import contradiction
-from unfolded_isac.files.naming import polar_marks
-from unfolded_isac.files.variables import Variable
+from unfolded_isac.files.axes.contradictions import contradiction
+from unfolded_isac.files.axes.layout import ORDER, PAIRS, Layout, arrange, combine, fit_axes, length, parse_axes
+from unfolded_isac.files.contents.naming import polar_marks
+from unfolded_isac.files.contents.variables import Variable
 from unfolded_isac.system.statement.sizes import MAX_ANTENNAS, MAX_USERS
 
 log = logging.getLogger(__name__)

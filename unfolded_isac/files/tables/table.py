@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from unfolded_isac.files.columns import channel_columns
-from unfolded_isac.files.grid import Grid
-from unfolded_isac.files.labels import join_columns, join_labelled_parts
-from unfolded_isac.files.naming import is_label, matching, numbers_in, stem, warn_of_strays
-from unfolded_isac.files.variables import Labels, Variable
+from unfolded_isac.files.contents.naming import is_label, matching, numbers_in, stem, warn_of_strays
+from unfolded_isac.files.contents.variables import Labels, Variable
+from unfolded_isac.files.tables.columns import channel_columns
+from unfolded_isac.files.tables.grid import Grid
+from unfolded_isac.files.tables.labels import join_columns, join_labelled_parts
 
 log = logging.getLogger(__name__)
 

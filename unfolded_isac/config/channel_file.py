@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from unfolded_isac.config.file_fields import KEYS, FieldReader, variable_names
+from unfolded_isac.config.plausibility import mean_gains, report
+from unfolded_isac.config.scenario import IN_DECIBELS, scenario_from_config
+from unfolded_isac.files.axes.selection import Origin, Selection
 from unfolded_isac.files.channels import read_channels, split_names
-from unfolded_isac.files.fields import KEYS, FieldReader, variable_names
-from unfolded_isac.files.folders import open_path
-from unfolded_isac.files.plausibility import mean_gains, report
-from unfolded_isac.files.selection import Origin, Selection
-from unfolded_isac.files.settings import IN_DECIBELS, scenario_from_config
-from unfolded_isac.files.variables import Contents
+from unfolded_isac.files.contents.variables import Contents
+from unfolded_isac.files.formats.folders import open_path
 from unfolded_isac.system.geometry.steering import paper_line
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.simulation.scenario import Scenario

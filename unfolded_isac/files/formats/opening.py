@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
-from unfolded_isac.files.grid import read_grid
-from unfolded_isac.files.limits import check_bytes
-from unfolded_isac.files.nested import nested_variables, parse_json
-from unfolded_isac.files.numpy_files import npy_variables, npz_variables
-from unfolded_isac.files.pasted import bracketed, is_display, matlab_display, matrix_name
-from unfolded_isac.files.table import Table
-from unfolded_isac.files.text import decode, split_rows
-from unfolded_isac.files.torch_files import LEGACY_MAGIC, load_tensors
-from unfolded_isac.files.variables import Contents
-from unfolded_isac.files.workspace import Workspace
+from unfolded_isac.files.contents.capacity import check_bytes
+from unfolded_isac.files.contents.variables import Contents
+from unfolded_isac.files.contents.workspace import Workspace
+from unfolded_isac.files.formats.nested import nested_variables, parse_json
+from unfolded_isac.files.formats.numpy_files import npy_variables, npz_variables
+from unfolded_isac.files.formats.pasted import bracketed, is_display, matlab_display, matrix_name
+from unfolded_isac.files.formats.torch_files import LEGACY_MAGIC, load_tensors
+from unfolded_isac.files.tables.grid import read_grid
+from unfolded_isac.files.tables.table import Table
+from unfolded_isac.files.tables.text import decode, split_rows
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _NOT_READ: dict[bytes | tuple[bytes, ...], str] = {
@@ -76,7 +76,7 @@ def _contents(path: Path, wanted: Collection[str]) -> Iterator[Contents]:
     elif _HDF5 in (head[:8], head[512:]):
         import h5py
 
-        from unfolded_isac.files.hdf5 import hdf5_variables
+        from unfolded_isac.files.formats.hdf5 import hdf5_variables
 
         with h5py.File(path, "r") as hdf5:
             yield Workspace(hdf5_variables(hdf5, matlab=head.startswith(b"MATLAB")))
@@ -85,7 +85,7 @@ def _contents(path: Path, wanted: Collection[str]) -> Iterator[Contents]:
     elif cause := next((cause for start, cause in _NOT_READ.items() if head.startswith(start)), ""):
         raise ValueError(cause)
     elif b"\0" in head and (head.startswith(b"MATLAB") or path.suffix.lower() == ".mat"):
-        from unfolded_isac.files.matlab import matlab_variables
+        from unfolded_isac.files.formats.matlab import matlab_variables
 
         yield Workspace(matlab_variables(path, wanted))
     else:
@@ -95,7 +95,7 @@ def _contents(path: Path, wanted: Collection[str]) -> Iterator[Contents]:
 def _archive_contents(path: Path, name: str, archive: ZipFile) -> Contents:
     members = archive.namelist()
     if "xl/workbook.xml" in members:
-        from unfolded_isac.files.workbook import read_workbook
+        from unfolded_isac.files.formats.workbook import read_workbook
 
         return read_workbook(path, archive)
     if any(member.endswith("/data.pkl") for member in members):

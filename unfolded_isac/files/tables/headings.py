@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, groupby, pairwise
 
-from unfolded_isac.files.cells import could_be_name, is_failure, looks_like_data, parse_number
-from unfolded_isac.files.naming import find_pairs, is_label, numbers_in, stem
-from unfolded_isac.files.text import Row, is_comment
+from unfolded_isac.files.contents.naming import find_pairs, is_label, numbers_in, stem
+from unfolded_isac.files.tables.cells import could_be_name, is_failure, looks_like_data, parse_number
+from unfolded_isac.files.tables.text import Row, is_comment
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from unfolded_isac.files.limits import check_entries, check_objects
-from unfolded_isac.files.variables import Variable, subscripts
+from unfolded_isac.files.contents.capacity import check_entries, check_objects
+from unfolded_isac.files.contents.variables import Variable, subscripts
 
 log = logging.getLogger(__name__)
 

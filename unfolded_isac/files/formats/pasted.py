@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_isac.files.cells import looks_like_data, parse_number
-from unfolded_isac.files.naming import numbers_in
-from unfolded_isac.files.nested import nested_variables
-from unfolded_isac.files.text import is_comment, join_parts
-from unfolded_isac.files.variables import Variable
+from unfolded_isac.files.contents.naming import numbers_in
+from unfolded_isac.files.contents.variables import Variable
+from unfolded_isac.files.formats.nested import nested_variables
+from unfolded_isac.files.tables.cells import looks_like_data, parse_number
+from unfolded_isac.files.tables.text import is_comment, join_parts
 
 _NAME = re.compile(
     r"^ *(?P<name>[A-Za-z][\w.{}]*|(?=\())(?:\(:, ?:(?P<page>(?:, ?\d+)+)\))? *="

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat
 
-from unfolded_isac.files.matlab_sizes import check_sizes, declared_variables
-from unfolded_isac.files.naming import matching
-from unfolded_isac.files.variables import Variable, subscripts
+from unfolded_isac.files.contents.naming import matching
+from unfolded_isac.files.contents.variables import Variable, subscripts
+from unfolded_isac.files.formats.matlab_sizes import check_sizes, declared_variables
 
 
 def read_matlab(path: Path, wanted: Collection[str] = ()) -> dict[str, Any]:

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from unfolded_isac.files.cells import parse_number
+from unfolded_isac.config.scenario import IN_DECIBELS, is_list, limit_entries, linear, numbers
+from unfolded_isac.files.axes.fitting import fit, read_arranged
+from unfolded_isac.files.axes.selection import Origin
 from unfolded_isac.files.channels import split_names
-from unfolded_isac.files.folders import Folder
-from unfolded_isac.files.layouts import fit, read_arranged
-from unfolded_isac.files.naming import is_pattern
-from unfolded_isac.files.selection import Origin
-from unfolded_isac.files.settings import IN_DECIBELS, is_list, limit_entries, linear, numbers
-from unfolded_isac.files.variables import Contents
+from unfolded_isac.files.contents.naming import is_pattern
+from unfolded_isac.files.contents.variables import Contents
+from unfolded_isac.files.formats.folders import Folder
+from unfolded_isac.files.tables.cells import parse_number
 from unfolded_isac.system.problem import RULES
 from unfolded_isac.system.statement.power_limit import PowerLimit
 from unfolded_isac.system.statement.sizes import MAX_TARGETS

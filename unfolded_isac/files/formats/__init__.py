@@ -1,0 +1,1 @@
+"""One reader for each file format. `opening` chooses among them, and `folders` stacks several files."""
