@@ -5,6 +5,7 @@ import pytest
 
 from unfolded_isac.evaluation import bench as bench_module
 from unfolded_isac.evaluation.sweep import sweep
+from unfolded_isac.plots.lines import line_figure
 from unfolded_isac.workbench.outcomes import gains, outcomes, summarise
 
 
@@ -60,6 +61,8 @@ def test_a_sweep_gives_each_point_its_own_result_and_every_method_the_same_subse
         alone = bench.solve(problem.select(slice(row["instances"])), row["method"]).score
         assert row["secrecy"].mean == pytest.approx(alone.mean(), rel=1e-4)
         assert row["subset_secrecy"].mean == pytest.approx(alone[:2].mean(), rel=1e-4)
+    legend = [text.get_text() for text in line_figure(rows, "snr_db", ["secrecy"]).legends[0].texts]
+    assert legend == ["null_steering", "slsqp (on 2 of the 6 instances)"]
 
 
 def test_drawing_in_chunks_fills_every_instance_once(bench, monkeypatch):

@@ -13,9 +13,9 @@ from unfolded_isac import Problem, solve
 from unfolded_isac.evaluation.probes import first_calls, with_peak_memory
 from unfolded_isac.evaluation.report import Report
 from unfolded_isac.evaluation.studies import ablation, speed
-from unfolded_isac.evaluation.studies.warm import fading
 from unfolded_isac.network.checkpoint import load_network, save_network
 from unfolded_isac.network.unrolled import Network
+from unfolded_isac.system.simulation.fading import fading
 from unfolded_isac.training.run import train
 
 

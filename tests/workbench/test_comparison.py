@@ -152,6 +152,22 @@ def test_any_field_can_be_swept(problem, field, values, labels):
     assert f"{result[1].score.mean():.2f}" in str(result).splitlines()[-3]
 
 
+def test_the_iteration_takes_a_sweeps_points_as_one_batch_and_each_gets_its_own_design(problem, monkeypatch):
+    batches, options = [], {"method": "iterative", "iterations": 3}
+
+    def recorded(whole, **given):
+        batches.append(whole.shape[0])
+        return solve(whole, **given)
+
+    monkeypatch.setattr("unfolded_isac.workbench.trial.solve", recorded)
+    result = sweep(problem, "min_sensing_power_mw", [1.0, 9.0], {"plain": options})
+    assert batches == [10]
+    for point, floor in zip(result, (1.0, 9.0), strict=True):
+        assert point["plain"].problem.min_sensing_power_mw == floor
+        alone = solve(replace(problem, min_sensing_power_mw=floor), **options)
+        assert point.score[0] == pytest.approx(alone.score, rel=1e-4)
+
+
 def test_snr_sets_the_noise_and_a_dict_labels_the_values(problem):
     assert sweep(problem, "snr_db", [30], ["null_steering"])[0]["null_steering"].problem.noise_power_mw == 0.1
     by_size = sweep(problem, "channels", {n: problem.channels[..., :n] for n in (6, 8)}, ["null_steering"])

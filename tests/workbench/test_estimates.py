@@ -3,8 +3,9 @@ import math
 import numpy as np
 import pytest
 
+from unfolded_isac.workbench.columns import Column, cell, describe_columns, label
 from unfolded_isac.workbench.estimates import Estimate, mean_of, percent_of, share_of
-from unfolded_isac.workbench.tables import cell, write_csv
+from unfolded_isac.workbench.tables import write_csv
 
 Z = 1.959964
 
@@ -52,6 +53,12 @@ def test_a_cell_shows_the_interval_where_there_is_one():
     assert cell("secrecy", Estimate(2, 1.5, 2.5)) == "2.00 ± 0.50"
     assert cell("secrecy", mean_of(np.array([2.0]))) == "2.00"
     assert cell("secrecy", mean_of(np.array([]))) == "–"
+
+
+def test_a_study_cannot_give_a_column_a_second_meaning():
+    with pytest.raises(ValueError, match=r"^score: this column is already 'Score"):
+        describe_columns(score=Column("Goals"))
+    assert (label("score"), label("echo_power_dbm")) == ("Score (bit/s/Hz)", "Echo power (dBm)")
 
 
 def test_csv_spreads_an_estimate_over_three_columns(tmp_path):

@@ -16,13 +16,14 @@ from unfolded_isac.config.channel_file import problem_from_file
 from unfolded_isac.config.scenario import scenario_from_config
 from unfolded_isac.evaluation.methods import METHODS, SLOW, import_function
 from unfolded_isac.evaluation.report import Report
-from unfolded_isac.evaluation.stacking import stack
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.stacking import stack
+from unfolded_isac.workbench.sweeping import try_at_points
 from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.text import no_markup
-from unfolded_isac.workbench.trial import Method, Trial, run_method, try_method
+from unfolded_isac.workbench.trial import Method, Trial, run_method
 
 T = TypeVar("T")
 
@@ -125,10 +126,18 @@ class Bench:
 
     def trial(self, problem: Problem, method: str, *, timing: bool = False, **options: Any) -> Trial:
         """Run a method. If it fails, the trial's row says so, and HYDRA_FULL_ERROR=1 prints the traceback."""
-        trial = try_method(*self.resolve(problem, method, **options), timing=timing, own_limits=True)
-        if trial.error and os.environ.get("HYDRA_FULL_ERROR") == "1":
-            traceback.print_exception(trial.error)
+        (trial,) = self.trials([problem], method, timing=timing, **options)
         return trial
+
+    def trials(
+        self, problems: Sequence[Problem], method: str, *, timing: bool = False, **options: Any
+    ) -> Iterator[Trial]:
+        """`trial` at each point of a sweep."""
+        placed, resolved = zip(*(self.resolve(problem, method, **options) for problem in problems), strict=True)
+        for trial in try_at_points(placed, resolved[0], timing=timing, own_limits=True):
+            if trial.error and os.environ.get("HYDRA_FULL_ERROR") == "1":
+                traceback.print_exception(trial.error)
+            yield trial
 
     def solve(self, problem: Problem, method: str, **options: Any) -> Design:
         """Run a method that the study cannot go on without."""

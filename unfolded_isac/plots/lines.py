@@ -12,8 +12,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from unfolded_isac.plots.style import add_legend, colour, literal, panels
+from unfolded_isac.workbench.columns import Scale, column, label
 from unfolded_isac.workbench.estimates import Estimate
-from unfolded_isac.workbench.tables import Row, distinct, label, where
+from unfolded_isac.workbench.tables import Row, distinct, where
 
 PAIRED_NOTE = "Bands are 95% intervals of the gap to the network's last layer"
 _MARKERS = {
@@ -27,15 +28,14 @@ _MARKERS = {
 }
 _DASHES = ("-", "--", ":", "-.")
 _MOST_MARKERS = 24
-_PERCENTAGES = ("feasible", "solved", "sensed")
-_SIGNED = ("gain", "gap", "behind")
 _DECADES = 100  # a positive quantity that spans this factor gets a logarithmic axis
-_DOUBLING = ("batch", "users", "antennas")
-_LOGARITHMIC = (*_DOUBLING, "time_ms", "median_ms", "error_rate", "max_leakage_bits")
 
 
 def draw_lines(panel: Axes, rows: Sequence[Row], x: str, y: str, dash: str | None = None) -> None:
-    """Column `y` against column `x`: a colour and a marker for each method, and a dash for each value of `dash`."""
+    """Column `y` against column `x`: a colour and a marker for each method, and a dash for each value of `dash`.
+
+    Where methods ran on different numbers of instances, the legend says which had fewer.
+    """
     names = [value for value in distinct(rows, x) if isinstance(value, str)]
     if names:
         rows = [row | {x: names.index(row[x])} for row in rows]
@@ -44,8 +44,7 @@ def draw_lines(panel: Axes, rows: Sequence[Row], x: str, y: str, dash: str | Non
         own = where(rows, method=method)
         marker = _MARKERS.get(method, "o") if len(own) <= _MOST_MARKERS * len(dashes) else ""
         style: dict[str, Any] = {"color": colour(method), "marker": marker, "markersize": 5, "markerfacecolor": "none"}
-        failed = " (failed)" * all(row.get("failed", False) for row in own)
-        panel.add_line(Line2D([], [], label=literal(method + failed), **style))
+        panel.add_line(Line2D([], [], label=literal(_legend_entry(method, rows, x)), **style))
         for value, pattern in dashes.items():
             if line := where(own, **{dash: value}) if dash else own:
                 _draw_line(panel, line, x, y, style | {"linestyle": pattern})
@@ -60,12 +59,24 @@ def draw_lines(panel: Axes, rows: Sequence[Row], x: str, y: str, dash: str | Non
         _scale(panel, rows, x, y)
 
 
+def _legend_entry(method: str, rows: Sequence[Row], x: str) -> str:
+    """A method's name, and what sets its line apart from the others."""
+    own = where(rows, method=method)
+    if all(row.get("failed", False) for row in own):
+        return f"{method} (failed)"
+    for row in own:
+        most = max((other.get("instances", 0) for other in rows if other[x] == row[x]), default=0)
+        if 0 < row.get("instances", 0) < most:
+            return f"{method} (on {row['instances']:,} of the {most:,} instances)"
+    return method
+
+
 def _draw_line(panel: Axes, rows: Sequence[Row], x: str, y: str, style: dict[str, Any]) -> None:
     """The interval is a band, or bars where a band would mislead or hide the other lines."""
     across = _estimates(rows, x)[0]
-    mean, low, high = _estimates(rows, y).clip(min=-np.inf if y in _SIGNED else 0)
+    mean, low, high = _estimates(rows, y).clip(min=-np.inf if column(y).scale is Scale.SIGNED else 0)
     panel.plot(across, mean, linewidth=1.3, **style)
-    if len(rows) == 1 or isinstance(rows[0][x], Estimate) or y in _PERCENTAGES:
+    if len(rows) == 1 or isinstance(rows[0][x], Estimate) or column(y).scale is Scale.PERCENT:
         panel.vlines(across, low, high, color=style["color"], alpha=0.35)
     else:
         panel.fill_between(across, low, high, color=style["color"], alpha=0.12, linewidth=0)
@@ -76,27 +87,33 @@ def _estimates(rows: Sequence[Row], key: str) -> np.ndarray:
 
 
 def _scale(panel: Axes, rows: Sequence[Row], x: str, y: str) -> None:
-    across = _estimates(rows, x)[0]
-    low, high = np.fmin.reduce(across), np.fmax.reduce(across)  # NaN, and no warning, where every point failed
-    logarithmic = low > 0 and (x in _LOGARITHMIC or high >= _DECADES * low) and not x.endswith(("_db", "_dbm", "_deg"))
-    if x == "iteration":
-        panel.set_xscale("symlog", linthresh=1, linscale=0.4)
-        panel.set_xlim(left=-0.1)
-    elif x in ("layers", "targets", "users_at_half_load", "slot"):
-        logarithmic = False
-        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
-    elif logarithmic:
-        panel.set_xscale("log", base=2 if x in _DOUBLING else 10)
-        if x not in _DOUBLING:
-            _label_short_span(panel.xaxis)
-    if x == "iteration" or logarithmic:
-        panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        panel.xaxis.set_minor_formatter(NullFormatter())
-    if y in _PERCENTAGES:
+    _scale_across(panel, _estimates(rows, x)[0], x)
+    if column(y).scale is Scale.PERCENT:
         panel.set_ylim(-4, 104)
-    elif y in _LOGARITHMIC:
+    elif column(y).scale is Scale.LOGARITHMIC:
         panel.set_yscale("log", nonpositive="clip")
         _label_short_span(panel.yaxis)
+
+
+def _scale_across(panel: Axes, values: np.ndarray, key: str) -> None:
+    scale = column(key).scale
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)  # NaN, and no warning, where every point failed
+    spans_decades = high >= _DECADES * low and not key.endswith(("_db", "_dbm", "_deg"))
+    if scale is Scale.COUNT:
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return
+    if scale is Scale.STEPS:
+        panel.set_xscale("symlog", linthresh=1, linscale=0.4)
+        panel.set_xlim(left=-0.1)
+    elif low > 0 and scale is Scale.DOUBLING:
+        panel.set_xscale("log", base=2)
+    elif low > 0 and (scale is Scale.LOGARITHMIC or spans_decades):
+        panel.set_xscale("log")
+        _label_short_span(panel.xaxis)
+    else:
+        return
+    panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    panel.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _label_short_span(axis: Axis) -> None:
@@ -120,11 +137,11 @@ def line_figure(
     else:
         values = distinct(rows, by)
         figure, axes = panels(len(ys), len(values), sharex=True)
-        for column, value in zip(axes.T, values, strict=True):
-            column[0].set_title(
+        for stacked, value in zip(axes.T, values, strict=True):
+            stacked[0].set_title(
                 literal(value) if isinstance(value, str) else f"{label(by)}: {value}", fontsize="medium"
             )
-            for panel, y in zip(column, ys, strict=True):
+            for panel, y in zip(stacked, ys, strict=True):
                 draw_lines(panel, where(rows, **{by: value}), x, y, dash)
                 panel.set(xlabel=label(x) if y == ys[-1] else "", ylabel=label(y) if value == values[0] else "")
     if title:

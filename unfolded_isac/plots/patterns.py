@@ -16,8 +16,8 @@ from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.instance import one_instance
 from unfolded_isac.system.solution import Solution
+from unfolded_isac.workbench.columns import label as heading
 from unfolded_isac.workbench.outcomes import solution_of
-from unfolded_isac.workbench.tables import label as heading
 
 _RANGE_DB = 50  # shown below the peak, or more to take in a limit
 _MAP_RANGE_DB = 40  # at most

@@ -1,8 +1,9 @@
-"""`sweep`: a comparison at each value of one field of a problem."""
+"""`sweep`: a comparison at each value of one field of a problem. The studies' sweeps run on the same loop."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
+from itertools import groupby
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,11 @@ import numpy as np
 from torch import Tensor
 
 from unfolded_isac.system.problem import Problem, check_problem
-from unfolded_isac.workbench.comparison import Comparison, Methods, compare, named
-from unfolded_isac.workbench.tables import Row, cell, html, notes, pivot, plain, write_csv
+from unfolded_isac.workbench.columns import cell
+from unfolded_isac.workbench.comparison import Comparison, Methods, named
+from unfolded_isac.workbench.stacking import stack
+from unfolded_isac.workbench.tables import Row, html, notes, pivot, plain, write_csv
+from unfolded_isac.workbench.trial import Method, Trial, solve_options, trial_of, try_method
 
 _LEGEND = "Score in bit/s/Hz with its 95% interval (feasible share; secrecy rate as is, where some are infeasible)."
 _LONGEST_LABEL = 24  # characters; a value that prints longer is named by its place
@@ -43,7 +47,31 @@ def sweep(
     problems = [_changed(problem, field, value) for value in settings]  # so that a bad value stops it before any work
     if len({point.shape[0] for point in problems}) > 1:
         raise ValueError("values: every point needs the same number of instances")
-    return Sweep(field, _labels(labels), [compare(point, methods, timing=timing) for point in problems])
+    by_method = [try_at_points(problems, method, timing=timing) for method in methods.values()]
+    comparisons = [Comparison(dict(zip(methods, trials, strict=True))) for trials in zip(*by_method, strict=True)]
+    return Sweep(field, _labels(labels), comparisons)
+
+
+def try_at_points(
+    problems: Sequence[Problem], method: Method, *, timing: bool = False, own_limits: bool = False
+) -> Iterator[Trial]:
+    """One method's trial at each point of a sweep, also where it fails. The options are those of `try_method`.
+
+    The time of `iterative` hardly depends on the size of a small batch. Unless it is timed, it therefore solves
+    neighbouring points of the same shape as one batch.
+    """
+    options = solve_options(method)
+    joins_points = not timing and options is not None and options.get("method") == "iterative"
+    for _, neighbours in groupby(problems, lambda problem: problem.shape):
+        points = list(neighbours)
+        whole = stack(points) if joins_points and len(points) > 1 else None
+        design = None if whole is None else try_method(whole, method).design
+        for place, point in enumerate(points):
+            if design is None:
+                yield try_method(point, method, timing=timing, own_limits=own_limits)
+            else:
+                count = point.shape[0]
+                yield trial_of(replace(design[place * count : (place + 1) * count], problem=point))
 
 
 def _changed(problem: Problem, field: str, value: Any) -> Problem:

@@ -1,7 +1,6 @@
 """Result rows, and their forms: CSV for programs, and Markdown, plain text and HTML for people."""
 
 import csv
-import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
@@ -10,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from unfolded_isac.atomic import atomic_write
+from unfolded_isac.workbench.columns import cell, label
 from unfolded_isac.workbench.estimates import Estimate
 from unfolded_isac.workbench.text import code, no_formula, no_markup, one_line, without_code
 
@@ -21,83 +21,6 @@ _OUTSIDE_TABLES = ("failed", "note")  # `notes` gives these
 _WIDEST = 60  # characters to which a column is padded
 _LISTED = 3  # points that a note names
 
-# Each column's label, for table headings and axes alike, and its number format. "±" shows the interval too.
-_COLUMNS = {
-    "secrecy": ("Sum secrecy rate (bit/s/Hz)", "±.2f"),
-    "score": ("Score (bit/s/Hz)", "±.2f"),
-    "raw_secrecy": ("Secrecy rate as is (bit/s/Hz)", ".2f"),
-    "raw_rate": ("Rate as is (bit/s/Hz)", ".2f"),
-    "rate": ("Sum rate (bit/s/Hz)", ".2f"),
-    "leakage": ("Worst leakage (bit/s/Hz)", ".3f"),
-    "fairness": ("Fairness F(ρ)", "±.3f"),
-    "weighted_fairness": ("Weighted index F(μ∘ρ)", ".3f"),
-    "feasible": ("Feasible (%)", ".1f"),
-    "solved": ("Feasible, own limits (%)", ".1f"),
-    "sensed": ("Feasible, and senses the target (%)", ".1f"),
-    "impossible": ("Proved impossible (%)", ".1f"),
-    "behind": ("Behind the best", "±.3f"),
-    "gain": ("Gain (bit/s/Hz)", "±.3f"),
-    "last_gain": ("Gain in the last tenth", "±.3f"),
-    "mean_layers": ("Layers run", "±.2f"),
-    "time_saved": ("Time saved (%)", ".1f"),
-    "doppler": ("Doppler f_D T", "g"),
-    "before": ("Without (bit/s/Hz)", "±.3f"),
-    "after": ("With (bit/s/Hz)", "±.3f"),
-    "fairness_gain": ("Gain in F(ρ)", "±.4f"),
-    "time_ms": ("Time per instance (ms)", ".4g"),
-    "iteration": ("Layer or iteration", "d"),
-    "layers": ("Layers", "d"),
-    "share": ("Share of SLSQP's score (%)", ".1f"),
-    "max_leakage_bits": ("Leakage cap β (bit/s/Hz)", "g"),
-    "min_sensing_power_mw": ("Sensing floor η (mW)", "g"),
-    "total_power_dbm": ("Total power P_A (dBm)", "g"),
-    "users_error_rate": ("Users' error rate", ".3g"),
-    "users_gap": ("Users' gap", ".3f"),
-    "eavesdroppers_error_rate": ("Eavesdroppers' error rate", ".3f"),
-    "eavesdroppers_gap": ("Eavesdroppers' gap", ".3f"),
-    "error_rate": ("Symbol error rate", ".3g"),
-    "echo_error_deg": ("Mean error of the echo's angle (°)", ".2g"),
-    "users": ("Users K", "d"),
-    "users_at_half_load": ("Users K, with N = 2K", "d"),
-    "antennas": ("Antennas N", "d"),
-    "targets": ("Targets J", "d"),
-    "snr_db": ("SNR (dB)", "g"),
-    "angle_deg": ("Direction (°)", "g"),
-    "target_deg": ("Target (°)", "g"),
-    "half_beamwidth_deg": ("Half beamwidth θ0 (°)", "g"),
-    "angle_error_deg": ("Error in the target's angle (°)", "g"),
-    "power_dbm": ("Power (dBm)", ".1f"),
-    "target_dbm": ("At the target (dBm)", ".2f"),
-    "edge_dbm": ("At the worse edge (dBm)", ".2f"),
-    "peak_dbm": ("Peak (dBm)", ".1f"),
-    "tradeoff": ("Trade-off χ", "g"),
-    "min_fairness": ("Fairness floor ξ", "g"),
-    "median_ms": ("Median latency (ms)", ".4g"),
-    "p99_ms": ("99th percentile (ms)", ".4g"),
-    "throughput": ("Instances per second", ",.0f"),
-    "memory_mb": ("Peak memory (MB)", ".1f"),
-    "one_thread": ("One thread", ",.0f"),
-    "two_threads": ("Two threads", ",.0f"),
-    "gflops": ("Achieved (GFLOP/s)", ".1f"),
-    "peak_gflops": ("Peak (GFLOP/s)", ".1f"),
-    "peak_share": ("Share of the peak (%)", ".1f"),
-    "import_s": ("Import (s)", ".2f"),
-    "first_call_s": ("First call (s)", ".2f"),
-    "batch": ("Batch size", "d"),
-}
-_UNITS = {"mw": "mW", "dbm": "dBm", "db": "dB", "deg": "°", "bits": "bit/s/Hz", "ms": "ms"}
-
-
-def label(key: str) -> str:
-    """A column's heading. One that is not listed is spelled out from its key, with the unit that ends it."""
-    if key in _COLUMNS:
-        return _COLUMNS[key][0]
-    if "`" in key:
-        return key
-    *words, last = key.split("_")
-    text = " ".join([*words, f"({_UNITS[last]})" if words and last in _UNITS else last])
-    return text[:1].upper() + text[1:]
-
 
 def where(rows: Iterable[Row], **wanted: Any) -> list[Row]:
     """The rows that have all the wanted values."""
@@ -107,18 +30,6 @@ def where(rows: Iterable[Row], **wanted: Any) -> list[Row]:
 def distinct(rows: Iterable[Row], key: str) -> list[Any]:
     """A column's values, each once, in order of appearance."""
     return list(dict.fromkeys(row[key] for row in rows))
-
-
-def cell(key: str, value: Any) -> str:
-    """One value as a table shows it."""
-    form = _COLUMNS[key][1] if key in _COLUMNS else ".4g" if isinstance(value, float | Estimate) else ""
-    if isinstance(value, Estimate):
-        half = value.high - value.mean
-        spread = f" ± {half:{form[1:]}}" if form.startswith("±") and math.isfinite(half) else ""
-        return cell(key, value.mean) + spread
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return "–"
-    return value if isinstance(value, str) else format(value, form.lstrip("±"))
 
 
 def markdown(rows: Sequence[Row], columns: Sequence[str] = ()) -> str:

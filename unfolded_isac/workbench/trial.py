@@ -107,12 +107,17 @@ def run_method(problem: Problem, method: Method) -> Design:
     return _judged(problem, method, prepared(problem, method)())
 
 
+def solve_options(method: Method) -> Mapping[str, Any] | None:
+    """The arguments of `solve` that a method stands for, or None if it is a function or a finished design."""
+    if isinstance(method, str):
+        return {"method": method}
+    return method if isinstance(method, Mapping) else None
+
+
 def prepared(problem: Problem, method: Method) -> Callable[[], Any]:
     """One call with nothing of ours left to do, ready to be timed. A function gets its own copy of the problem."""
-    if isinstance(method, str):
-        return partial(solve, problem, method)
-    if isinstance(method, Mapping):
-        return partial(solve, problem, **method)
+    if (options := solve_options(method)) is not None:
+        return partial(solve, problem, **options)
     if callable(method):
         given = (value for holder in (problem, *problem.limits) for value in vars(holder).values())
         copied = {id(x): x.detach().clone() for x in given if isinstance(x, Tensor)}  # `deepcopy` refuses a graph
@@ -158,8 +163,8 @@ def _steady(problem: Problem, method: Method) -> tuple[Design, float]:
 
 def _warm_up(problem: Problem, method: Method) -> None:
     """Import, load and compile. It takes the whole problem, since what is compiled may depend on any instance."""
-    options = {"method": method} if isinstance(method, str) else method
-    if isinstance(options, Mapping) and options.get("method") in SLOW_SOLVERS:
+    options = solve_options(method)
+    if options is not None and options.get("method") in SLOW_SOLVERS:
         briefly = {} if options["method"] == "sdr" else {"iterations": 1}
         problem, method = problem.select(slice(1)), {**options, **briefly, "progress": False}
     prepared(problem, method)()

@@ -16,8 +16,9 @@ from unfolded_isac.network.unrolled import Network
 from unfolded_isac.plots.lines import line_figure, paired
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.columns import Column, Scale, cell, describe_columns
 from unfolded_isac.workbench.estimates import UNKNOWN, Estimate, mean_of, percent_of
-from unfolded_isac.workbench.tables import Row, cell
+from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.text import code
 from unfolded_isac.workbench.trial import failure
 
@@ -29,6 +30,12 @@ _START_ALONE = "_start_alone"  # after a network's name: its learned start under
 
 Arm = tuple[str, int]  # a method, and the depth at which it stops
 Named = tuple[str, Network]
+
+describe_columns(
+    layers=Column("Layers", "d", Scale.COUNT),
+    before=Column("Without (bit/s/Hz)", "±.3f"),
+    after=Column("With (bit/s/Hz)", "±.3f"),
+)
 
 
 @dataclass

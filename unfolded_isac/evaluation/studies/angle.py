@@ -14,12 +14,18 @@ from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.metrics import TOLERANCE, measure
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.simulation.radar import wrapped
+from unfolded_isac.workbench.columns import Column, Scale, describe_columns
 from unfolded_isac.workbench.estimates import UNKNOWN, mean_of, percent_of
 from unfolded_isac.workbench.outcomes import outcomes, solution_of
 from unfolded_isac.workbench.tables import Row, distinct, pivot
 
 _JUDGED = ("secrecy", "leakage", "sensed")
 _SPAN = "angle_uncertainty_deg"
+
+describe_columns(
+    angle_error_deg=Column("Error in the target's angle (°)", "g"),
+    sensed=Column("Feasible, and senses the target (%)", ".1f", Scale.PERCENT),
+)
 
 
 def run(

@@ -19,14 +19,21 @@ from unfolded_isac.system.geometry.steering import line_of_sight
 from unfolded_isac.system.instance import one_instance
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.statement.fields import as_array
+from unfolded_isac.workbench.columns import Column, cell, describe_columns
 from unfolded_isac.workbench.estimates import Estimate, mean_of
 from unfolded_isac.workbench.outcomes import solution_of
-from unfolded_isac.workbench.tables import Row, cell
+from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.text import code
 from unfolded_isac.workbench.trial import Trial
 
 _POWERS = ("target_dbm", "edge_dbm", "peak_dbm")
 _AS_IN_THE_PAPER: Row = {"angle_uncertainty_deg": 0.0, "elevation_uncertainty_deg": 0.0, "max_sidelobe_db": None}
+
+describe_columns(
+    target_dbm=Column("At the target (dBm)", ".2f"),
+    edge_dbm=Column("At the worse edge (dBm)", ".2f"),
+    peak_dbm=Column("Peak (dBm)", ".1f"),
+)
 
 
 def run(

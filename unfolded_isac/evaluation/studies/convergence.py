@@ -13,9 +13,10 @@ from unfolded_isac.evaluation.sweep import by_size
 from unfolded_isac.plots.lines import PAIRED_NOTE, draw_lines, paired
 from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.columns import cell, label
 from unfolded_isac.workbench.convergence import REFERENCES, curves, first_reaching
 from unfolded_isac.workbench.estimates import mean_of
-from unfolded_isac.workbench.tables import Row, cell, distinct, label, where
+from unfolded_isac.workbench.tables import Row, distinct, where
 from unfolded_isac.workbench.text import code
 
 _COLUMNS = 3

@@ -12,11 +12,17 @@ from unfolded_isac.plots.lines import draw_lines
 from unfolded_isac.plots.style import add_legend, literal, panels
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.statement.fields import as_array
+from unfolded_isac.workbench.columns import Column, describe_columns, label
 from unfolded_isac.workbench.estimates import mean_of
-from unfolded_isac.workbench.tables import Row, distinct, label, where
+from unfolded_isac.workbench.tables import Row, distinct, where
 from unfolded_isac.workbench.trial import failed_trial
 
 _TABLED = (0.0, 0.5, 0.8, 1.0)  # the values of χ in the report's table; the CSV has the whole path
+
+describe_columns(
+    tradeoff=Column("Trade-off χ", "g"),
+    weighted_fairness=Column("Weighted index F(μ∘ρ)", ".3f"),
+)
 
 
 def run(bench: Bench, methods: Sequence[str], path_loss_spread_db: float, min_fairness: Sequence[float]) -> None:

@@ -15,13 +15,25 @@ from unfolded_isac.system.design import Design
 from unfolded_isac.system.link import Echo, estimate_angles, simulate_link
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.statement.fields import as_array
+from unfolded_isac.workbench.columns import Column, Scale, describe_columns, label
 from unfolded_isac.workbench.estimates import Estimate, mean_of
 from unfolded_isac.workbench.outcomes import outcomes, solution_of
-from unfolded_isac.workbench.tables import Row, label
+from unfolded_isac.workbench.tables import Row
 
 _RECEIVERS = ("users", "eavesdroppers")
 _SHOWN_SYMBOLS = 1500
 _ECHOES = 8  # of each design: one would leave the measured error too uncertain to hold against the bound
+
+describe_columns(
+    users_error_rate=Column("Users' error rate", ".3g"),
+    users_gap=Column("Users' gap", ".3f"),
+    eavesdroppers_error_rate=Column("Eavesdroppers' error rate", ".3f"),
+    eavesdroppers_gap=Column("Eavesdroppers' gap", ".3f"),
+    error_rate=Column("Symbol error rate", ".3g", Scale.LOGARITHMIC),
+    echo_error_deg=Column("Mean error of the echo's angle (°)", ".2g"),
+    echo_rms_deg=Column("RMS error of the azimuth (°)", ".4g"),
+    bound_deg=Column("Cramér-Rao bound (°)"),
+)
 
 
 def run(bench: Bench, method: str, snr_db: Sequence[float], order: int, symbols: int) -> None:
@@ -115,7 +127,7 @@ def _overview(rows: Sequence[Row], receivers: Sequence[Row], symbols: int) -> Fi
     draw_lines(angles, [row | {"method": "echo"} for row in rows], "snr_db", "echo_rms_deg")
     bounds = np.array([(row["snr_db"], row["bound_deg"].mean) for row in rows])
     angles.plot(*bounds.T, "--k", linewidth=1, label="Cramér-Rao bound")
-    angles.set(yscale="log", ylabel="RMS error of the azimuth (°)")
+    angles.set_yscale("log")
     for side in _RECEIVERS:
         pairs = np.array([(row["formula"], row["measured"]) for row in receivers if row["receiver"] == side])
         agreement.loglog(*pairs.T, ".", color=COLOURS[side], markersize=3)

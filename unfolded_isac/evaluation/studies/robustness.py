@@ -12,10 +12,17 @@ from unfolded_isac.plots.lines import draw_lines
 from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.columns import Column, Scale, cell, describe_columns, label
 from unfolded_isac.workbench.estimates import percent_of, share_of
-from unfolded_isac.workbench.tables import Row, cell, distinct, label, pivot, where
+from unfolded_isac.workbench.tables import Row, distinct, pivot, where
 
 _COLUMNS = 3
+
+describe_columns(
+    share=Column("Share of SLSQP's score (%)", ".1f"),
+    total_power_dbm=Column("Total power P_A (dBm)", "g"),
+    users_at_half_load=Column("Users K, with N = 2K", "d", Scale.COUNT),
+)
 
 
 def run(bench: Bench, methods: Sequence[str], ranges: Mapping[str, Sequence[float]]) -> None:

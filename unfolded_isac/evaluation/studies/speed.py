@@ -16,9 +16,10 @@ from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.plots.lines import draw_lines, paired
 from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.workbench.columns import Column, Scale, cell, describe_columns
 from unfolded_isac.workbench.convergence import REFERENCES
 from unfolded_isac.workbench.estimates import mean_of
-from unfolded_isac.workbench.tables import Row, cell, pivot, where
+from unfolded_isac.workbench.tables import Row, pivot, where
 from unfolded_isac.workbench.timing import now, timed
 from unfolded_isac.workbench.trial import Trial, failed_trial, failure, prepared, run_method, trial_of
 
@@ -29,6 +30,21 @@ _LATENCY_CALLS = 200  # if they fit in this many times `seconds`:
 _LATENCY_PATIENCE = 25
 _THREADS_PATIENCE = 16  # times `seconds`: on a shared host either core may be slowed for a second or so
 _GROWTH_BATCH = {"antennas": 256, "users": 64}
+
+describe_columns(
+    batch=Column("Batch size", "d", Scale.DOUBLING),
+    median_ms=Column("Median latency (ms)", ".4g", Scale.LOGARITHMIC),
+    p99_ms=Column("99th percentile (ms)", ".4g"),
+    throughput=Column("Instances per second", ",.0f"),
+    memory_mb=Column("Peak memory (MB)", ".1f"),
+    one_thread=Column("One thread", ",.0f"),
+    two_threads=Column("Two threads", ",.0f"),
+    gflops=Column("Achieved (GFLOP/s)", ".1f"),
+    peak_gflops=Column("Peak (GFLOP/s)", ".1f"),
+    peak_share=Column("Share of the peak (%)", ".1f"),
+    import_s=Column("Import (s)", ".2f"),
+    first_call_s=Column("First call (s)", ".2f"),
+)
 
 
 def run(

@@ -1,26 +1,33 @@
 """Warm starts on fading channels: the layers and time that they save, and whether they drift from a cold solve."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import j0
 
 from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.plots.lines import line_figure
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.simulation.scenario import draw_channels
+from unfolded_isac.system.simulation.fading import fading
 from unfolded_isac.system.statement.fields import as_array
+from unfolded_isac.workbench.columns import Column, Scale, describe_columns
 from unfolded_isac.workbench.estimates import mean_of
 from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.timing import timed
 from unfolded_isac.workbench.trial import trial_of
 
 _BLOCKS = 10  # of slots, each a point in the figure
+
+describe_columns(
+    doppler=Column("Doppler f_D T", "g"),
+    slot=Column("Slot", "d", Scale.COUNT),
+    mean_layers=Column("Layers run", "±.2f"),
+    time_saved=Column("Time saved (%)", ".1f"),
+    last_gain=Column("Gain in the last tenth", "±.3f", Scale.SIGNED),
+)
 
 
 class Track(NamedTuple):
@@ -56,18 +63,6 @@ def run(bench: Bench, slots: int, sequences: int, doppler: Sequence[float]) -> N
     report.table(summary)
     report.data("warm", summary)
     report.data("warm_slots", curves)
-
-
-def fading(first: np.ndarray, doppler: float, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """The channels of each later slot: Gauss-Markov, with Jakes's correlation J0(2π f_D T) between neighbours.
-
-    Each user keeps the mean gain that it has in `first`.
-    """
-    correlation, channels = float(j0(2 * math.pi * doppler)), first
-    spread = np.sqrt((1 - correlation**2) * (abs(first) ** 2).mean(-1, keepdims=True))
-    while True:
-        channels = correlation * channels + spread * draw_channels(rng, first.shape)
-        yield channels
 
 
 def _follow(bench: Bench, problem: Problem, slots: int, doppler: float) -> dict[str, Track]:
