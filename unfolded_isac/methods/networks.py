@@ -12,10 +12,10 @@ import numpy as np
 import torch
 
 from unfolded_isac.algorithm.preconditioned import MAX_ENTRIES, VARIANTS, entries
+from unfolded_isac.compiled.support import unsupported
 from unfolded_isac.methods.measured import chunk_size, label, measured, on_cpu
 from unfolded_isac.methods.pieces import piecewise
 from unfolded_isac.network.checkpoint import load_network, shipped, weights_file
-from unfolded_isac.network.layers import LAYERS
 from unfolded_isac.network.recipe import UNREFINED, Recipe
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.design import Design
@@ -64,7 +64,10 @@ def run_network(problem: Problem, recipe: Recipe, engine: Engine, warm: Design |
     if engine.backend != "torch":
         pooled, job = problem.power_sharing == "pooled", _ELSEWHERE
         if not engine.differentiable and (not tensor or channels.is_cpu):
-            job = _job(recipe, users, antennas, rows.layout, pooled, 4 * channels.itemsize)
+            if (missing := unsupported(problem, rows.layout, network)) is not None:
+                job = f"does not support {missing}"
+            else:
+                job = _job(recipe, users, antennas, rows.layout, pooled, 4 * channels.itemsize)
         if not isinstance(job, str):
             channels = as_array(channels)
             sent = _columns(warm) if warm is not None and job.refined else None
@@ -128,8 +131,6 @@ def _columns(design: Design) -> np.ndarray:
 def _job(recipe: Recipe, users: int, antennas: int, layout: Layout, pooled: bool, bits: int) -> Any:
     """The kernel, ready for problems of this kind and size; or why it cannot do them."""
     recipe, _ = _fitted(recipe, users, layout)
-    if not LAYERS[recipe.network.layer].compiled:
-        return f"has no {recipe.network.layer} layer"
     if isinstance(runner := _runner(bits, layout.sampled), str):
         return runner
     job = runner.prepare(recipe, users, antennas, layout, pooled, bits, label(recipe.network.method))

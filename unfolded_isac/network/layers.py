@@ -16,7 +16,6 @@ class Kind(NamedTuple):
     method: str  # the name under which `solve` runs it
     steps: Callable[[Scene, Round, Tensor, Tensor], list[Any]]  # each layer's parameters, from the schedule's outputs
     run: Callable[[Scene, Round, Iterable[Any], int], Iterator[Tensor]]  # each layer's design, in a network's revision
-    compiled: bool = False  # whether the kernel mirrors it
 
 
 def _nqt_layers(scene: Scene, start: Round, steps: Iterable[Step], _: int) -> Iterator[Tensor]:
@@ -34,6 +33,6 @@ def _preconditioned_layers(scene: Scene, start: Round, steps: Iterable[Damping],
 
 
 LAYERS = {
-    "nqt": Kind("unfolded", nqt_steps, _nqt_layers, compiled=True),
-    "preconditioned": Kind("preconditioned", dampings, _preconditioned_layers, compiled=True),
+    "nqt": Kind("unfolded", nqt_steps, _nqt_layers),
+    "preconditioned": Kind("preconditioned", dampings, _preconditioned_layers),
 }
