@@ -11,12 +11,13 @@ import numpy as np
 import pytest
 import torch
 from numba import config, njit
+from numba.core.codegen import JITCPUCodegen
 
 from unfolded_isac import solve
 from unfolded_isac.algorithm.refine import Effort
-from unfolded_isac.compiled import elementary, runner
+from unfolded_isac.compiled import cache as kernel_cache
+from unfolded_isac.compiled import elementary, entry, runner
 from unfolded_isac.compiled.arena import open_arena, reals
-from unfolded_isac.compiled.cache import CheckedCache
 from unfolded_isac.compiled.lanes import convert, imag, real
 from unfolded_isac.compiled.tables import get_lane
 from unfolded_isac.methods import networks
@@ -79,17 +80,6 @@ def test_too_little_working_memory_is_an_error_and_not_a_crash(monkeypatch):
         solve(PROBLEM, "unfolded")
 
 
-def test_a_new_process_finds_the_kernel_on_disk():
-    solve(PROBLEM, "unfolded")
-    code = (
-        "import numpy as np, sys, unfolded_isac as u\n"
-        "assert not {'numba', 'lightning', 'hydra', 'matplotlib'} & set(sys.modules)\n"
-        "print(u.solve(u.Problem(np.eye(2, 8, dtype='c8'), [], 1.0), 'unfolded').feasible)"
-    )
-    child = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert (child.stdout, child.stderr) == ("True\n", "")
-
-
 def test_without_numba_the_default_warns_once_and_runs_in_pytorch():
     code = (
         "import numpy as np, unfolded_isac as u\n"
@@ -117,21 +107,52 @@ def doubled(x):
     return 2 * x
 
 
-@pytest.mark.parametrize("suffix", [".nbi", ".nbc", ".sha256"])
-@pytest.mark.parametrize("damage", [lambda _: b"", lambda data: data[:-9], lambda data: data[:20] + data[:19:-1]])
-def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch, suffix, damage):
+def was_cached(digest="of the source"):
+    function = njit(doubled)
+    function._cache = kernel_cache.KernelCache(doubled, digest)
+    assert function(4) == 8
+    return bool(function.stats.cache_hits)
+
+
+@pytest.mark.parametrize("damage", [lambda _: b"", lambda data: data[:-9], lambda data: data[:40] + data[:39:-1]])
+def test_a_damaged_cache_is_rebuilt(tmp_path, monkeypatch, damage):
     monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
-
-    def was_cached():
-        function = njit(doubled)
-        function._cache = CheckedCache(doubled)
-        assert function(4) == 8
-        return bool(function.stats.cache_hits)
-
     assert [was_cached(), was_cached()] == [False, True]
-    (file,) = tmp_path.rglob(f"*{suffix}")
+    (file,) = tmp_path.rglob("*.bin")
     file.write_bytes(damage(file.read_bytes()))
     assert [was_cached(), was_cached()] == [False, True]
+
+
+def test_code_for_another_width_processor_or_source_is_not_loaded(tmp_path, monkeypatch):
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
+    assert [was_cached(), was_cached(), was_cached("of another source")] == [False, True, False]
+    monkeypatch.setattr(kernel_cache, "WIDTH", 2 * kernel_cache.WIDTH)
+    assert [was_cached(), was_cached()] == [False, True]
+    monkeypatch.setattr(JITCPUCodegen, "magic_tuple", lambda _: ("x86_64", "generic", "+another"))
+    assert [was_cached(), was_cached()] == [False, True]
+
+
+def test_the_digest_covers_every_mirror_and_the_constants_that_it_imports(monkeypatch):
+    digests = {kernel_cache.source_digest(entry.__name__)}
+    mirrors = [module for name, module in sys.modules.items() if name.startswith("unfolded_isac.compiled.mirror.")]
+    for module in mirrors:
+        monkeypatch.setattr(module, "FLOOR", 0.5, raising=False)
+        digests.add(kernel_cache.source_digest(entry.__name__))
+    assert len(digests) == len(mirrors) + 1
+
+
+def test_first_calls_from_several_threads_each_find_their_own_kernel_on_disk():
+    for dtype in (np.complex64, np.complex128):
+        solve(replace(PROBLEM, channels=PROBLEM.channels.astype(dtype)), "unfolded")
+    code = (
+        "import numpy as np, sys, unfolded_isac as u\n"
+        "from concurrent.futures import ThreadPoolExecutor\n"
+        "assert not {'numba', 'lightning', 'hydra', 'matplotlib'} & set(sys.modules)\n"
+        "def first(kind): return u.solve(u.Problem(np.eye(2, 8, dtype=kind), [], 1.0), backend='compiled').feasible\n"
+        "print(*ThreadPoolExecutor(4).map(first, ['c8', 'c16'] * 2))"
+    )
+    child = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (child.stdout, child.stderr) == ("True True True True\n", "")
 
 
 @njit

@@ -12,9 +12,10 @@ from numba.extending import models, register_model
 
 from unfolded_isac.compiled.lanes import Complex, LaneType, Real, intrinsic
 from unfolded_isac.compiled.linking import kernel
-from unfolded_isac.compiled.tables import ALIGN, WORD, TableType
+from unfolded_isac.compiled.tables import WORD, TableType
 
 Arena = Any  # how kernels annotate one
+CACHE_LINE = 64  # bytes. The first table begins at one, which is aligned enough for the widest vector
 
 
 class ArenaType(types.Type):
@@ -38,7 +39,7 @@ def open_arena(_: Any, memory: types.Array, like: Any) -> Any:
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
         array = context.make_array(memory)(context, builder, values[0])
         arena, start = builder.bitcast(array.data, WORD.as_pointer()), builder.ptrtoint(array.data, WORD)
-        builder.store(builder.and_(builder.add(start, WORD(2 * ALIGN)), WORD(-ALIGN)), arena)
+        builder.store(builder.and_(builder.add(start, WORD(2 * CACHE_LINE)), WORD(-CACHE_LINE)), arena)
         builder.store(builder.add(start, array.nitems), builder.gep(arena, [WORD(1)]))
         return arena
 

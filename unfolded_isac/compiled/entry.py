@@ -1,12 +1,12 @@
 """The function that Numba compiles and keeps on disk: for each precision, with and without the search of cells."""
 
 import gc
-import hashlib
 import logging
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from unfolded_isac.algorithm.finish import CELL_PASSES
 from unfolded_isac.algorithm.preconditioned import Variant
 from unfolded_isac.algorithm.refine import Effort
 from unfolded_isac.compiled.arena import complexes, in_double, mark, open_arena, release
-from unfolded_isac.compiled.cache import CheckedCache
+from unfolded_isac.compiled.cache import KernelCache, source_digest
 from unfolded_isac.compiled.dense import scalars
 from unfolded_isac.compiled.lanes import WIDTH, any_lane, convert, where
 from unfolded_isac.compiled.linking import OPTIONS, kernel
@@ -34,6 +34,7 @@ from unfolded_isac.compiled.mirror.unrolled import begin, precondition, unroll
 from unfolded_isac.compiled.tables import Table, block, get_lane
 
 LAYERS_RUN, CONVERGED = -2, -1  # the last rows of `overall`, after the margins
+_FIRST_CALLS = threading.Lock()
 
 
 def _run(
@@ -121,20 +122,27 @@ def _scatter(design: Table, each: Table, whole: Table, layers: Any, converged: A
         overall[CONVERGED, first + lane] = get_lane(whole, 1, 0, lane)
 
 
-@cache
 def entry(bits: int, sampled: bool) -> Callable[..., None]:
     """The compiled `_run`. It trusts its arguments to be C-contiguous, of its types, and of matching shapes."""
-    # The name is that of the cache file. Numba would not notice a change in any module but this one.
-    _run.__qualname__ = f"kernel{bits}{'_cells' * sampled}_{_digest()}"
-    dispatcher, signature = njit(nogil=True, **OPTIONS)(_run), _signature(bits, sampled)
+    with _FIRST_CALLS:  # threads that ask together wait for one compilation
+        return _compiled(bits, sampled)
+
+
+@cache
+def _compiled(bits: int, sampled: bool) -> Callable[..., None]:
+    digest = source_digest(__name__)
+    # Symbols are named after the function, and those of kernels from several processes must not clash in this one.
+    function = FunctionType(_run.__code__, _run.__globals__)
+    function.__qualname__ = f"kernel{bits}{'_cells' * sampled}_{digest[:12]}"
+    dispatcher = njit(nogil=True, **OPTIONS)(function)
     with suppress(RuntimeError):  # no folder can be written, so each process compiles
-        dispatcher._cache = CheckedCache(_run)
+        dispatcher._cache = KernelCache(function, digest)
     subject = f"complex{2 * bits} channels{' with sectors or masks' * sampled}"
     collecting = gc.isenabled()
     gc.disable()  # the compiler makes millions of objects, and each collection would walk all of PyTorch's too
     try:
         with event.install_listener("numba:compile", _Notice(subject)):
-            return dispatcher.compile(signature)
+            return dispatcher.compile(_signature(bits, sampled))
     finally:
         if collecting:
             gc.enable()
@@ -157,19 +165,6 @@ def _signature(bits: int, sampled: bool) -> tuple[Any, ...]:
         whole,
         whole,
     )
-
-
-def _digest() -> str:
-    """Of the kernel's source, and of the modules that it takes constants from."""
-    package = Path(__file__).parents[1]
-    patterns = [
-        "compiled/**/*.py",
-        "algorithm/*.py",
-        "network/*.py",
-        *(f"system/{name}.py" for name in ("geometry/continuum", "metrics", "rows")),
-    ]
-    sources = [path.read_bytes() for pattern in patterns for path in sorted(package.glob(pattern))]
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
 
 class _Notice(event.Listener):

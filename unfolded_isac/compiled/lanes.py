@@ -10,14 +10,15 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import config, extending, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
+_chosen_features = config.CPU_FEATURES  # type: ignore[attr-defined]  # set by NUMBA_CPU_NAME or NUMBA_CPU_FEATURES
 # One register of single-precision numbers. Wider ones would spill, and push a tile out of the processor's cache.
-WIDTH = 16 if "+avx512f" in get_host_cpu_features() else 8
+WIDTH = 16 if "+avx512f" in (get_host_cpu_features() if _chosen_features is None else _chosen_features) else 8
 
 Lane = Any  # how kernels annotate a Real, a Complex or a Mask
 intrinsic: Any = extending.intrinsic  # its stubs show the typing context as a parameter, which callers do not pass

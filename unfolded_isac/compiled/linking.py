@@ -2,6 +2,9 @@
 
 Numba would optimise each function and make its machine code, and then do both again inside each of its callers. That
 takes several times as long, and nothing ever runs the parts alone.
+
+This module and `cache` build on interfaces that Numba does not promise to keep. So the package asks for the versions of
+Numba that it is known to work with. If another one fails to import or to compile, `solve` warns and uses PyTorch.
 """
 
 from typing import Any

@@ -18,7 +18,7 @@ from unfolded_isac.compiled.linking import kernel
 
 Table = Any  # how kernels annotate one
 
-ALIGN = 64
+ALIGN = 4 * WIDTH  # bytes in the smallest entry, of which every table's address is a multiple
 WORD = ir.IntType(64)
 
 
