@@ -9,6 +9,7 @@ from unfolded_isac.system.accuracy import sensing_accuracy
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.geometry.arrays import cross_polarised_panel, line_array, panel_array, ring_array
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.statement.accuracy_limit import AccuracyLimit
 from unfolded_isac.system.statement.power_limit import PowerLimit
 from unfolded_isac.workbench.comparison import compare
 from unfolded_isac.workbench.sweeping import sweep
@@ -16,6 +17,7 @@ from unfolded_isac.workbench.sweeping import sweep
 __version__ = "0.2.0"
 
 __all__ = [
+    "AccuracyLimit",
     "Design",
     "PowerLimit",
     "Problem",

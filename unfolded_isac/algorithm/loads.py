@@ -31,7 +31,7 @@ def observe(scene: Scene, sent: Tensor) -> Loads:
 
 def observe_worst(scene: Scene, powers: Powers) -> Loads:
     """The loads at the worst direction of each row's cell, from the `powers` of the design in antenna space."""
-    at_users, spent, at_lit, overheard, at_ceilings = (each.to(scene.weights.dtype) for each in powers)
+    at_users, spent, at_lit, overheard, at_ceilings = (each.to(scene.weights.dtype) for each in powers[:5])
     return _loads(scene, at_users, spent, at_lit, at_ceilings, overheard)
 
 

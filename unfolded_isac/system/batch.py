@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from unfolded_isac.system.geometry.steering import line_of_sight
-from unfolded_isac.system.rows import AZIMUTH, BOUND, ELEVATION, Rows
+from unfolded_isac.system.echo import Echo
+from unfolded_isac.system.geometry.aperture import Aperture
+from unfolded_isac.system.rows import AZIMUTH, BOUND, DISTANCE, ELEVATION, Rows
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Batch:
     reports: to change one, change the `Problem`.
     """
 
-    channels: Tensor  # [B,K,N] complex
+    channels: Tensor  # [B,K,N] complex, or [B,K,R,N] for users with several antennas
     target_angles_deg: Tensor  # [B,J]
     noise_power_mw: Tensor  # [B,K]
     target_noise_power_mw: Tensor  # [B,1]
@@ -36,6 +37,16 @@ class Batch:
     channel_error_variance: Tensor  # [B,K]
     min_rate_bits: Tensor | None  # [B,K]
     rows: Rows
+    element_pattern: str = "isotropic"
+    element_slants_deg: Tensor | None = None  # [B,M]
+    element_feed: Tensor | None = None  # [B,M,N] complex128
+    target_distances: Tensor | None = None  # [B,J]
+    echo: Echo | None = None  # of the accuracy limit, if there is one
+
+    @property
+    def aperture(self) -> Aperture:
+        """The array that the rows of directions are made with."""
+        return Aperture(self.rows.positions, self.element_pattern, self.element_slants_deg, self.element_feed)
 
     def __len__(self) -> int:
         return len(self.channels)
@@ -50,18 +61,36 @@ class Batch:
         """The batch whose limits hold only at their samples. It is quicker to judge, for training."""
         return replace(self, rows=self.rows._replace(layout=self.rows.layout.at_samples()))
 
-    def limit_rows(self) -> Tensor:
-        """The lit rows and the ceilings [B,L+S,N] in complex128, each scaled so that its bound is a power of 1."""
-        layout, table, channels, positions = self.rows
-        parts, taken = [channels[:, :0]], 0
+    def limit_rows(self, sent: Tensor | None = None) -> Tensor:
+        """The rows of all groups in turn, [B,rows,N] in complex128, scaled so that each bound is a power of 1.
+
+        The rows of an accuracy limit are those that are worst for the design `sent` [B,N,C]. Without a design they are
+        those of an even illumination, and their floor is necessary but not sufficient.
+        """
+        return torch.cat([self.rows.channels[:, :0], *(rows.flatten(1, 2) for rows in self.limit_groups(sent))], 1)
+
+    def limit_groups(self, sent: Tensor | None = None) -> list[Tensor]:
+        """`limit_rows` of each block of the layout, [B,size,width,N]."""
+        layout, table, channels, _ = self.rows
+        groups, taken = [], 0
         for block, span in layout.spans:
+            own = table[:, span]
             if block.given:
-                parts.append(channels[:, taken : taken + block.size])
-                taken += block.size
+                count = block.size * block.width
+                rows, taken = channels[:, taken : taken + count].unflatten(1, (block.size, block.width)), taken + count
+            elif block.echo:
+                assert self.echo is not None
+                rows = self.echo.worst_rows(self.echo.rows.mH if sent is None else sent, block.size)
             else:
-                parts.append(line_of_sight(positions, table[:, span, AZIMUTH], table[:, span, ELEVATION]))
-        return torch.cat(parts, 1) * table[..., BOUND, None].rsqrt()
+                rows = self.aperture.rows(own[..., AZIMUTH], own[..., ELEVATION], self.distances(own))
+            groups.append(rows * own[..., BOUND, None, None].rsqrt())
+        return groups
+
+    def distances(self, table: Tensor) -> Tensor | None:
+        """The distances [B,·] of some directions of the rows' `table`, or None in the far field."""
+        return None if self.target_distances is None else table[..., DISTANCE]
 
     def _with(self, change: Callable[[Tensor], Tensor]) -> Self:
-        changed = {name: change(value) for name, value in vars(self).items() if isinstance(value, Tensor)}
-        return replace(self, rows=Rows(self.rows.layout, *map(change, self.rows[1:])), **changed)  # type: ignore[arg-type]
+        changed: dict[str, Any] = {name: change(x) for name, x in vars(self).items() if isinstance(x, Tensor)}
+        echo = None if self.echo is None else Echo(*map(change, self.echo))
+        return replace(self, rows=Rows(self.rows.layout, *map(change, self.rows[1:])), echo=echo, **changed)

@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.system.diagnosis import Diagnosis, diagnose
-from unfolded_isac.system.geometry.steering import line_of_sight
 from unfolded_isac.system.powers import power
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.statement.fields import as_array, numeric
@@ -23,11 +22,13 @@ class Design:
     Fields are NumPy arrays, or tensors on the channels' device if the channels were a tensor; `method` is always
     NumPy. A problem without a batch axis gives fields without B. Rates are in bit/s/Hz, and metrics are float64.
     `design[3]` is one instance without B; a slice, a mask or a list picks several; and `len(design)` is B.
+    Where the channels have four axes, one instance keeps B = 1, as its problem does.
 
     Attributes:
         problem: The problem that was solved.
         beams: W, [B,N,K], in √mW.
-        artificial_noise: n, [B,N], in √mW.
+        artificial_noise: V, in √mW. One beam [B,N]; or [B,N,D] where the problem gives `noise_beams` or has a listener
+            with several antennas.
         sinr: ρ, [B,K], linear.
         rate: log2(1 + ρ), [B,K].
         leakage: The rate at which the best-placed target or eavesdropper overhears each user, [B,K].
@@ -35,12 +36,14 @@ class Design:
         fairness: Jain's index of the SINRs, [B].
         margins: [B] for each constraint, by name: the slack as a share of the limit, and for fairness F(ρ) − ξ.
         feasible: Whether every margin is at least −1e-4, [B].
-        score: K Σ μ_k SR_k, which is the sum secrecy rate at uniform weights, and 0 where infeasible, [B].
+        score: K Σ μ_k SR_k, which is the sum secrecy rate at uniform weights; or min_k SR_k / μ_k for the objective
+            "max_min". It is 0 where the design is infeasible, [B].
         method: The name of the method that made each instance's beams, [B].
         iterations: The layers that `auto` ran, or the iterations of `iterative` or `slsqp`, [B].
             None for other methods.
         converged: Whether the stopping rule of those three or of `sdr` was met, [B]. None for other methods.
         noise_covariance: [B,N,N], from `sdr` only. Its metrics use this, not `artificial_noise`.
+        combiners: u, [B,K,R], of length 1: user k forms `u[k].conj() @ y`. None where the channels have no axis R.
     """
 
     problem: Problem
@@ -58,26 +61,36 @@ class Design:
     iterations: Any = None
     converged: Any = None
     noise_covariance: Any = None
+    combiners: Any = None
 
     def explain(self, instance: int = 0) -> Diagnosis:
         """Which constraints an instance fails, by how much, and what to change. Print it for an account in words."""
         return diagnose(self.problem, self.margins, instance, self.rate)
 
-    def pattern(self, azimuths_deg: Any, elevations_deg: Any = 0) -> Any:
-        """The power Σ_c |r x_c|² in mW toward each direction, [B,A], without any target's gain.
+    def pattern(self, azimuths_deg: Any, elevations_deg: Any = 0, distances: Any = None) -> Any:
+        """The power Σ_c |r x_c|² in mW toward each direction, [B,A], over both polarisations and with no target's gain.
 
-        Each kind of angle is a scalar, [A] or [B,A].
+        Each argument is a scalar, [A] or [B,A]. `distances` are in wavelengths. By default they are the targets'
+        distance if the problem gives one for all targets, and otherwise the far field.
         """
         count, _, antennas, _ = self.problem.shape
         beams = torch.as_tensor(self.beams).to(torch.complex128).reshape(count, antennas, self.beams.shape[-1])
-        angles = (torch.tensor(x, device=beams.device) for x in _checked_angles(azimuths_deg, elevations_deg, count))
-        rows = line_of_sight(torch.tensor(self.problem.positions, device=beams.device), *angles)
+        where = {"azimuths_deg": azimuths_deg, "elevations_deg": elevations_deg}
+        own = self.problem.tables.get("target_distances")
+        if distances is not None:
+            where["distances"] = distances
+        elif own is not None and own.size and (own == own[:, :1]).all():
+            where["distances"] = own[:, :1]
+        tables = (torch.tensor(x, device=beams.device) for x in _checked_directions(where, count))
+        rows = self.problem.aperture(beams.device).rows(*torch.broadcast_tensors(*tables))
+        powers = power(rows @ beams[:, None]).sum((-1, -2))
         if self.noise_covariance is None:
-            noise = torch.as_tensor(self.artificial_noise).to(beams).reshape(count, antennas, 1)
-            powers = power(rows @ torch.cat([beams, noise], -1)).sum(-1)
+            noise = torch.as_tensor(self.artificial_noise).to(beams)
+            noise = noise.reshape(count, 1, antennas, noise.shape[-1] if noise.ndim == self.beams.ndim else 1)
+            powers = powers + power(rows @ noise).sum((-1, -2))
         else:
-            covariance = torch.as_tensor(self.noise_covariance).to(beams).reshape(count, antennas, antennas)
-            powers = power(rows @ beams).sum(-1) + (rows @ covariance * rows.conj()).real.sum(-1)
+            covariance = torch.as_tensor(self.noise_covariance).to(beams).reshape(count, 1, antennas, antennas)
+            powers = powers + (rows @ covariance * rows.conj()).real.sum((-1, -2))
         powers = powers if self.problem.batched else powers[0]
         return powers if isinstance(self.beams, Tensor) else powers.numpy()
 
@@ -107,6 +120,8 @@ class Design:
             if index.dtype.kind == "b":
                 index = np.arange(len(self))[np.atleast_1d(index)]
             index = np.arange(len(self))[index.astype(int)]
+        if isinstance(index, Integral) and self.problem.user_antennas:  # four axes always begin with B
+            index = np.array([index])
         if isinstance(index, Integral):
             return whole.mapped(self.problem.instance(int(index)), lambda value: value[int(index)])
         return whole.mapped(self.problem.select(index), lambda value: value[index])
@@ -128,8 +143,7 @@ class Design:
         return f"Design({self.problem}, feasible={int(self.feasible.sum())}/{count}, mean score={mean:.3f} bit/s/Hz)"
 
 
-def _checked_angles(azimuths_deg: Any, elevations_deg: Any, count: int) -> list[np.ndarray]:
-    given = {"azimuths_deg": azimuths_deg, "elevations_deg": elevations_deg}
+def _checked_directions(given: dict[str, Any], count: int) -> list[np.ndarray]:
     tables = [np.atleast_2d(numeric(name, value, "iuf")).astype(float) for name, value in given.items()]
     width = next((table.shape[-1] for table in tables if table.shape[-1] != 1), 1)
     for name, table in zip(given, tables, strict=True):
@@ -139,4 +153,6 @@ def _checked_angles(azimuths_deg: Any, elevations_deg: Any, count: int) -> list[
             )
         if not np.isfinite(table).all():
             raise ValueError(f"{name}: must be finite")
+        if name == "distances" and not (table > 0).all():
+            raise ValueError("distances: must be positive")
     return tables

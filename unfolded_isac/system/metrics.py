@@ -15,6 +15,7 @@ __all__ = ["CONSTRAINTS", "Metrics", "jain", "judge", "largest", "measure", "pow
 TOLERANCE = 1e-4  # a constraint is met when its margin is at least minus this
 NULL_SPACE_LIMIT = 1e-6  # on |h_k n|² / (‖h_k‖² ‖n‖²)
 TINY = 1e-300
+LEAST_INFORMATION = 1e-24  # of what an accuracy limit asks: keeps the margin of a target in the dark finite
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Metrics:
     fairness: Tensor  # [B]
     margins: dict[str, Tensor]  # [B] for each of `CONSTRAINTS`, and for each other limit that the problem has
     feasible: Tensor  # [B]
-    score: Tensor  # [B]: K Σ μ_k SR_k, the sum secrecy rate at uniform weights; 0 where infeasible
+    score: Tensor  # [B]: the `objective`; 0 where infeasible
 
 
 def largest(x: Tensor, dim: int = -1) -> Tensor:
@@ -49,12 +50,12 @@ def split_received(received: Tensor) -> tuple[Tensor, Tensor]:
     return received.diagonal(dim1=-2, dim2=-1), received.masked_fill(own, 0).sum(-1)
 
 
-def measure(batch: Batch, beams: Tensor, noise: Tensor) -> Metrics:
+def measure(batch: Batch, beams: Tensor, noise: Tensor, combiners: Tensor | None = None) -> Metrics:
     """Judge beams [B,N,K] and artificial noise, in double precision whatever theirs is.
 
-    `noise` is one beam [B,N], or a factor L [B,N,R] of a noise covariance L Lᴴ.
+    `noise` is one beam [B,N] or several [B,N,D]. Users with several antennas take `combiners` [B,K,R], or their best.
     """
-    return judge(batch, tabulate(batch, beams, noise))
+    return judge(batch, tabulate(batch, beams, noise, combiners))
 
 
 def judge(batch: Batch, powers: Powers) -> Metrics:
@@ -70,7 +71,7 @@ def judge(batch: Batch, powers: Powers) -> Metrics:
 
     beam_power, noise_power = powers.spent[:, :-1], powers.spent[:, -1]
     allotted = beam_power if batch.pooled else batch.user_power_mw / batch.total_power_mw
-    aligned = power(batch.channels.to(torch.complex128)).sum(-1) * snr * noise_power[:, None]
+    aligned = powers.user_gain * snr * noise_power[:, None]
     found = {
         "leakage": 1 - largest(overheard.amax(-1) / table[:, : layout.lit, CAP]),
         # A pooled beam has no limit of its own to miss: one past the whole pool shows in "total_power".
@@ -85,12 +86,21 @@ def judge(batch: Batch, powers: Powers) -> Metrics:
     for block, span in layout.spans:
         if block.floor or block.ceiling:
             least = slack[:, span].amin(-1)
+            if block.echo:  # the power is information, and the limit is on one over its root
+                least = 1 - powers.at_lit[:, span].sum(-1).amin(-1).clamp_min(LEAST_INFORMATION).rsqrt()
             found[block.name] = least.minimum(found[block.name]) if block.name in found else least
     unused = torch.ones_like(fairness)  # the margin of a limit that has no rows
     margins = {name: found[name] if name in found else unused.clone() for name in layout.slots}
     feasible = (torch.stack(list(margins.values())) >= -TOLERANCE).all(0)
-    score = torch.where(feasible, sinr.shape[-1] * (batch.weights * secrecy_rate).sum(-1), 0)
+    score = torch.where(feasible, objective(secrecy_rate, batch.weights, layout.max_min), 0)
     return Metrics(sinr, rate, leakage, secrecy_rate, fairness, margins, feasible, score)
+
+
+def objective(secrecy_rate: Tensor, weights: Tensor, max_min: bool) -> Tensor:
+    """K Σ μ_k SR_k, or with `max_min` the least SR_k / μ_k of the users who have a weight, [B]."""
+    if max_min:
+        return (secrecy_rate / weights.where(weights > 0, 1)).where(weights > 0, torch.inf).amin(-1)
+    return secrecy_rate.shape[-1] * (weights * secrecy_rate).sum(-1)
 
 
 def _ratio(load: Tensor, limit: Tensor) -> Tensor:

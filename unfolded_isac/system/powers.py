@@ -8,21 +8,23 @@ from torch.nn.functional import pad
 
 from unfolded_isac.gradients import Pullback, own_gradient
 from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.combining import combined, mmse_combiners, unit_length, whiten
 from unfolded_isac.system.geometry.continuum import worst_directions
-from unfolded_isac.system.geometry.steering import line_of_sight
-from unfolded_isac.system.rows import BOUND, CELL, NOISE
+from unfolded_isac.system.rows import BOUND, CELL, NOISE, Block
 
 SEARCH_ENTRIES = 1 << 21  # of the line-of-sight rows that a search holds at once
 
 
 class Powers(NamedTuple):
-    """What the K beams and the artificial noise, C = K + 1 columns in all, deliver."""
+    """What the K beams and the artificial noise deliver. All noise beams count as one, so C = K + 1."""
 
     at_users: Tensor  # [B,K,C] in units of the user's noise
     spent: Tensor  # [B,C] as shares of the total power
-    at_lit: Tensor  # [B,L,C] in units of the row's bound, where the sum is least in its cell
+    at_lit: Tensor  # [B,L,C] in units of the group's bound, where the sum is least in its cell
     overheard: Tensor  # [B,L,K] a listener's SINR for each beam, where it is highest in the cell
-    at_ceilings: Tensor  # [B,S,C] in units of the row's bound, where the sum is most in its cell
+    at_ceilings: Tensor  # [B,S,C] in units of the group's bound, where the sum is most in its cell
+    masking: Tensor  # [B,L,K or 1] noise and artificial noise behind a listener's combiner, in units of the bound
+    user_gain: Tensor  # [B,K] ‖h_k‖² behind each user's combiner
 
 
 def power(x: Tensor) -> Tensor:
@@ -41,76 +43,134 @@ def inner(x: Tensor, y: Tensor) -> tuple[Tensor, Pullback]:
     return (x.conj() * y).real, lambda gradient: (y * gradient, x * gradient)
 
 
-def tabulate(batch: Batch, beams: Tensor, noise: Tensor) -> Powers:
-    """The powers of beams [B,N,K] in double precision. `noise` is a beam [B,N], or a factor [B,N,R] of a covariance."""
-    layout, table, _, positions = batch.rows
-    users = beams.shape[-1]
-    sent = _columns(beams, noise)
-    at_users = _along(batch.channels.to(torch.complex128), sent, users) / batch.noise_power_mw[..., None]
-    spent = _noise_as_one(power(sent).sum(1), users) / batch.total_power_mw
-    at_rows, noise_floor = _along(batch.limit_rows(), sent, users), table[..., NOISE] / table[..., BOUND]
-    lit = at_rows[:, : layout.lit]
-    overheard = lit[..., :-1] / (lit[..., -1:] + noise_floor[:, : layout.lit, None])
-    for block, span in layout.spans:
+def tabulate(batch: Batch, beams: Tensor, noise: Tensor, combiners: Tensor | None = None) -> Powers:
+    """The powers of beams [B,N,K] and noise [B,N] or [B,N,D], in double precision.
+
+    Users with several antennas take `combiners` [B,K,R], or their best.
+    """
+    layout, table, _, _ = batch.rows
+    users, sent = beams.shape[-1], columns_of(beams, noise)
+    channels = batch.channels.to(torch.complex128)
+    if channels.ndim == 4:
+        combiners = best_combiners(batch, sent) if combiners is None else unit_length(combiners.to(channels.dtype))
+        channels = combined(channels, combiners)
+    at_users = noise_as_one(power(channels @ sent), users) / batch.noise_power_mw[..., None]
+    spent = noise_as_one(power(sent).sum(1), users) / batch.total_power_mw
+
+    at_groups, overheard, masking = [at_users[:, :0]], [at_users[:, :0, :users]], []
+    for (block, span), rows in zip(layout.spans, batch.limit_groups(sent), strict=True):
+        own = table[:, span]
         if block.axes:
-            directions = _worst(positions, table[:, span], block.axes, block.ceiling, sent, users)
-            worst = _toward(positions, *directions, sent, users) / table[:, span, BOUND, None, None]
-            at_rows = at_rows.slice_scatter(worst[:, :, -1], 1, span.start, span.stop)
-            if not block.ceiling:
-                heard = worst[:, :, :-1].diagonal(dim1=-2, dim2=-1) / (
-                    worst[:, :, :-1, -1] + noise_floor[:, span, None]
-                )
-                overheard = overheard.slice_scatter(heard, 1, span.start, span.stop)
-    return Powers(at_users, spent, at_rows[:, : layout.lit], overheard, at_rows[:, layout.lit :])
+            fields = _toward(batch, own, *_worst(batch, own, block, sent, users), sent)
+            fields = fields * own[..., BOUND, None, None, None].rsqrt()
+        else:
+            fields = (rows.flatten(1, 2) @ sent).unflatten(1, (block.size, 1, block.width))
+        at_groups.append(noise_as_one(power(fields[:, :, -1]).sum(-2), users))
+        if not block.ceiling:
+            noise_floor = own[..., NOISE] / own[..., BOUND]
+            heard, masked = eavesdrop(fields, users, noise_floor[..., None])
+            # In a cell, each beam is overheard in a direction of its own.
+            overheard.append(heard[:, :, :-1].diagonal(dim1=-2, dim2=-1) if block.axes else heard[:, :, 0])
+            masking.append(masked[:, :, -1])
+    at_lit, at_ceilings = torch.cat(at_groups, 1).tensor_split([layout.lit], 1)
+    return Powers(
+        at_users,
+        spent,
+        at_lit,
+        torch.cat(overheard, 1),
+        at_ceilings,
+        masking=join_masking(masking, like=at_lit),
+        user_gain=power(channels).sum(-1),
+    )
+
+
+def best_combiners(batch: Batch, sent: Tensor) -> Tensor:
+    """The users' MMSE combiners [B,K,R] for the columns `sent` [B,N,C], in complex128."""
+    sent = sent.to(torch.complex128)
+    noise = batch.noise_power_mw + batch.channel_error_variance * power(sent).sum((1, 2))[:, None]
+    return mmse_combiners(batch.channels.to(sent.dtype) @ sent[:, None], noise)
+
+
+def eavesdrop(fields: Tensor, users: int, noise_power: Tensor) -> tuple[Tensor, Tensor]:
+    """A listener's SINR [...,K] for each beam, from the `fields` [...,R,K+D] at its antennas and its σ² [...].
+
+    Also returns the masking [...,K or 1]: the power of its noise and of the artificial noise behind its combiner.
+    """
+    beams, noise = fields.split([users, fields.shape[-1] - users], -1)
+    if fields.shape[-2] == 1:
+        masking = power(noise).sum(-1) + noise_power[..., None]
+        return power(beams[..., 0, :]) / masking, masking
+    white = whiten(beams, noise, noise_power)
+    # The combiner u = C⁻¹ g has uᴴ C u = ρ, of which σ² ‖u‖² is the listener's own noise.
+    overheard, own_noise = power(white.signals).sum(-2), power(white.signals.mH @ white.own_noise).sum(-1)
+    tiny = torch.finfo(overheard.dtype).tiny ** 0.5
+    return overheard, noise_power[..., None] * (overheard + tiny) / (own_noise + tiny)
+
+
+def join_masking(parts: list[Tensor], like: Tensor) -> Tensor:
+    """The blocks' maskings [B,·,K or 1] as one. `like` is any [B,L,·] of their precision."""
+    width = max((part.shape[-1] for part in parts), default=1)
+    return torch.cat([like[:, :0, :width], *(part.expand(-1, -1, width) for part in parts)], 1)
 
 
 def worst_rows(batch: Batch, beams: Tensor, noise: Tensor) -> Tensor:
-    """`Batch.limit_rows` at each cell's worst direction, [B,L+S,K+1,N]: for each beam's leakage, then for the sum."""
-    layout, table, _, positions = batch.rows
-    users, sent = beams.shape[-1], _columns(beams, noise)
-    rows = batch.limit_rows()[:, :, None].repeat(1, 1, users + 1, 1)
-    for block, span in layout.spans:
+    """`Batch.limit_rows` at each cell's worst direction, [B,rows,K+1,N]: for each beam's leakage, then for the sum."""
+    layout, table, _, _ = batch.rows
+    users, sent = beams.shape[-1], columns_of(beams, noise)
+    rows = batch.limit_rows(sent)[:, :, None].repeat(1, 1, users + 1, 1)
+    for (block, span), (_, row_span) in zip(layout.spans, layout.row_spans, strict=True):
         if block.axes:
-            directions = _worst(positions, table[:, span], block.axes, block.ceiling, sent, users)
-            rows[:, span] = line_of_sight(positions[:, None], *directions) * table[:, span, BOUND, None, None].rsqrt()
+            own = table[:, span]
+            worst = _toward(batch, own, *_worst(batch, own, block, sent, users), None)
+            rows[:, row_span] = (worst * own[..., BOUND, None, None, None].rsqrt()).transpose(2, 3).flatten(1, 2)
     return rows
 
 
-def _columns(beams: Tensor, noise: Tensor) -> Tensor:
+def columns_of(beams: Tensor, noise: Tensor) -> Tensor:
+    """X = [W, V] in complex128, [B,N,K+D], from noise that is [B,N] or [B,N,D]."""
     return torch.cat([beams, noise[..., None] if noise.ndim == 2 else noise], -1).to(torch.complex128)
 
 
-def _along(rows: Tensor, sent: Tensor, users: int) -> Tensor:
-    return _noise_as_one(power(rows @ sent), users)
-
-
-def _noise_as_one(powers: Tensor, users: int) -> Tensor:
+def noise_as_one(powers: Tensor, users: int) -> Tensor:
+    """`powers` [...,K+D] with those of the noise beams summed, [...,K+1]."""
     if powers.shape[-1] == users + 1:
         return powers
     return torch.cat([powers[..., :users], powers[..., users:].sum(-1, keepdim=True)], -1)
 
 
-def _toward(positions: Tensor, azimuths: Tensor, elevations: Tensor, sent: Tensor, users: int) -> Tensor:
-    """The powers [B,...,C] in directions [B,...], in mW."""
-    flat = [angles.flatten(1) for angles in (azimuths, elevations)]
-    step = max(SEARCH_ENTRIES // (len(sent) * max(sent.shape[1:])), 1)
-    parts = zip(*(angles.split(step, 1) for angles in flat), strict=True)
-    found = torch.cat([_along(line_of_sight(positions, *part), sent, users) for part in parts], 1)
-    return found.unflatten(1, azimuths.shape[1:])
+def _toward(batch: Batch, table: Tensor, azimuths: Tensor, elevations: Tensor, sent: Tensor | None) -> Tensor:
+    """The fields [B,Q,...,P,C] of `sent` in directions [B,Q,...] of the Q cells of a `table`; without it, the rows."""
+    azimuths, elevations = torch.broadcast_tensors(azimuths, elevations)
+    where = [azimuths.flatten(1), elevations.flatten(1)]
+    if (distances := batch.distances(table)) is not None:
+        where.append(distances.repeat_interleave(azimuths[0, 0].numel(), 1))
+    aperture, columns = batch.aperture, 0 if sent is None else sent.shape[-1]
+    widest = aperture.polarisations * max(aperture.positions.shape[1], batch.channels.shape[-1], columns)
+    step, found = max(SEARCH_ENTRIES // (len(table) * widest), 1), []
+    for part in zip(*(values.split(step, 1) for values in where), strict=True):
+        rows = aperture.rows(*part)
+        found.append(rows if sent is None else (rows.flatten(1, 2) @ sent).unflatten(1, rows.shape[1:3]))
+    return torch.cat(found, 1).unflatten(1, azimuths.shape[1:])
 
 
-def _worst(
-    positions: Tensor, table: Tensor, axes: int, ceiling: bool, sent: Tensor, users: int
-) -> tuple[Tensor, Tensor]:
+def _worst(batch: Batch, table: Tensor, block: Block, sent: Tensor, users: int) -> tuple[Tensor, Tensor]:
     """Each cell's worst directions [B,Q,G]: for each beam's leakage if it is lit, and last for the sum."""
+    noise_power = table[..., NOISE, None, None]
 
     def terms(azimuths: Tensor, elevations: Tensor) -> tuple[Tensor, Tensor]:
-        powers = _toward(positions, azimuths, elevations, sent, users)
-        total = powers[:, :, -1:].sum(-1)
-        if ceiling:
+        fields = _toward(batch, table, azimuths, elevations, sent)
+        total = power(fields[:, :, -1:]).sum((-1, -2))
+        if block.ceiling:
             return total, torch.ones_like(total)
-        each = powers.expand(-1, -1, users + 1, -1, -1)[:, :, :-1]
-        masking = each[..., -1] + table[..., NOISE, None, None]
-        return torch.cat([each.diagonal(dim1=2, dim2=4).mT, -total], 2), pad(masking, (0, 0, 0, 1), value=1)
+        # An SINR is gᴴ adj(C) g / det(C), and both of those are smooth.
+        if block.width == 1:
+            powers = power(fields[..., 0, :])
+            heard, masking = powers[..., :users], powers[..., users:].sum(-1) + noise_power
+        else:
+            white = whiten(fields[..., :users], fields[..., users:], noise_power)
+            heard, masking = power(white.signals).sum(-2) * white.determinant[..., None], white.determinant
+        heard = heard.expand(-1, -1, users + 1, -1, -1)[:, :, :-1].diagonal(dim1=2, dim2=4).mT
+        masking = masking.expand(-1, -1, users + 1, -1)[:, :, :-1]
+        return torch.cat([heard, -total], 2), pad(masking, (0, 0, 0, 1), value=1)
 
-    return worst_directions(table[..., CELL : CELL + 4], axes, terms)
+    return worst_directions(table[..., CELL : CELL + 4], block.axes, terms)

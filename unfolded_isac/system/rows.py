@@ -1,19 +1,20 @@
 """Limits as data: all that a solver knows of targets, edges, sidelobes, amplifiers and eavesdroppers.
 
-A row r is a direction or a channel, and each limit bounds the powers |r x_c|² of the design's columns along it:
+A row r is a direction or a channel. Each limit reads a *group* of rows, which is mostly a single row, and otherwise the
+two polarisations of a direction or the antennas of a listener. It bounds the powers |r x_c|² of the design's columns:
 
-    floor      their sum is at least the row's bound
-    watched    each beam's power over that of the artificial noise and the row's own noise is within a leakage cap
-    ceiling    their sum is at most the row's bound
+    floor      their sum over the group's rows and all columns is at least the group's bound
+    watched    the SINR of each beam behind the group's best combiner is within a leakage cap
+    ceiling    their sum is at most the group's bound
 
-The L *lit* rows, on which artificial noise is welcome, come first: each is a floor, is watched, or both. The S
-ceilings follow. A row that samples an interval of directions stands for a *cell*, the part that is nearest to it.
+The L *lit* groups, on which artificial noise is welcome, come first: each is a floor, is watched, or both. The S
+ceilings follow. A group that samples an interval of directions stands for a *cell*, the part that is nearest to it.
 """
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
-from itertools import compress, islice, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,12 +30,10 @@ CAP = 7  # on the leakage, in bit/s/Hz; infinite for none
 NOISE = 8  # in mW, of whoever listens there
 SHARE = 9  # one over the number of rows that say nearly the same, so that finer sampling leaves a solver's path alone
 IS_FLOOR = 10  # 1 where the bound is a floor, else 0
-COLUMNS = 11
+DISTANCE = 11  # in wavelengths, where the problem has `target_distances`
+COLUMNS = 12
 DEAF = 1e12  # the noise on a row that is not watched, in units of its bound
 STRONG = 0.02  # of the power that an unsteered array would deliver: η / P_A in the paper's Table I
-_NO_CELLS = (None,) * 4
-_DEFAULTS = np.zeros((1, COLUMNS))
-_DEFAULTS[0, [CAP, SHARE]] = np.inf, 1
 
 
 class Directions(NamedTuple):
@@ -44,13 +43,21 @@ class Directions(NamedTuple):
     elevations: np.ndarray
     cells: tuple[np.ndarray, ...] = ()  # the four bounds, where the directions sample an interval
     axes: int = 0  # along which the cells extend: 1 for azimuth, and 2 for elevation too
+    distances: np.ndarray | None = None  # in wavelengths; None for the far field
+
+
+class EchoRows(NamedTuple):
+    """The rows of an accuracy limit, which follow from the design (`echo.py`): a group for each target."""
+
+    targets: int
+    width: int
 
 
 class Limit(NamedTuple):
     """R rows with one name. Bounds are [B or 1, R or 1]. Give `at_most_mw`; or `at_least_mw`, `noise_mw` or both."""
 
     name: str  # of its margin. Leakage always counts toward "leakage"
-    where: Directions | np.ndarray  # or channels [B or 1,R,N]
+    where: Directions | EchoRows | np.ndarray  # or channels [B or 1,R,N], or groups of them [B or 1,R,width,N]
     at_most_mw: np.ndarray | None = None
     at_least_mw: np.ndarray | None = None
     noise_mw: np.ndarray | None = None  # makes the rows watched
@@ -63,13 +70,15 @@ class Block(NamedTuple):
     """What is left of a `Limit` without its numbers."""
 
     name: str
-    size: int
+    size: int  # its number of groups
     ceiling: bool
     floor: bool
     uncapped: bool  # whether it is watched, and its leakage has no cap
     given: bool  # whether its rows are channels, not directions
     axes: int
     targets: tuple[int, ...]
+    width: int = 1  # the rows of each group
+    echo: bool = False  # whether they are `EchoRows`
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +88,26 @@ class Layout:
     blocks: tuple[Block, ...]
     rate_floors: bool
     channel_error: bool  # whether any instance has some
+    noise_beams: int = 1  # D
+    user_antennas: int = 0  # R, or 0 where the channels have no such axis
+    max_min: bool = False  # whether the objective is the weakest user's secrecy rate
+    panel: bool = False  # whether the directions' rows have a pattern, slants, a feed or a distance
 
     @cached_property
     def spans(self) -> tuple[tuple[Block, slice], ...]:
-        """Each block, with its place among the rows."""
+        """Each block, with its place among the groups."""
         stops = np.cumsum([block.size for block in self.blocks], dtype=int).tolist()
         return tuple((block, slice(stop - block.size, stop)) for block, stop in zip(self.blocks, stops, strict=True))
 
+    @cached_property
+    def row_spans(self) -> tuple[tuple[Block, slice], ...]:
+        """Each block, with its place among the rows."""
+        counts = [block.size * block.width for block in self.blocks]
+        stops = np.cumsum(counts, dtype=int).tolist()
+        return tuple((block, slice(b - n, b)) for block, n, b in zip(self.blocks, counts, stops, strict=True))
+
     def of_rows(self, field: str) -> np.ndarray:
-        """That field of each row's block, [L+S]."""
+        """That field of each group's block, [L+S]."""
         return np.array([getattr(block, field) for block in self.blocks for _ in range(block.size)])
 
     @cached_property
@@ -99,6 +119,24 @@ class Layout:
         return sum(block.size for block in self.blocks if not block.ceiling)
 
     @cached_property
+    def row_count(self) -> int:
+        return sum(block.size * block.width for block in self.blocks)
+
+    @cached_property
+    def lit_rows(self) -> int:
+        return sum(block.size * block.width for block in self.blocks if not block.ceiling)
+
+    @cached_property
+    def grouped(self) -> bool:
+        """Whether any limit reads several rows."""
+        return self.row_count > self.size
+
+    @cached_property
+    def echo(self) -> bool:
+        """Whether there is an accuracy limit."""
+        return any(block.echo for block in self.blocks)
+
+    @cached_property
     def sampled(self) -> bool:
         """Whether any row stands for a cell."""
         return any(block.axes for block in self.blocks)
@@ -107,7 +145,8 @@ class Layout:
     def of_the_paper(self) -> bool:
         """Whether there are only targets at known directions, each with a cap and two edges."""
         plain = all(block.targets and not (block.axes or block.uncapped) for block in self.blocks)
-        return plain and self.size == 3 * self.lit and not (self.rate_floors or self.channel_error)
+        wider = self.rate_floors, self.channel_error, self.noise_beams > 1, self.user_antennas, self.max_min
+        return plain and self.row_count == 3 * self.lit and not any(wider)
 
     @cached_property
     def uncapped(self) -> bool:
@@ -139,7 +178,8 @@ class Layout:
 
     def at_samples(self) -> "Layout":
         """The same rows, each standing only for itself."""
-        return _layout(tuple(block._replace(axes=0) for block in self.blocks), self.rate_floors, self.channel_error)
+        flags = {each.name: getattr(self, each.name) for each in fields(self)[1:]}
+        return _layout(tuple(block._replace(axes=0) for block in self.blocks), **flags)
 
 
 class Rows(NamedTuple):
@@ -148,86 +188,116 @@ class Rows(NamedTuple):
     layout: Layout
     table: Any  # [B or 1,L+S,COLUMNS]
     channels: Any  # [B or 1,·,N] complex: the rows that are not directions, in their order
-    positions: Any  # [B or 1,N,3] in wavelengths
+    positions: Any  # [B or 1,M,3] in wavelengths
 
 
-def pack(limits: Iterable[Limit], positions: np.ndarray, total_power_mw: np.ndarray, *user_flags: bool) -> Rows:
-    """The limits' rows in one table, lit ones first. `user_flags` are the last fields of `Layout`."""
-    blocks, channels = [], []
-    values: list[Any] = []
-    for name, where, at_most, at_least, noise, cap, targets, share in sorted(limits, key=_is_ceiling):
-        bound = at_least if at_most is None else at_most
-        if isinstance(where, Directions):
-            azimuths, elevations, cells, axes = where
-            size, given = azimuths.shape[1], False
-        else:
-            azimuths, elevations, cells, axes, size, given = None, None, (), 0, where.shape[1], True
-            channels.append(where)
-            share = _share(where) if share is None else share
-        if bound is None:
-            bound = _strong_power(where, total_power_mw, noise)
-        ceiling, floor, uncapped = at_most is not None, at_least is not None, noise is not None and cap is None
-        if noise is None and not ceiling:
-            noise = DEAF * bound
-        values += azimuths, elevations, *(cells or _NO_CELLS), bound, cap, noise, share
-        blocks.append((name, size, ceiling, floor, uncapped, given, axes, targets))
-    layout = _layout(tuple(blocks), *user_flags)
-    shapes = tuple(map(getattr, values, repeat("shape"), repeat(None)))  # None where a column keeps its default
-    (count, places), parts = _places(layout, shapes), [_DEFAULTS, *compress(values, shapes)]
-    if count != 1:
-        parts = [np.broadcast_to(part, (count, part.shape[1])) for part in parts]
-    if layout.sampled:  # seen from the array's centre, neighbouring samples have nearly the same phase
+def pack(
+    limits: Iterable[Limit],
+    positions: np.ndarray,
+    total_power_mw: np.ndarray,
+    ports: int,
+    polarisations: int,
+    **flags: Any,
+) -> Rows:
+    """The limits' groups in one table, lit ones first. `flags` are the fields of `Layout` after its blocks."""
+    ordered = sorted(limits, key=_is_ceiling)
+    layout = _layout(tuple(_block(limit, polarisations) for limit in ordered), **flags)
+    columns = [_columns(limit, total_power_mw) for limit in ordered]
+    count = max((len(values) for own in columns for values in own.values()), key=lambda length: length != 1, default=1)
+    table = np.zeros((count, layout.size, COLUMNS))
+    table[..., CAP], table[..., SHARE] = np.inf, 1
+    for (block, span), own in zip(layout.spans, columns, strict=True):
+        table[:, span, IS_FLOOR] = block.floor
+        for column, values in own.items():
+            table[:, span, column] = values
+    channels = [limit.where for limit in ordered if isinstance(limit.where, np.ndarray)]
+    near = any(DISTANCE in own for own in columns)
+    if layout.sampled and not near:  # seen from the array's centre, neighbouring samples have nearly the same phase
         positions = positions - positions.mean(1, keepdims=True)
-    return Rows(layout, np.concatenate(parts, 1).take(places, 1), _joined(channels, positions.shape[1]), positions)
+    return Rows(layout, table, _joined(channels, ports), positions)
 
 
-@lru_cache(maxsize=256)
-def _places(layout: Layout, shapes: tuple[tuple[int, int] | None, ...]) -> tuple[int, np.ndarray]:
-    """The table's instances, and the place [L+S,COLUMNS] of each entry among `_DEFAULTS` and values of these shapes.
+def _block(limit: Limit, polarisations: int) -> Block:
+    where = limit.where
+    if isinstance(where, Directions):
+        size, width, axes = where.azimuths.shape[1], polarisations, where.axes
+    elif isinstance(where, EchoRows):
+        size, width, axes = where.targets, where.width, 0
+    else:
+        size, width, axes = where.shape[1], 1 if where.ndim == 3 else where.shape[2], 0
+    return Block(
+        limit.name,
+        size,
+        ceiling=limit.at_most_mw is not None,
+        floor=limit.at_least_mw is not None,
+        uncapped=limit.noise_mw is not None and limit.max_leakage_bits is None,
+        given=isinstance(where, np.ndarray),
+        axes=axes,
+        targets=limit.targets,
+        width=width,
+        echo=isinstance(where, EchoRows),
+    )
 
-    One gather then fills the table. For a lone instance, an assignment to each column would outlast the network.
-    """
-    places, taken = np.empty((layout.size, COLUMNS), np.intp), _DEFAULTS.size
-    places[:], remaining = np.arange(COLUMNS), iter(shapes)
-    for block, rows in layout.spans:
-        places[rows, IS_FLOOR] = SHARE if block.floor else IS_FLOOR  # whose defaults are 1 and 0
-        for column, shape in enumerate(islice(remaining, IS_FLOOR)):
-            if shape is not None:
-                places[rows, column], taken = taken + np.arange(shape[1]), taken + shape[1]
-    return next((shape[0] for shape in shapes if shape is not None and shape[0] != 1), 1), places
+
+def _columns(limit: Limit, total_power_mw: np.ndarray) -> dict[int, np.ndarray]:
+    """The limit's values [B or 1, groups or 1] for those columns of the table that do not keep their defaults."""
+    where, noise = limit.where, limit.noise_mw
+    bound = limit.at_least_mw if limit.at_most_mw is None else limit.at_most_mw
+    if bound is None:
+        bound = _strong_power(where, total_power_mw, noise)
+    if noise is None and not _is_ceiling(limit):
+        noise = DEAF * bound
+    columns = {BOUND: bound, CAP: limit.max_leakage_bits, NOISE: noise, SHARE: limit.share}
+    if isinstance(where, Directions):
+        columns |= {AZIMUTH: where.azimuths, ELEVATION: where.elevations, DISTANCE: where.distances}
+        columns |= dict(enumerate(where.cells, CELL))
+    elif isinstance(where, np.ndarray) and limit.share is None:
+        columns[SHARE] = _share(_as_groups(where))
+    return {column: values for column, values in columns.items() if values is not None}
 
 
 @lru_cache(maxsize=1024)
-def _layout(blocks: tuple[tuple[Any, ...], ...], *user_flags: bool) -> Layout:
+def _layout(blocks: tuple[Block, ...], **flags: Any) -> Layout:
     """Equal layouts are one object, so that what is derived from one is derived once."""
-    return Layout(tuple(map(Block._make, blocks)), *user_flags)
+    return Layout(blocks, **flags)
 
 
 def _is_ceiling(limit: Limit) -> bool:
     return limit.at_most_mw is not None
 
 
-def _strong_power(
-    where: Directions | np.ndarray, total_power_mw: np.ndarray, noise_mw: np.ndarray | None
-) -> np.ndarray:
-    """The unit of a row that has only a listener."""
+def _as_groups(channels: np.ndarray) -> np.ndarray:
+    return channels[:, :, None] if channels.ndim == 3 else channels
+
+
+def _strong_power(where: Any, total_power_mw: np.ndarray, noise_mw: np.ndarray | None) -> np.ndarray:
+    """The unit of a group that has only a listener."""
     if noise_mw is None:
         raise ValueError("a Limit needs at_most_mw, at_least_mw or noise_mw")
-    gain = 1.0 if isinstance(where, Directions) else (abs(where) ** 2).mean(-1)
+    gain = (abs(_as_groups(where)) ** 2).mean(-1).sum(-1) if isinstance(where, np.ndarray) else 1.0
     return np.maximum(STRONG * total_power_mw * gain, noise_mw / DEAF)
 
 
-def _share(channels: np.ndarray) -> np.ndarray:
-    """One over Σ_s cos²(r, r_s) for each row r: 1 for orthogonal rows, and 1/R for R copies of one."""
-    units = channels / np.maximum(np.linalg.norm(channels, axis=-1, keepdims=True), 1e-150)
-    adjoint = units.conj().swapaxes(1, 2)
-    spread = units @ adjoint @ units if units.shape[1] < units.shape[2] else units @ (adjoint @ units)
-    return 1 / np.maximum((spread * units.conj()).real.sum(-1), 1)
+def _share(groups: np.ndarray) -> np.ndarray:
+    """For each of the `groups` [B,·,R,N], 1 where they are orthogonal, and 1/c for c copies of one.
+
+    It is one over the sum of the cosines between its Gᴴ G and each group's, which for single rows is Σ_s cos²(r, r_s).
+    """
+    count, size, width, antennas = groups.shape
+    units = groups / np.maximum(np.linalg.norm(groups, axis=(2, 3), keepdims=True), 1e-150)
+    if width > 1:
+        gram = units @ units.conj().swapaxes(2, 3)
+        units = units / np.maximum(np.linalg.norm(gram, axis=(2, 3), keepdims=True), 1e-150) ** 0.5
+    rows = units.reshape(count, size * width, antennas)
+    adjoint = rows.conj().swapaxes(1, 2)
+    spread = rows @ adjoint @ rows if size * width < antennas else rows @ (adjoint @ rows)
+    return 1 / np.maximum((spread * rows.conj()).real.reshape(count, size, width * antennas).sum(-1), 1)
 
 
 def _joined(channels: list[np.ndarray], antennas: int) -> np.ndarray:
     if not channels:
         return np.empty((1, 0, antennas), complex)
-    count = max(map(len, channels))
-    joined = np.empty((count, sum(part.shape[1] for part in channels), antennas), complex)
-    return np.concatenate([np.broadcast_to(part, (count, *part.shape[1:])) for part in channels], 1, out=joined)
+    rows = [part.reshape(len(part), math.prod(part.shape[1:-1]), part.shape[-1]) for part in channels]
+    count = max(map(len, rows))
+    joined = np.empty((count, sum(part.shape[1] for part in rows), rows[0].shape[2]), complex)
+    return np.concatenate([np.broadcast_to(part, (count, *part.shape[1:])) for part in rows], 1, out=joined)

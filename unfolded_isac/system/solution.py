@@ -9,7 +9,8 @@ class Solution(NamedTuple):
     """Beams in antenna space, in √mW, in the channels' precision and on their device."""
 
     beams: Tensor  # [B,N,K]
-    noise: Tensor  # [B,N]
+    noise: Tensor  # [B,N], or [B,N,D] for several noise beams
     iterations: Tensor | None = None  # [B] int64
     converged: Tensor | None = None  # [B] bool
     noise_factor: Tensor | None = None  # [B,N,R]: L of a noise covariance L Lᴴ, which then replaces `noise` in metrics
+    combiners: Tensor | None = None  # [B,K,R], of users with several antennas

@@ -17,6 +17,7 @@ SECTOR_DENSITY = 6.0
 LEAST_RADIUS = 0.25  # wavelengths added to the array's, so that the cells of a tiny array are still small in angle
 END_CROWDING = 1.0  # radians: samples follow a sine over ± this, since the worst direction is mostly near an end
 SAMPLES_PER_LOBE = 3.0  # of a sidelobe region
+MOST_MAGNIFIED = 8.0  # for a target among the elements, where one amplitude for all of them is no model anyway
 
 SIDELOBES, CUTS, ALL_ROUND, SECTORS = range(4)  # a plan's columns; the sectors' azimuths and then elevations follow
 
@@ -34,6 +35,8 @@ def plan(tables: Mapping[str, np.ndarray], positions: np.ndarray) -> np.ndarray 
     if not targets or not (masked or any_nonzero(across) or any_nonzero(up)):
         return None
     elevations, centred = tables["target_elevations_deg"], positions - positions.mean(1, keepdims=True)
+    if "target_distances" in tables:
+        centred = centred * _magnification(tables["target_distances"], positions)
     radius = np.hypot(centred[..., 0], centred[..., 1]).max(1, keepdims=True)
     tilted = abs(centred[..., 2]).max(1, keepdims=True) + radius * np.sin(
         np.deg2rad(abs(elevations) + up).clip(max=np.pi / 2)
@@ -49,6 +52,15 @@ def plan(tables: Mapping[str, np.ndarray], positions: np.ndarray) -> np.ndarray 
     return np.concatenate([np.broadcast_to(part, (count, part.shape[1])) for part in columns], 1)
 
 
+def _magnification(distances: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """At most how much faster the elements' phases part with the angle than in the far field, [B or 1,1,1].
+
+    Directions are seen from the origin, so an array that stands off it, toward a near target, sees them turn faster.
+    """
+    nearest, reach = distances.min(1), np.linalg.norm(positions, axis=-1).max(1)
+    return (nearest / np.maximum(nearest - reach, nearest / MOST_MAGNIFIED))[:, None, None]
+
+
 def row_counts(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How many rows the sectors take, and the sidelobes, by a plan or by one row of it."""
     across, up = np.split(counts[..., SECTORS:], 2, -1)
@@ -58,8 +70,9 @@ def row_counts(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def sectors(tables: Mapping[str, np.ndarray], counts: np.ndarray | None) -> Sampled:
     """A grid over each target's sector, by one row of a plan."""
     azimuths, elevations = tables["target_angles_deg"], tables["target_elevations_deg"]
+    distances = tables.get("target_distances")
     if counts is None or counts[SECTORS:].max() == 1:
-        return Sampled(Directions(azimuths, elevations), tuple(range(azimuths.shape[1])), None)
+        return Sampled(Directions(azimuths, elevations, distances=distances), tuple(range(azimuths.shape[1])), None)
     across, up = counts[SECTORS:].astype(int).reshape(2, -1)
     owners = np.repeat(np.arange(len(across)), across * up)
     along = np.concatenate([_nodes(a).repeat(u, 1) for a, u in zip(across, up, strict=True)], 1)
@@ -68,7 +81,8 @@ def sectors(tables: Mapping[str, np.ndarray], counts: np.ndarray | None) -> Samp
     elevation, *high = (
         of_rows(elevations, owners) + of_rows(tables["elevation_uncertainty_deg"], owners) * upward[:, None]
     )
-    directions = Directions(azimuth, elevation, (*wide, *high), 1 + int(up.max() > 1))
+    distances = None if distances is None else of_rows(distances, owners)
+    directions = Directions(azimuth, elevation, (*wide, *high), 1 + int(up.max() > 1), distances)
     return Sampled(directions, tuple(owners.tolist()), 1 / (across * up)[None, owners])
 
 
@@ -99,7 +113,8 @@ def sidelobes(tables: Mapping[str, np.ndarray], counts: np.ndarray) -> tuple[Sam
     azimuth, *wide = np.tile(places if all_round else np.rad2deg(np.arcsin(places.clip(-1, 1))), cuts)
 
     elevation = tables["target_elevations_deg"][:, :cuts].repeat(count, 1)
-    directions = Directions(azimuth, elevation, (*wide, elevation, elevation), 1)
+    distances = tables["target_distances"][:, :1] if "target_distances" in tables else None  # all targets have the same
+    directions = Directions(azimuth, elevation, (*wide, elevation, elevation), 1, distances)
     return Sampled(directions, (), np.full((1, 1), 1 / (SAMPLES_PER_LOBE * cuts))), exists.any(1, keepdims=True)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_isac.system.geometry.aperture import unit_vectors
 from unfolded_isac.system.statement.fields import shared
 
 FLAT = 1e-5  # wavelengths: above what rounding leaves of a turned array's depth, and far below what a wave could tell
@@ -14,10 +15,7 @@ FLAT = 1e-5  # wavelengths: above what rounding leaves of a turned array's depth
 
 def line_of_sight(positions: Tensor, azimuths_deg: Tensor, elevations_deg: Tensor) -> Tensor:
     """Rows exp(+j 2π p_i · u), [B,A,N], for elements at `positions` [B,N,3] in wavelengths and directions [B,A]."""
-    azimuth, elevation = torch.broadcast_tensors(torch.deg2rad(azimuths_deg), torch.deg2rad(elevations_deg))
-    level = elevation.cos()
-    unit = torch.stack([level * azimuth.cos(), level * azimuth.sin(), elevation.sin()], -1)
-    phase = unit @ (2 * math.pi * positions.mT)
+    phase = unit_vectors(azimuths_deg, elevations_deg) @ (2 * math.pi * positions.mT)
     return torch.complex(phase.cos(), phase.sin())
 
 

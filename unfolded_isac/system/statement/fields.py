@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.system.statement.sizes import check_rows, check_size
+from unfolded_isac.system.statement.sizes import MAX_USER_ANTENNAS, check_count, check_rows, check_size
 
 Array = np.ndarray | Tensor
 
@@ -45,7 +45,7 @@ def between(lowest: float, highest: float, unit: str = "") -> Range:
 class Rule(NamedTuple):
     """What a real field may hold."""
 
-    axis: str  # its axis after the batch axis: "K", "J", "N", or "" for none
+    axis: str  # its axis after the batch axis: "K", "J", "N", "M", or "" for none
     lowest: float
     highest: float
     wording: str
@@ -76,14 +76,16 @@ def as_complex(values: Array) -> Array:
 
 
 def checked_channels(value: Any) -> Array:
-    """Finite complex64 or complex128 channels, [K,N] or [B,K,N], of the kind (array or tensor) that came in."""
+    """Finite complex64 or complex128 channels, [K,N], [B,K,N] or [B,K,R,N], of the kind (array or tensor) given."""
     channels = value if isinstance(value, Tensor) else numeric("channels", value, kinds="iufc")
     shape = tuple(channels.shape)
-    if len(shape) not in (2, 3) or 0 in shape:
-        raise ValueError(f"channels: expected shape [B,K,N] or [K,N] with no empty axis, got {list(shape)}")
-    check_size(shape[-2], shape[-1])
+    if len(shape) not in (2, 3, 4) or 0 in shape:
+        raise ValueError(f"channels: expected shape [B,K,N], [K,N] or [B,K,R,N] with no empty axis, got {list(shape)}")
+    check_size(shape[0] if len(shape) == 2 else shape[1], shape[-1])
+    if len(shape) == 4:
+        check_count("channels", shape[2], "antennas of a user", MAX_USER_ANTENNAS, "; check the axis order")
     channels = as_complex(channels)
-    _check_finite(channels if len(shape) == 3 else channels[None])
+    _check_finite(channels[None] if len(shape) == 2 else channels)
     return channels
 
 
@@ -91,33 +93,35 @@ def _check_finite(channels: Array) -> None:
     quick = isinstance(channels, np.ndarray) and channels.flags.c_contiguous
     if quick and math.isfinite(np.vdot(channels, channels).real):
         return
-    step = max(1, _BLOCK // (channels.shape[1] * channels.shape[2]))
+    step = max(1, _BLOCK // math.prod(channels.shape[1:]))
     for first in range(0, len(channels), step):
         block = channels[first : first + step]
         finite = block.isfinite().cpu().numpy() if isinstance(block, Tensor) else np.isfinite(block)
         if not finite.all():
-            instance, user, antenna = np.argwhere(~finite)[0]
+            instance, user, *_, antenna = np.argwhere(~finite)[0]
             raise ValueError(
                 f"channels: NaN or infinity at instance {first + instance}, user {user}, antenna {antenna}"
             )
 
 
 def checked_matrices(name: str, value: Any, kinds: str, count: int | None, shape: dict[str, int | None]) -> np.ndarray:
-    """One finite matrix for all instances or one for each, in double precision: [B or 1, rows, columns].
+    """One finite array for all instances or one for each, in double precision: [B or 1, *shape].
 
-    `shape` names the two axes and gives their lengths, where None accepts any. `kinds` are NumPy's.
+    `shape` names the axes after B and gives their lengths, where None accepts any. `kinds` are NumPy's.
     """
     array = numeric(name, value, kinds)
-    stack = array[None] if array.ndim == 2 else array
-    fits = stack.ndim == 3 and all(
+    stack = array[None] if array.ndim == len(shape) else array
+    fits = stack.ndim == len(shape) + 1 and all(
         size in (None, found) for size, found in zip(shape.values(), stack.shape[1:], strict=True)
     )
     if not fits or len(stack) not in (1, count):
         axes = ",".join(shape)
         sizes = ", ".join(f"{k}={v}" for k, v in ({"B": count} | shape).items() if v is not None and k.isalpha())
         wanted = f"[{axes}]" if count is None else f"[{axes}] or [B,{axes}]"
+        if len(shape) == 3:  # without B, these would be taken for a batch of matrices
+            wanted = f"[1,{axes}]" if count is None else f"[B or 1,{axes}]"
         raise ValueError(f"{name}: expected shape {wanted}{' with ' * bool(sizes)}{sizes}, got {list(array.shape)}")
-    check_rows(name, stack.shape[1])
+    check_rows(name, math.prod(stack.shape[1:-1]))
     if not np.isfinite(stack).all():
         raise ValueError(f"{name}: NaN or infinity at index {np.argwhere(~np.isfinite(array))[0].tolist()}")
     return stack.astype(np.complex128 if "c" in kinds else np.float64, order="C")
