@@ -132,7 +132,7 @@ def test_wrong_shapes_and_types_name_their_field(name):
         ("antenna_spacing", 0),
         ("antenna_spacing", np.nan),
         ("channels", np.ones(N)),
-        ("channels", np.ones((1, B, K, N))),
+        ("channels", np.ones((1, 1, B, K, N))),
         ("channels", np.ones((0, K, N))),
     ],
 )

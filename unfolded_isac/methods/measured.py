@@ -38,7 +38,7 @@ def measured(problem: Problem, method: Callable[[Batch], Solution], name: str, d
     with torch.set_grad_enabled(differentiable), full_precision():
         batch = problem.batch()
         batch = replace(batch, channels=_guarded(batch.channels)) if differentiable else batch
-        beams, noise, iterations, converged, factor = method(batch)
+        beams, noise, iterations, converged, factor, _ = method(batch)
         finite = beams.isfinite().flatten(1).all(1) & noise.isfinite().all(1)
         beams, noise = beams.where(finite[:, None, None], 0), noise.where(finite[:, None], 0)
         design = Design(
