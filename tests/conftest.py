@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from unfolded_isac import Problem, solve
+from unfolded_isac.methods import backends, catalogue
 from unfolded_isac.network.unrolled import Network
 
 torch.set_num_threads(1)  # the problems here are too small to gain from more
@@ -42,6 +43,19 @@ def perturbed():
         return built.eval()
 
     return network
+
+
+@pytest.fixture
+def forget_prepared():
+    """For a test that patches what methods are prepared from. It forgets them before, after, and when called."""
+
+    def forget():
+        catalogue.prepare.cache_clear()
+        backends.prepare_network.cache_clear()
+
+    forget()
+    yield forget
+    forget()
 
 
 @pytest.fixture(params=["per_user", "pooled"])

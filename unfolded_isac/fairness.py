@@ -92,6 +92,10 @@ def _first_design(problem: Problem, method: str, options: dict[str, Any]) -> tup
     Pooled power would switch the weakest users off, and μ ∝ 1/ρ would then hand them everything. So would a limit
     beyond the paper's that the beams share. Where one starves a user, all powers are cut until it no longer does.
     """
+    if problem.objective != "sum":
+        raise ValueError(
+            f"objective: H-FRO picks the weights of a weighted sum, so it cannot be used with {problem.objective!r}"
+        )
     powers = None if problem.power_sharing == "pooled" else problem.user_power_mw
     plain = replace(problem, weights=None, min_fairness=0.0, power_sharing="per_user", user_power_mw=powers)
     design = solve(plain.select(slice(None)), method, **options)

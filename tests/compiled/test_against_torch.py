@@ -11,13 +11,21 @@ from hypothesis import strategies as st
 
 from unfolded_isac import PowerLimit, Problem, solve
 from unfolded_isac.algorithm.refine import Effort
-from unfolded_isac.methods.networks import Engine, run_network
-from unfolded_isac.methods.pieces import piecewise
+from unfolded_isac.methods.backends import prepare_network
+from unfolded_isac.methods.pieces import piecewise, whole_piece
+from unfolded_isac.methods.settings import Engine
 from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.simulation.scenario import Scenario, draw_angles, draw_channels
 
 METHODS = ["unfolded", "preconditioned", "auto"]
+
+
+def run_recipe(problem, recipe, backend):
+    def work(piece, _):
+        return prepare_network(recipe, piece.kind, Engine(backend)).run(piece, None)
+
+    return piecewise(problem, whole_piece(problem), work, lambda _: 17)
 
 
 @st.composite
@@ -82,10 +90,7 @@ def test_any_network_gives_the_same_design_on_any_problem(perturbed, layer, lear
     network, run = perturbed(layer, layers, seed, hidden=hidden, learn=learn), data.draw(st.integers(0, layers))
     start = data.draw(st.sampled_from(["regularised", "matched_filter"]))
     recipe = Recipe(network, run, start, Effort(data.draw(st.sampled_from([0, 0, 3])), 1e-3, 3e-3))
-    ours, theirs = (
-        piecewise(problem, lambda piece, _, way=way: run_network(piece, recipe, Engine(way)), lambda _: 17)
-        for way in ("compiled", "torch")
-    )
+    ours, theirs = (run_recipe(problem, recipe, backend) for backend in ("compiled", "torch"))
     np.testing.assert_array_equal(ours.iterations, theirs.iterations)
     for name in ("beams", "artificial_noise", "rate", "leakage", "score"):
         np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-5, err_msg=name)

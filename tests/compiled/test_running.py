@@ -20,9 +20,10 @@ from unfolded_isac.compiled import elementary, entry, runner
 from unfolded_isac.compiled.arena import open_arena, reals
 from unfolded_isac.compiled.lanes import convert, imag, real
 from unfolded_isac.compiled.tables import get_lane
-from unfolded_isac.methods import networks
-from unfolded_isac.methods.networks import Engine, run_network
+from unfolded_isac.methods import backends
+from unfolded_isac.methods.settings import Engine
 from unfolded_isac.network.recipe import Recipe
+from unfolded_isac.system.piece import Piece
 from unfolded_isac.system.simulation.scenario import Scenario
 
 PROBLEM = Scenario(antennas=8, targets=2).draw(np.random.default_rng(0), 50)
@@ -70,7 +71,8 @@ def test_the_bound_on_working_memory_holds_at_the_corners(perturbed, monkeypatch
         for scenario, effort in product(scenarios, (0, 1)):
             problem = scenario.draw(np.random.default_rng(0), 1)
             recipe = Recipe(network, network.layers, effort=Effort(effort))
-            design = run_network(replace(problem, channels=problem.channels.astype(dtype)), recipe, Engine("compiled"))
+            piece = Piece(replace(problem, channels=problem.channels.astype(dtype)))
+            design = backends.prepare_network(recipe, piece.kind, Engine("compiled")).run(piece, None)
             assert np.isfinite(design.beams).all()
 
 
@@ -94,10 +96,10 @@ def test_without_numba_the_default_warns_once_and_runs_in_pytorch():
     assert "backend: the compiled kernel cannot be built here (RuntimeError: NUMBA_DISABLE_JIT" in child.stderr
 
 
+@pytest.mark.usefixtures("forget_prepared")
 def test_a_compiler_that_fails_leaves_the_work_to_pytorch(monkeypatch):
     monkeypatch.setattr(runner, "entry", lambda *_: 1 / 0)
-    for name in ("_job", "_runner", "_warn_once"):  # each remembers its first call
-        monkeypatch.setattr(networks, name, cache(getattr(networks, name).__wrapped__))
+    monkeypatch.setattr(backends, "_warn_once", cache(backends._warn_once.__wrapped__))
     with pytest.warns(RuntimeWarning, match="run in PyTorch"):
         design = solve(PROBLEM, "unfolded")
     np.testing.assert_array_equal(design.beams, solve(PROBLEM, "unfolded", backend="torch").beams)

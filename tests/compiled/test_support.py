@@ -7,6 +7,8 @@ import pytest
 
 from unfolded_isac import Problem, solve
 from unfolded_isac.compiled import support
+from unfolded_isac.methods.pieces import whole_piece
+from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.rows import Block, Layout
 
@@ -27,6 +29,14 @@ class Custom(Network):
     pass
 
 
+def refusal(problem, layout, network):
+    try:
+        support.check(Recipe(network, 0), whole_piece(problem).kind._replace(layout=layout))
+    except support.Unsupported as reason:
+        return str(reason)
+    return None
+
+
 def test_a_new_field_runs_in_pytorch_and_is_refused_by_name():
     problem = Wider(CHANNELS, [30.0], 1.0, new_field=np.zeros(3))
     np.testing.assert_array_equal(solve(problem, "unfolded").beams, solve(problem, "unfolded", backend="torch").beams)
@@ -36,17 +46,17 @@ def test_a_new_field_runs_in_pytorch_and_is_refused_by_name():
 
 def test_a_new_field_at_its_default_changes_nothing():
     problem = Wider(CHANNELS, [30.0], 1.0)
-    assert support.unsupported(problem, problem.layout, Network()) is None
+    assert refusal(problem, problem.layout, Network()) is None
 
 
 def test_a_new_flag_or_kind_of_network_is_named():
     problem = Problem(CHANNELS, [30.0], 1.0)
     flagged = Flagged(**{each.name: getattr(problem.layout, each.name) for each in fields(Layout)}, new_flag=True)
-    assert support.unsupported(problem, flagged, Network()) == "new_flag"
-    assert "Custom" in support.unsupported(problem, problem.layout, Custom())
+    assert refusal(problem, flagged, Network()) == "does not support new_flag"
+    assert "Custom" in refusal(problem, problem.layout, Custom())
     network = Network()
     network.layer = "gains"
-    assert support.unsupported(problem, problem.layout, network) == "the gains layer"
+    assert refusal(problem, problem.layout, network) == "does not support the gains layer"
 
 
 def test_the_declaration_names_only_what_exists():

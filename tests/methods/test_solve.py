@@ -7,8 +7,10 @@ import pytest
 import torch
 
 from unfolded_isac import Problem, solve
-from unfolded_isac.methods import measured, networks
+from unfolded_isac.compiled import runner
+from unfolded_isac.methods import measured
 from unfolded_isac.network.checkpoint import save_network, shipped
+from unfolded_isac.system.piece import Piece
 from unfolded_isac.system.simulation.scenario import Scenario
 
 PROBLEM = Scenario(antennas=8, users=2).draw(np.random.default_rng(0), 5)
@@ -47,10 +49,11 @@ def test_one_instance_has_no_batch_axis(way):
 
 
 @pytest.mark.parametrize("way", [WAYS[2], WAYS[4]], ids=str)
-def test_chunks_change_nothing_and_the_bar_counts_them(monkeypatch, capsys, way):
+def test_chunks_change_nothing_and_the_bar_counts_them(monkeypatch, forget_prepared, capsys, way):
     whole = solve(PROBLEM, **way)
+    forget_prepared()
     monkeypatch.setattr(measured, "CHUNK_ENTRIES", 2500)
-    assert measured.chunk_size(PROBLEM) == 2
+    assert measured.chunk_size(Piece(PROBLEM).kind) == 2
     parts = solve(PROBLEM, **way, progress=True)
     np.testing.assert_allclose(parts.score, whole.score, rtol=1e-4)
     np.testing.assert_allclose(parts.margins["total_power"], whole.margins["total_power"], atol=1e-4)
@@ -114,12 +117,20 @@ def test_a_checkpoint_that_changes_is_read_again(perturbed, tmp_path):
     assert scores[0] == scores[2] != scores[1]
 
 
+@pytest.mark.usefixtures("forget_prepared")
 def test_an_instance_too_large_for_the_kernel_runs_in_pytorch(monkeypatch):
-    monkeypatch.setattr(networks, "MAX_WORKING_BYTES", 0)
-    monkeypatch.setattr(networks, "_job", networks._job.__wrapped__)  # which would remember the real limit
+    monkeypatch.setattr(runner, "MAX_WORKING_BYTES", 0)
     np.testing.assert_array_equal(solve(PROBLEM).beams, solve(PROBLEM, backend="torch").beams)
     with pytest.raises(ValueError, match=r"^backend: .*memory"):
         solve(PROBLEM, backend="compiled")
+
+
+def test_the_rows_of_an_instance_are_built_once_whatever_its_restarts(monkeypatch):
+    built, build = [], Problem.rows
+    monkeypatch.setattr(Problem, "rows", lambda problem: built.append(problem) or build(problem))
+    crowded = Scenario(antennas=4, users=4).draw(np.random.default_rng(0), 1).instance(0)
+    solve(crowded, backend="torch")
+    assert len(built) == 1
 
 
 def test_a_problem_too_large_for_the_preconditioned_layer_is_refused_at_once():

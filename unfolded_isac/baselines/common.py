@@ -9,6 +9,7 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.subspace import Scene, reduce
 from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.merit import merit_of
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.rows import DEAF
 from unfolded_isac.system.solution import Solution
@@ -45,10 +46,9 @@ def rounded(batch: Batch, solution: Solution) -> Solution:
 
 
 def merit(batch: Batch, solution: Solution) -> Tensor:
-    """The score of a feasible design, or minus the summed shortfall of an infeasible one's margins, [B]."""
-    metrics = measure(batch, solution.beams, solution.noise)
-    shortfall = torch.stack(list(metrics.margins.values())).clamp_max(0).sum(0)
-    return torch.where(metrics.feasible, metrics.score, shortfall).nan_to_num(nan=-torch.inf, neginf=-torch.inf)
+    """The `merit_of` a solution that is not yet measured, [B]. One that overflowed has the lowest."""
+    judged = measure(batch, solution.beams, solution.noise)
+    return merit_of(judged).nan_to_num(nan=-torch.inf, neginf=-torch.inf)
 
 
 def stacked(solutions: list[Solution], device: torch.device) -> Solution:

@@ -16,12 +16,15 @@ from unfolded_isac.compiled.mirror.batch import FIELDS
 from unfolded_isac.compiled.mirror.metrics import FAIRNESS, FEASIBLE, FIRST_MARGIN, SCORE
 from unfolded_isac.compiled.mirror.response import quantities
 from unfolded_isac.compiled.packing import pack
+from unfolded_isac.compiled.support import Unsupported
 from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.rows import MARGINS, Layout, Rows
-from unfolded_isac.system.statement.fields import ZERO
+from unfolded_isac.system.piece import Kind, Piece, Prepared
+from unfolded_isac.system.rows import COLUMNS, MARGINS, Layout
+from unfolded_isac.system.statement.fields import ZERO, as_array
 
+MAX_WORKING_BYTES = 1 << 29  # on each thread; on larger instances PyTorch's BLAS is as fast
+PIECE_ENTRIES = 1 << 21  # of the rows and the design of the instances that the kernel is given at a time
 PIECE_BYTES = 1 << 23  # a thread takes at most as many tiles at a time as have this much working memory: about 2 ms
 KEPT_BYTES = 1 << 24  # a thread keeps its working memory between calls up to this size
 
@@ -55,11 +58,9 @@ class Job(NamedTuple):
     refined: bool
     method: np.ndarray  # [1], the name that the designs get
 
-    def run(self, problem: Problem, channels: np.ndarray, rows: Rows, warm: np.ndarray | None) -> Design:
-        """The design with a batch axis, as arrays, for the problem's `channels` [B,K,N] and its `rows`.
-
-        `warm` is a design [B,K+1,N] to refine in place of the network's.
-        """
+    def run(self, piece: Piece, warm: Design | None) -> Design:
+        """The piece's design. A `warm` design is refined in place of the network's."""
+        problem, rows, channels = piece.problem, piece.rows, as_array(piece.problem.channels)
         if not ((flags := channels.flags).c_contiguous and flags.aligned):
             channels = channels.copy()
         (kernel, settings, size, margins, figures, refined, method), (count, users, antennas) = self, channels.shape
@@ -70,14 +71,14 @@ class Job(NamedTuple):
         arguments = (
             (channels, fields, rows.table, rows.channels, rows.positions),
             *settings,
-            _COLD[kind] if warm is None else np.ascontiguousarray(warm, kind),
+            np.ascontiguousarray(_columns(warm), kind) if warm is not None and refined else _COLD[kind],
             (beams, noise, each, whole),
         )
         if count <= WIDTH:
             kernel(*arguments, _memory(size), 0, count)
         else:
             _share(lambda first, stop: kernel(*arguments, _memory(size), first, stop), count, size)
-        return Design(
+        design = Design(
             problem,
             beams,
             noise,
@@ -93,12 +94,16 @@ class Job(NamedTuple):
             iterations=whole[LAYERS_RUN].astype(np.int64) if refined else None,
             converged=whole[CONVERGED].astype(bool) if refined else None,
         )
+        return design if isinstance(problem.channels, np.ndarray) else design.mapped(problem, _as_tensor)
 
 
-def prepare(
-    recipe: Recipe, users: int, antennas: int, layout: Layout, pooled: bool, bits: int, method: np.ndarray
-) -> Job:
-    network = recipe.network
+def prepare(recipe: Recipe, kind: Kind) -> Prepared:
+    """The kernel, compiled and with its weights packed, for a recipe and a kind that `support.check` has passed."""
+    network, users, antennas = recipe.network, kind.users, kind.antennas
+    layout, pooled, bits = kind.layout, kind.pooled, kind.bits
+    size = working_bytes(recipe, users, antennas, layout, bits)
+    if size > MAX_WORKING_BYTES:
+        raise Unsupported("would need too much memory for a problem of this size")
     kinds, given = np.empty((layout.size, 3), np.int64), 0
     for block, span in layout.spans:
         kinds[span] = -1, layout.slots[block.name] if block.floor or block.ceiling else -1, block.axes
@@ -115,8 +120,19 @@ def prepare(
     )
     margins = tuple((name, FIRST_MARGIN + slot) for name, slot in layout.slots.items())
     figures = FIRST_MARGIN + max(len(MARGINS), max(layout.slots.values()) + 1) + 2
-    size = working_bytes(recipe, users, antennas, layout, bits)
-    return Job(entry(bits, layout.sampled), settings, size, margins, figures, recipe.effort.layers > 0, method)
+    refined, method = recipe.effort.layers > 0, np.array([network.method])
+    job = Job(entry(bits, layout.sampled), settings, size, margins, figures, refined, method)
+    entries = (users + given + 1) * antennas + COLUMNS * layout.size
+    return Prepared(job.run, max(PIECE_ENTRIES // entries, 16))
+
+
+def _columns(design: Design) -> np.ndarray:
+    """[B,K+1,N]."""
+    return np.concatenate([as_array(design.beams).swapaxes(1, 2), as_array(design.artificial_noise)[:, None]], 1)
+
+
+def _as_tensor(values: np.ndarray) -> Any:
+    return values if values.dtype.kind == "U" else torch.from_numpy(values)
 
 
 def _or_zero(table: np.ndarray | None) -> np.ndarray:

@@ -7,9 +7,10 @@ row or kind of network runs in PyTorch until it is ported and added here.
 from dataclasses import fields
 from typing import Any
 
+from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.network.schedule import Schedule
 from unfolded_isac.network.unrolled import Network
-from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.piece import Kind
 from unfolded_isac.system.rows import Layout
 from unfolded_isac.system.statement.power_limit import PowerLimit
 
@@ -39,8 +40,8 @@ PROBLEM_FIELDS = {
     "max_sidelobe_db",
     "limits",
 }
-MOST_AXES = {"channels": 3, "eavesdropper_channels": 3}
-LIMITS = (PowerLimit,)
+WITH_RECEIVE_AXIS: set[str] = set()  # the fields that may have a fourth axis, for a receiver's antennas
+LIMITS = {PowerLimit}
 LAYOUT_FIELDS = {"blocks", "rate_floors", "channel_error"}
 BLOCK_FIELDS = {"name", "size", "ceiling", "floor", "uncapped", "given", "axes", "targets"}
 LAYER_KINDS = {"nqt", "preconditioned"}
@@ -49,25 +50,24 @@ REVISIONS = {1, 2}
 _REQUIRED = object()  # stands for the default of a field that has none, so that no value equals it
 
 
-def unsupported(problem: Problem, layout: Layout, network: Any) -> str | None:
-    """The first thing in a call that the kernel cannot do, as words that follow "does not support"; or None.
-
-    The answer depends on which fields are given and on their shapes, and not on their numbers.
-    """
-    return _in_problem(problem) or _in_layout(layout) or _in_network(network)
+class Unsupported(Exception):
+    """The kernel cannot do this. The message completes the sentence "the compiled kernel ..."."""
 
 
-def _in_problem(problem: Problem) -> str | None:
-    for field in fields(problem):
-        if field.name not in PROBLEM_FIELDS and not _is_default(getattr(problem, field.name), field.default):
-            return field.name
-    for name, most in MOST_AXES.items():
-        if getattr(getattr(problem, name), "ndim", 0) > most:
-            return f"{name} with more than {most} axes"
-    for limit in problem.limits:
-        if type(limit) not in LIMITS:
-            return type(limit).__name__
-    return None
+def check(recipe: Recipe, kind: Kind) -> None:
+    """Raise `Unsupported` for the first thing in this recipe or kind of problem that the kernel cannot do."""
+    if kind.device.type != "cpu":
+        raise Unsupported("runs only on the CPU")
+    if missing := _in_problem(kind) or _in_layout(kind.layout) or _in_network(recipe.network):
+        raise Unsupported(f"does not support {missing}")
+
+
+def _in_problem(kind: Kind) -> str | None:
+    if names := kind.fields - PROBLEM_FIELDS:
+        return min(names)
+    if names := kind.with_receive_axis - WITH_RECEIVE_AXIS:
+        return f"{min(names)} with more than 3 axes"
+    return min((limit.__name__ for limit in kind.limits - LIMITS), default=None)
 
 
 def _in_layout(layout: Layout) -> str | None:

@@ -1,58 +1,64 @@
 """The methods of `solve`. A new one is a function from a `Batch` to a `Solution`, and one line here."""
 
-import os
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 from unfolded_isac.algorithm.reference import iterate
 from unfolded_isac.baselines.null_steering import null_steering
 from unfolded_isac.baselines.sdr import sdr
 from unfolded_isac.baselines.slsqp import slsqp
-from unfolded_isac.methods.auto import auto
+from unfolded_isac.methods.auto import first_network, prepare_auto
+from unfolded_isac.methods.backends import prepare_network
 from unfolded_isac.methods.measured import chunk_size, measured
-from unfolded_isac.methods.networks import Engine, find_network, piece_size, run_network
-from unfolded_isac.network.recipe import Recipe
+from unfolded_isac.methods.networks import Checkpoint, find_network
+from unfolded_isac.methods.settings import Settings
+from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.piece import Kind, Piece, Prepared
 from unfolded_isac.system.solution import Solution
+
+NETWORK_OPTIONS = ("checkpoint", "iterations", "start")
 
 
 class Method(NamedTuple):
-    run: Callable[..., Design]  # of a piece of the problem, the `Engine` and the options
+    prepare: Callable[[Settings, Kind], Prepared]
     options: tuple[str, ...]  # those of `solve` that it takes
-    size: Callable[[Problem], int]  # the most instances in a piece
-    compiled: bool
-    differentiable: bool
+    network: Callable[[Checkpoint | None, int | None], Network] | None  # finds it by `checkpoint` and `iterations`
+    differentiable: bool = True
+
+
+@lru_cache(maxsize=256)
+def prepare(settings: Settings, kind: Kind) -> Prepared:
+    """All the work that depends only on the settings and on a problem's shapes. It is done once."""
+    return METHODS[settings.method].prepare(settings, kind)
 
 
 def _network(name: str) -> Method:
-    def run(
-        problem: Problem,
-        engine: Engine,
-        checkpoint: str | os.PathLike[str] | None = None,
-        iterations: int | None = None,
-        start: str = "regularised",
-    ) -> Design:
-        network = find_network(name, checkpoint)
-        return run_network(
-            problem, Recipe(network, network.layers if iterations is None else iterations, start), engine
-        )
+    """A network alone, with no refinement."""
 
-    return Method(run, ("checkpoint", "iterations", "start"), piece_size, True, True)
+    def prepare_alone(settings: Settings, kind: Kind) -> Prepared:
+        return prepare_network(settings.recipe(), kind, settings.engine)
+
+    return Method(prepare_alone, NETWORK_OPTIONS, lambda checkpoint, _: find_network(name, checkpoint))
 
 
 def _untrained(name: str, function: Callable[..., Solution], *options: str, in_torch: bool = True) -> Method:
-    """One that does not run in PyTorch takes an instance at a time, and has no gradient."""
+    """A method with no weights. One that does not run in PyTorch takes an instance at a time, and has no gradient."""
 
-    def run(problem: Problem, engine: Engine, **given: Any) -> Design:
-        return measured(problem, partial(function, **given), name, engine.differentiable)
+    def prepare_function(settings: Settings, kind: Kind) -> Prepared:
+        method = partial(function, **settings.given(options))
 
-    return Method(run, options, chunk_size if in_torch else lambda _: 1, False, in_torch)
+        def run(piece: Piece, warm: Design | None) -> Design:
+            return measured(piece, method, name, settings.engine.differentiable)
+
+        return Prepared(run, chunk_size(kind) if in_torch else 1)
+
+    return Method(prepare_function, options, network=None, differentiable=in_torch)
 
 
 METHODS = {
-    "auto": Method(auto, ("checkpoint", "iterations", "start", "restarts"), piece_size, True, True),
+    "auto": Method(prepare_auto, (*NETWORK_OPTIONS, "restarts"), first_network),
     "unfolded": _network("unfolded"),
     "preconditioned": _network("preconditioned"),
     "iterative": _untrained("iterative", iterate, "iterations", "start", "extrapolate"),

@@ -1,6 +1,7 @@
 """Work on a problem a piece at a time, and put the pieces' designs together."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
@@ -8,67 +9,77 @@ import numpy as np
 from torch import Tensor
 
 from unfolded_isac.system.design import Design
+from unfolded_isac.system.piece import Instances, Kind, Piece
 from unfolded_isac.system.problem import Problem
 
-Instances = slice | np.ndarray
-Advance = Callable[[int], Any] | None  # is told how many more instances are done
+Work = Callable[[Piece, Instances], Design]  # from a piece and its place in the problem
 
 
-def piecewise(
-    problem: Problem,
-    work: Callable[[Problem, Instances], Design],
-    size: Callable[[Problem], int],
-    advance: Advance = None,
-) -> Design:
-    """The design of a problem, where `work` makes one with a batch axis from a piece and its place in the problem.
+def whole_piece(problem: Problem) -> Piece:
+    """All instances, with a batch axis even if the problem has none. `piecewise` drops it again."""
+    return Piece(problem if problem.batched else problem.select(slice(None)))
+
+
+def piecewise(problem: Problem, whole: Piece, work: Work, size: Callable[[Kind], int]) -> Design:
+    """The design of a problem, from `work` on each piece of the `whole`.
 
     A piece has at most `size` instances, which bounds the memory. They all take the same numbers of samples, so no
     instance's design depends on the others.
     """
-    if not problem.batched:
-        return work(problem, slice(None)).mapped(problem, itemgetter(0))
-    if len(problem.channels) == 1:
-        return work(problem, slice(None))
-    whole = None
-    for piece, instances in _pieces(problem, size):
+    design = None
+    for piece, instances in _cut(whole, size):
         part = work(piece, instances)
-        if advance:
-            advance(len(part))
-        if piece is problem:
-            return part
-        whole = whole or part.mapped(problem, lambda value: _empty(value, problem.shape[0]))
-        _put(whole, instances, part)
-    assert whole is not None
-    return whole
+        if piece is whole:
+            design = part
+            break
+        design = _put(design or _blank(part, whole.problem), instances, part)
+    assert design is not None
+    return design if problem.batched else design.mapped(problem, itemgetter(0))
 
 
 def patched(design: Design, instances: np.ndarray, part: Design) -> Design:
-    """`design` with those instances taken from `part`."""
+    """A copy of `design`, with those instances taken from `part`."""
     if not len(instances):
         return design
     copy = design.mapped(design.problem, lambda value: value.clone() if isinstance(value, Tensor) else value.copy())
-    _put(copy, instances, part)
-    return copy
+    return _put(copy, instances, part)
 
 
-def _pieces(problem: Problem, size: Callable[[Problem], int]) -> Iterator[tuple[Problem, Instances]]:
-    plan, count = problem.plan, problem.shape[0]
-    if plan is None or (plan == plan[0]).all():
-        if count <= (step := size(problem)):
-            yield problem, slice(None)
-            return
-        places: Iterator[Instances] = (slice(first, first + step) for first in range(0, count, step))
+def _cut(whole: Piece, size: Callable[[Kind], int]) -> Iterator[tuple[Piece, Instances]]:
+    count, plan = len(whole), whole.problem.plan
+    if count == 1:
+        yield whole, slice(None)
+    elif plan is None or (plan == plan[0]).all():
+        step = size(whole.kind)
+        for first in range(0, count, step):
+            instances = slice(first, first + step)
+            yield whole if count <= step else whole.select(instances), instances
     else:
-        kinds = np.unique(plan, axis=0, return_inverse=True)[1].ravel()
-        groups = (np.flatnonzero(kinds == kind) for kind in range(kinds.max() + 1))
-        places = (part for own in groups for part in np.array_split(own, -(-len(own) // size(problem.select(own[:1])))))
-    yield from ((problem.select(place), place) for place in places)
+        group_of_instance = np.unique(plan, axis=0, return_inverse=True)[1].ravel()
+        for group in range(group_of_instance.max() + 1):
+            members = np.flatnonzero(group_of_instance == group)
+            step = size(whole.select(members[:1]).kind)
+            for first in range(0, len(members), step):
+                yield whole.select(members[first : first + step]), members[first : first + step]
 
 
-def _empty(like: Any, count: int) -> Any:
-    shape = (count, *like.shape[1:])
-    return like.new_empty(shape) if isinstance(like, Tensor) else np.empty(shape, like.dtype)
+def _blank(part: Design, problem: Problem) -> Design:
+    """A design for all of `problem`, with arrays like those of a `part` that are still to be filled."""
+
+    def blank(like: Any) -> Any:
+        shape = (len(problem.channels), *like.shape[1:])
+        return like.new_empty(shape) if isinstance(like, Tensor) else np.zeros(shape, like.dtype)
+
+    return part.mapped(problem, blank)
 
 
-def _put(design: Design, instances: Instances, part: Design) -> None:
-    design.mapped(design.problem, lambda value, new: value.__setitem__(instances, new), part)
+def _put(design: Design, instances: Instances, part: Design) -> Design:
+    """Write `part` into those instances of `design`, whose arrays are changed in place."""
+    if part.method.itemsize > design.method.itemsize:  # NumPy would cut a longer name short
+        design = replace(design, method=design.method.astype(part.method.dtype))
+
+    def write(values: Any, new: Any) -> Any:
+        values[instances] = new
+        return values
+
+    return design.mapped(design.problem, write, part)

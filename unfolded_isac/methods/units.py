@@ -19,7 +19,7 @@ def check_units(design: Design) -> None:
     if lowest <= sinr[(0,) * sinr.ndim].item() <= SUSPECT_SINR or lowest <= sinr.max() <= SUSPECT_SINR:
         return
     problem = design.problem.select(slice(None, None, -(-len(design) // LOOKED_AT)))
-    gains = (abs(as_array(problem.channels).astype(complex)) ** 2).sum(-1)
+    gains = (abs(as_array(problem.channels).astype(complex)) ** 2).reshape(*problem.shape[:2], -1).sum(-1)
     power, error = problem.tables["total_power_mw"], problem.tables["channel_error_variance"]
     snr = (gains * power / (problem.tables["noise_power_mw"] + error * power)).max(-1)
     level = snr.max() if snr.max() < SNR_RANGE[0] else np.median(snr)
@@ -28,5 +28,5 @@ def check_units(design: Design) -> None:
             f"the strongest user's SNR at full power is {10 * np.log10(level):.0f} dB, so the units look wrong: "
             "channels with path loss need the true noise_power_mw and target_gain, and those of unit gain need "
             "relative ones" + "; channel_error_variance is in the channels' own units too" * bool(error.any()),
-            stacklevel=3,
+            stacklevel=4,
         )

@@ -13,11 +13,10 @@ from unfolded_isac.plots.directions import View, dbm, view_of
 from unfolded_isac.plots.limits import draw_limits
 from unfolded_isac.plots.style import add_legend, colour, legend_below, literal, own_axes, panels
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.design import Design
+from unfolded_isac.system.design import Design, solution_of
 from unfolded_isac.system.instance import one_instance
 from unfolded_isac.system.solution import Solution
 from unfolded_isac.workbench.columns import label as heading
-from unfolded_isac.workbench.outcomes import solution_of
 
 _RANGE_DB = 50  # shown below the peak, or more to take in a limit
 _MAP_RANGE_DB = 40  # at most

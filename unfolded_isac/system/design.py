@@ -12,6 +12,7 @@ from torch import Tensor
 from unfolded_isac.system.diagnosis import Diagnosis, diagnose
 from unfolded_isac.system.powers import power
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.solution import Solution
 from unfolded_isac.system.statement.fields import as_array, numeric
 
 
@@ -141,6 +142,16 @@ class Design:
         count = self.problem.shape[0]
         mean = float(self.score.sum().item()) / max(count, 1)
         return f"Design({self.problem}, feasible={int(self.feasible.sum())}/{count}, mean score={mean:.3f} bit/s/Hz)"
+
+
+def solution_of(design: Design, device: torch.device | str = "cpu") -> Solution:
+    """A design's beams, noise and combiners as tensors, with its noise covariance factored."""
+    beams, noise = (torch.as_tensor(part, device=device) for part in (design.beams, design.artificial_noise))
+    combiners = None if design.combiners is None else torch.as_tensor(design.combiners, device=device)
+    if design.noise_covariance is None:
+        return Solution(beams, noise, combiners=combiners)
+    values, vectors = torch.linalg.eigh(torch.as_tensor(design.noise_covariance, device=device).to(torch.complex128))
+    return Solution(beams, noise, noise_factor=vectors * values.clamp_min(0).sqrt()[:, None], combiners=combiners)
 
 
 def _checked_directions(given: dict[str, Any], count: int) -> list[np.ndarray]:

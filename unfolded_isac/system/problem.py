@@ -308,8 +308,8 @@ class Problem:
         first.tables["channel_error_variance"] = self.tables["channel_error_variance"].max(0, keepdims=True)
         return first._unchecked({"plan": counts}).rows().layout
 
-    def batch(self) -> Batch:
-        """All instances as tensors on the channels' device."""
+    def batch(self, rows: Rows | None = None) -> Batch:
+        """All instances as tensors on the channels' device. Pass the `rows` if they have been built."""
         count, users, _, targets = self.shape
         channels = self.channels if self.batched else self.channels[None]
         if not isinstance(channels, Tensor):
@@ -323,7 +323,7 @@ class Problem:
         names = [each.name for each in fields(Batch) if each.name in RULES]
         values = {name: filled(self.table(name), widths[RULES[name].axis]) for name in names}
         values["weights"] = values["weights"] / values["weights"].sum(1, keepdim=True)
-        layout, *arrays = self.rows()
+        layout, *arrays = rows or self.rows()
         rows = Rows(layout, *(filled(array, -1, -1) for array in arrays))
         values["element_feed"] = filled(self.matrices.get("element_feed"), -1, -1)
         if (limit := self.accuracy_limit) is not None:

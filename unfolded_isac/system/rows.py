@@ -190,6 +190,11 @@ class Rows(NamedTuple):
     channels: Any  # [B or 1,·,N] complex: the rows that are not directions, in their order
     positions: Any  # [B or 1,M,3] in wavelengths
 
+    def select(self, instances: slice | np.ndarray) -> "Rows":
+        """The rows of some of the instances, from arrays."""
+        layout, *arrays = self
+        return Rows(layout, *(x if x is None or len(x) == 1 else np.ascontiguousarray(x[instances]) for x in arrays))
+
 
 def pack(
     limits: Iterable[Limit],

@@ -1,10 +1,8 @@
 """How a design counts in a result row."""
 
 import numpy as np
-import torch
 
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.solution import Solution
 from unfolded_isac.system.statement.fields import as_array
 from unfolded_isac.workbench.estimates import mean_of, percent_of
 from unfolded_isac.workbench.tables import Row
@@ -14,15 +12,6 @@ Outcomes = dict[str, np.ndarray]
 _RATES = ("secrecy", "score", "rate", "raw_secrecy", "raw_rate")
 _OF_THE_SOLVED = ("leakage", "fairness")
 _FLAGS = ("feasible", "solved")
-
-
-def solution_of(design: Design) -> Solution:
-    """A design's beams and noise as CPU tensors, with its noise covariance factored."""
-    beams, noise = torch.as_tensor(design.beams).cpu(), torch.as_tensor(design.artificial_noise).cpu()
-    if design.noise_covariance is None:
-        return Solution(beams, noise)
-    values, vectors = torch.linalg.eigh(torch.as_tensor(design.noise_covariance).cpu().to(torch.complex128))
-    return Solution(beams, noise, noise_factor=vectors * values.clamp_min(0).sqrt()[:, None])
 
 
 def outcomes(design: Design, own_limits: bool = True) -> Outcomes:

@@ -12,18 +12,14 @@ import numpy as np
 from torch import Tensor
 
 from unfolded_isac.api import solve
-from unfolded_isac.methods.given import assess
-from unfolded_isac.methods.measured import chunk_size, measured
-from unfolded_isac.methods.pieces import Instances, piecewise
-from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.design import Design
+from unfolded_isac.methods.given import assess, assess_solution
+from unfolded_isac.system.design import Design, solution_of
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.system.metrics import TOLERANCE
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.solution import Solution
 from unfolded_isac.system.statement.fields import as_array
 from unfolded_isac.workbench.estimates import UNKNOWN, Estimate
-from unfolded_isac.workbench.outcomes import Outcomes, no_outcomes, outcomes, solution_of, summarise
+from unfolded_isac.workbench.outcomes import Outcomes, no_outcomes, outcomes, summarise
 from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.text import one_line
 from unfolded_isac.workbench.timing import timed
@@ -130,23 +126,13 @@ def _judged(problem: Problem, method: Method, result: Any) -> Design:
         return result
     if isinstance(result, Design):
         design = assess(problem, result.beams, result.artificial_noise)
-        return design if result.noise_covariance is None else _with_covariance(problem, result)
+        return design if result.noise_covariance is None else assess_solution(problem, solution_of(result[:]))
     if isinstance(result, list) and len({getattr(part, "ndim", None) for part in result}) == len(result) == 2:
         result = tuple(result)  # [beams, noise], and not the beams of two instances
     if result is None or (isinstance(result, tuple) and len(result) != 2):
         got = "None" if result is None else f"{len(result)} values"
         raise TypeError(f"a method returns beams, or (beams, artificial_noise), and this one returned {got}")
     return assess(problem, *result) if isinstance(result, tuple) else assess(problem, result)
-
-
-def _with_covariance(problem: Problem, design: Design) -> Design:
-    """`assess` takes one noise beam, and SDR's noise is a covariance."""
-    solution = solution_of(design[:])
-    return piecewise(problem, lambda piece, at: measured(piece, partial(_part, solution, at), "given"), chunk_size)
-
-
-def _part(solution: Solution, instances: Instances, batch: Batch) -> Solution:
-    return Solution._make(x if x is None else x[instances].to(batch.channels.device) for x in solution)  # type: ignore[attr-defined]
 
 
 def _steady(problem: Problem, method: Method) -> tuple[Design, float]:

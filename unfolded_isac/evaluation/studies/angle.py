@@ -11,12 +11,13 @@ from unfolded_isac.evaluation.sweep import rate_and_share, sweep
 from unfolded_isac.plots.lines import draw_lines, line_figure
 from unfolded_isac.plots.patterns import noise_columns
 from unfolded_isac.plots.style import add_legend, panels
+from unfolded_isac.system.design import solution_of
 from unfolded_isac.system.metrics import TOLERANCE, measure
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.simulation.radar import wrapped
 from unfolded_isac.workbench.columns import Column, Scale, describe_columns
 from unfolded_isac.workbench.estimates import UNKNOWN, mean_of, percent_of
-from unfolded_isac.workbench.outcomes import outcomes, solution_of
+from unfolded_isac.workbench.outcomes import outcomes
 from unfolded_isac.workbench.tables import Row, distinct, pivot
 
 _JUDGED = ("secrecy", "leakage", "sensed")

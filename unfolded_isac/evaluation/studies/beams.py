@@ -14,14 +14,13 @@ from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.plots.directions import View, dbm, view_of
 from unfolded_isac.plots.patterns import draw_pattern, finish_cut
 from unfolded_isac.plots.style import add_legend, colour, literal, panels
-from unfolded_isac.system.design import Design
+from unfolded_isac.system.design import Design, solution_of
 from unfolded_isac.system.geometry.steering import line_of_sight
 from unfolded_isac.system.instance import one_instance
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.statement.fields import as_array
 from unfolded_isac.workbench.columns import Column, cell, describe_columns
 from unfolded_isac.workbench.estimates import Estimate, mean_of
-from unfolded_isac.workbench.outcomes import solution_of
 from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.text import code
 from unfolded_isac.workbench.trial import Trial

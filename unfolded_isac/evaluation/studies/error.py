@@ -12,11 +12,11 @@ from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.plots.lines import draw_lines
 from unfolded_isac.plots.patterns import noise_columns
 from unfolded_isac.plots.style import add_legend, panels
+from unfolded_isac.system.design import solution_of
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.simulation.scenario import draw_channels
 from unfolded_isac.workbench.estimates import UNKNOWN, mean_of
-from unfolded_isac.workbench.outcomes import solution_of
 from unfolded_isac.workbench.tables import Row, distinct, where
 
 READS_CHANNELS = True

@@ -11,13 +11,13 @@ from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.plots.lines import draw_lines
 from unfolded_isac.plots.patterns import noise_columns
 from unfolded_isac.plots.style import COLOURS, add_legend, panels
-from unfolded_isac.system.design import Design
+from unfolded_isac.system.design import Design, solution_of
 from unfolded_isac.system.link import Echo, estimate_angles, simulate_link
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.statement.fields import as_array
 from unfolded_isac.workbench.columns import Column, Scale, describe_columns, label
 from unfolded_isac.workbench.estimates import Estimate, mean_of
-from unfolded_isac.workbench.outcomes import outcomes, solution_of
+from unfolded_isac.workbench.outcomes import outcomes
 from unfolded_isac.workbench.tables import Row
 
 _RECEIVERS = ("users", "eavesdroppers")
