@@ -48,6 +48,8 @@ trainer:
 validation:
   instances: 1000
   compared_instances: 64 # of those, on which TensorBoard shows the iteration's and SLSQP's level; 0 shows none
+  compared_iterations: [] # more levels there: the iteration's after each of these numbers of steps
+  start: auto # regularised or matched_filter; auto is the one that most batches are trained from
   every: 250 # steps; each validation also saves the run
   figures_every: 1000 # steps; 0 draws none
 

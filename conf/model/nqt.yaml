@@ -1,4 +1,4 @@
 layer: nqt
 layers: 10 # 0 is the learned start alone
 hidden: 32
-learn: all # or kappa
+learn: all # or kappa, set for each user by the schedule network; or plain_kappa, one number for each layer

@@ -36,7 +36,9 @@ def assert_refused(path, reason):
 
 
 @pytest.mark.parametrize(
-    "architecture", [{}, {"layer": "preconditioned", "hidden": 16}, {"layers": 0}, {"learn": "kappa"}], ids=str
+    "architecture",
+    [{}, {"layer": "preconditioned", "hidden": 16}, {"layers": 0}, {"learn": "kappa"}, {"learn": "plain_kappa"}],
+    ids=str,
 )
 def test_a_round_trip_gives_the_same_designs(perturbed, tmp_path, architecture):
     network, batch = perturbed(**architecture), draw().batch()

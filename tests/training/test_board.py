@@ -6,12 +6,13 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_session_start_info_plugin_data
 
 from unfolded_isac import solve
+from unfolded_isac.network.unrolled import LEARNED
 from unfolded_isac.system.metrics import CONSTRAINTS
 from unfolded_isac.system.simulation.scenario import Scenario
 from unfolded_isac.training import levels
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.figures import step_figures
-from unfolded_isac.training.state import load_state
+from unfolded_isac.training.state import load_state, saved_states
 from unfolded_isac.training.validation import summarise
 
 FIRST_SCREEN = {
@@ -38,7 +39,7 @@ def folder(run, tmp_path_factory):
 
 
 def test_the_result_comes_first_then_kappa_and_no_chart_is_for_one_layer(folder):
-    events = logged(folder / "tensorboard")
+    events = logged(folder / "tensorboard/unfolded")
     tags = events.Tags()
     charts = sorted(tags["scalars"] + tags["images"])
     assert charts[:5] == [*FIRST_SCREEN, "1_result/4_secrecy_rate_on_the_mixture", "2_steps_by_layer/1_kappa"]
@@ -52,14 +53,24 @@ def test_the_network_and_both_levels_share_their_charts_and_their_instances(fold
     problem = Data(OmegaConf.create(load_state(folder).config)).validation.select(slice(3))
     own = method == "unfolded"
     design = solve(problem, method, checkpoint=folder, backend="torch") if own else solve(problem, method)
-    events = logged(folder / "tensorboard" / ("" if own else method))
+    events = logged(folder / "tensorboard" / method)
     for tag, field in FIRST_SCREEN.items():
         assert list(curve(events, tag)) == [0, 4]
         assert curve(events, tag)[4] == pytest.approx(getattr(design, field).mean(), rel=1e-5)
 
 
+def test_a_line_stays_at_the_figure_of_step_0_even_after_resuming(run, resume, tmp_path):
+    run(tmp_path)
+    saved_states(tmp_path)[-1].unlink()
+    resume(tmp_path)
+    tag = "1_result/1_secrecy_rate"
+    own, level = (curve(logged(tmp_path / "tensorboard" / name), tag) for name in ("unfolded", "before_training"))
+    assert level == dict.fromkeys([0, 2, 4], own[0])
+    assert own[4] != own[0]
+
+
 def test_every_term_margin_and_setting_is_logged(folder):
-    events, state = logged(folder / "tensorboard"), load_state(folder)
+    events, state = logged(folder / "tensorboard/unfolded"), load_state(folder)
     terms = ("secrecy", "fairness", "entropy", "fairness_penalty", "constraint_penalty", "total")
     wanted = {"gradient_norm/all", "optimiser/learning_rate"}
     for label in ("training", "validation", "mixture"):
@@ -75,9 +86,9 @@ def test_every_term_margin_and_setting_is_logged(folder):
 
 def test_without_levels_the_result_is_that_of_the_whole_validation_set(run, tmp_path):
     run(tmp_path, "trainer.steps=2")
-    events = logged(tmp_path / "tensorboard")
+    events = logged(tmp_path / "tensorboard/unfolded")
     assert curve(events, "1_result/1_secrecy_rate") == curve(events, "validation/secrecy_rate")
-    assert len(list((tmp_path / "tensorboard").iterdir())) == 1
+    assert {path.name for path in (tmp_path / "tensorboard").iterdir()} == {"unfolded", "before_training"}
 
 
 @pytest.mark.parametrize(
@@ -90,7 +101,7 @@ def test_without_levels_the_result_is_that_of_the_whole_validation_set(run, tmp_
     ],
 )
 def test_a_level_that_is_too_dear_or_refused_is_left_out(monkeypatch, users, refusing, methods, counts):
-    def quickly(problem, method):
+    def quickly(problem, method, **_):
         if method == refusing:
             raise ValueError("refused")
         return solve(problem.select([0]), "null_steering")
@@ -102,13 +113,14 @@ def test_a_level_that_is_too_dear_or_refused_is_left_out(monkeypatch, users, ref
 
 
 @pytest.mark.parametrize(
-    ("architecture", "first"), [({}, "kappa"), ({"learn": "kappa"}, "kappa"), ({"layer": "preconditioned"}, "length")]
+    ("architecture", "first"),
+    [*(({"learn": learn}, "kappa") for learn in LEARNED), ({"layer": "preconditioned"}, "length")],
 )
 def test_a_picture_shows_a_step_in_each_layer_beside_the_untrained_one(perturbed, architecture, first):
     network, batch = perturbed(**architecture), Scenario().draw(np.random.default_rng(0), 2).batch()
     figures, steps = step_figures(network, batch), network.step_sizes(batch)
     assert next(iter(figures)) == first
-    assert set(figures) == ({"kappa"} if "learn" in architecture else set(steps))
+    assert set(figures) == ({"kappa"} if network.learn != "all" else set(steps))
     learned, untrained = figures[first].axes[0].lines
     np.testing.assert_allclose(learned.get_xydata(), [*enumerate(steps[first].tolist(), 1)], rtol=1e-6)
     np.testing.assert_allclose(untrained.get_ydata(), 1)

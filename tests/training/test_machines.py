@@ -46,7 +46,7 @@ def test_two_processes_in_a_sweep_share_distinct_batches_and_one_folder(command,
     changes = [*in_double, "trainer.processes=2", "data.matched_filter_share=0.5"]
     command(cli.train, "--multirun", *tiny, *changes)
     (folder,) = tmp_path.glob("runs/train/*/*/")
-    assert len(list(tmp_path.rglob("weights.safetensors"))) == len(list(tmp_path.rglob("events.*"))) == 1
+    assert len(list(tmp_path.rglob("weights.safetensors"))) == len(list(tmp_path.rglob("unfolded/events.*"))) == 1
 
     cfg, weights = config(*tiny, *changes), load_state(folder).weights
     torch.testing.assert_close(weights, trained_by_hand(cfg, [0, 1]))

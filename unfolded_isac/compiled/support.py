@@ -84,6 +84,8 @@ def _in_layout(layout: Layout) -> str | None:
 def _in_network(network: Any) -> str | None:
     if type(network) is not Network:  # a subclass may change any step
         return f"a network of the class {type(network).__name__}"
+    if not network.has_schedule:  # it begins with the iteration's exact projection
+        return f"learn={network.learn}"
     if type(network.schedule) is not Schedule:
         return f"a schedule of the class {type(network.schedule).__name__}"
     if network.layer not in LAYER_KINDS:

@@ -1,4 +1,4 @@
-"""The kinds of layer that a network can unroll. A new one is two functions, and one line here."""
+"""The kinds of layer that a network can unroll. A new one is two functions, and one line in `LAYERS`."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
@@ -12,17 +12,35 @@ from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.network.steps import dampings, nqt_steps
 
 
+def _fields(step: Any) -> dict[str, Tensor]:
+    return step._asdict()
+
+
 class Kind(NamedTuple):
-    method: str  # the name under which `solve` runs it
-    steps: Callable[[Scene, Round, Tensor, Tensor], list[Any]]  # each layer's parameters, from the schedule's outputs
-    run: Callable[[Scene, Round, Iterable[Any], int], Iterator[Tensor]]  # each layer's design, in a network's revision
+    """One kind of layer.
+
+    Attributes:
+        method: The name under which `solve` runs a network of these layers.
+        steps: From the scene, the start and the schedule's outputs for users and rows, to each layer's parameters.
+        run: From the scene, the start, those parameters and the network's revision, to each layer's design.
+        by_name: From one layer's parameters to those that TensorBoard shows. By default, a named tuple's fields.
+    """
+
+    method: str
+    steps: Callable[[Scene, Round, Tensor, Tensor], list[Any]]
+    run: Callable[[Scene, Round, Iterable[Any], int], Iterator[Tensor]]
+    by_name: Callable[[Any], dict[str, Tensor]] = _fields
 
 
-def _nqt_layers(scene: Scene, start: Round, steps: Iterable[Step], _: int) -> Iterator[Tensor]:
+def _nqt_layers(scene: Scene, start: Round, steps: Iterable[Step], _revision: int) -> Iterator[Tensor]:
     iterate = first_iterate(scene, start.sent)
     for step in steps:
         iterate = nqt_layer(scene, iterate, step)
         yield iterate.sent
+
+
+def _nqt_parameters(step: Step) -> dict[str, Tensor]:
+    return {"momentum": step.momentum, **_fields(step.tuning)}
 
 
 def _preconditioned_layers(scene: Scene, start: Round, steps: Iterable[Damping], revision: int) -> Iterator[Tensor]:
@@ -33,6 +51,6 @@ def _preconditioned_layers(scene: Scene, start: Round, steps: Iterable[Damping],
 
 
 LAYERS = {
-    "nqt": Kind("unfolded", nqt_steps, _nqt_layers),
+    "nqt": Kind("unfolded", nqt_steps, _nqt_layers, by_name=_nqt_parameters),
     "preconditioned": Kind("preconditioned", dampings, _preconditioned_layers),
 }

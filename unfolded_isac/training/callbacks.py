@@ -41,6 +41,7 @@ class Saver(Callback):
             "command": state.command,
             "seed": learner.cfg.seed,
             "steps": state.step,
+            "validation_start": learner.data.validation_start,
             "validation_secrecy_rate": state.latest["validation"]["secrecy_rate"],
             "validation_feasible_share": state.latest["validation"]["feasible_share"],
         }
@@ -86,7 +87,7 @@ class Progress(Callback):
 def _figures(learner: Learner) -> dict[str, dict[str, float]]:
     sets = {"validation": [learner.data.validation], "mixture": learner.data.mixed_validation}
     return {
-        label: validate(learner.network, learner.objective, problems, learner.device)
+        label: validate(learner.network, learner.objective, problems, learner.device, learner.data.validation_start)
         for label, problems in sets.items()
         if problems
     }

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 from hydra.core.override_parser.types import Quote, QuotedString
 from omegaconf import DictConfig, OmegaConf
 
+from unfolded_isac.algorithm.start import STARTS
 from unfolded_isac.network.layers import LAYERS
+from unfolded_isac.network.unrolled import LEARNED
 
 
 class Rule(NamedTuple):
@@ -46,7 +48,7 @@ RULES = {
     "model.layer": _one_of(*LAYERS),
     "model.layers": _whole(0),
     "model.hidden": _whole(1),
-    "model.learn": _one_of("all", "kappa"),
+    "model.learn": _one_of(*LEARNED),
     "data.batch_size": Rule(f"{_whole(1).wanted}, or auto", lambda value: value == "auto" or _whole(1).accepts(value)),
     "data.cpu_batch_size": _whole(1),
     "data.cuda_batch_size": _whole(1),
@@ -76,6 +78,10 @@ RULES = {
     "trainer.progress": _FLAG,
     "validation.instances": _whole(1),
     "validation.compared_instances": _whole(0),
+    "validation.compared_iterations": Rule(
+        "a list of whole numbers", lambda value: type(value) is list and all(map(_whole(0).accepts, value))
+    ),
+    "validation.start": _one_of("auto", *STARTS),
     "validation.every": _whole(1),
     "validation.figures_every": _whole(0),
 }

@@ -54,12 +54,16 @@ class Data:
     Attributes:
         validation: The fixed instances behind the run's figure: the scenario's, or the file's held-out ones.
         mixed_validation: Fixed batches of the mixture, where training draws from it.
+        validation_start: The start that both are solved from.
     """
 
     def __init__(self, cfg: DictConfig, revision: int = REVISION) -> None:
         self.seed, self.settings, self.batch_size = cfg.seed, cfg.data, batch_size(cfg)
         # With no layers, a design from the matched filter would have nothing learned in it.
         self.matched_filter_share = cfg.data.matched_filter_share if cfg.model.layers else 0
+        self.validation_start: str = cfg.validation.start
+        if self.validation_start == "auto":
+            self.validation_start = "matched_filter" if self.matched_filter_share > 0.5 else "regularised"
         self.scenario = scenario_from_config(cfg.scenario)
         mixture = Mixture() if revision > 1 else Mixture(far_share=0, wider_share=0)  # what that network can see
         self.mixture = mixture if cfg.data.mixture and cfg.channels.path is None else None

@@ -10,10 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard.summary import hparams, text
+
+
+def first_scalars(folder: Path) -> dict[str, float]:
+    """The first value of each curve in a folder of event files, which may not exist."""
+    if not folder.is_dir():
+        return {}
+    events = EventAccumulator(str(folder)).Reload()
+    return {tag: events.Scalars(tag)[0].value for tag in events.Tags()["scalars"]}
 
 
 class EventFile:

@@ -1,7 +1,5 @@
 """The figures that TensorBoard shows, on the first few validation instances."""
 
-from copy import deepcopy
-
 import numpy as np
 import torch
 from matplotlib.figure import Figure
@@ -22,23 +20,20 @@ STEP_LABELS = {"kappa": "κ over its bound", "momentum": "momentum m", "length":
 
 @torch.no_grad()
 @full_precision()
-def design_figures(network: Network, batch: Batch) -> dict[str, Figure]:
-    rows, title = paired(curves(network, batch, ITERATIONS)), f"{len(batch)} instances\n{PAIRED_NOTE}"
+def design_figures(network: Network, batch: Batch, start: str = "regularised") -> dict[str, Figure]:
+    rows, title = paired(curves(network, batch, ITERATIONS, start)), f"{len(batch)} instances\n{PAIRED_NOTE}"
     return {
-        "beam_pattern": beam_figure(batch, network(batch[:1]), network.method, "The first instance"),
+        "beam_pattern": beam_figure(batch, network(batch[:1], start), network.method, "The first instance"),
         "convergence": line_figure(rows, "iteration", ["secrecy"], title=title),
     }
 
 
 @torch.no_grad()
 @full_precision()
-def step_figures(network: Network, batch: Batch) -> dict[str, Figure]:
+def step_figures(network: Network, batch: Batch, start: str = "regularised") -> dict[str, Figure]:
     """For each learned step parameter, its mean in each layer beside the untrained one. κ comes first."""
-    untrained = deepcopy(network)
-    for weights in untrained.parameters():
-        weights.zero_()
-    learned, plain = network.step_sizes(batch), untrained.step_sizes(batch)
-    names = ["kappa"] if network.learn == "kappa" else sorted(learned, key=lambda name: name != "kappa")
+    learned, plain = network.step_sizes(batch, start), network.with_untrained_layers().step_sizes(batch, start)
+    names = sorted(learned, key=lambda name: name != "kappa") if network.learn == "all" else ["kappa"]
     return {
         name: _by_layer(name, learned[name].numpy(force=True), plain[name].numpy(force=True), network.method)
         for name in names

@@ -1,6 +1,8 @@
 """What the plain iteration and SLSQP reach on the first validation instances: the levels that a network must pass."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 from unfolded_isac.api import solve
 from unfolded_isac.baselines.slsqp import variable_count
@@ -11,20 +13,28 @@ CHEAP_VARIABLES = 150  # twice those of Table I. Beyond, SLSQP's time for an ins
 FEWEST = 4  # instances that still give a level worth showing
 
 
-def find_levels(validation: Problem, most: int) -> tuple[Problem, dict[str, dict[str, float]]]:
-    """Up to `most` instances, and each method's mean results on all of them, as `solve` gives them by default.
+def find_levels(
+    validation: Problem, most: int, start: str = "regularised", iterations: Sequence[int] = ()
+) -> tuple[Problem, dict[str, dict[str, float]]]:
+    """Up to `most` instances, and the mean results on all of them of each level, by its name.
+
+    The iteration begins at the network's kind of `start`. It has one level where `solve` stops by default, and one
+    after each number of `iterations`.
 
     A large problem gets fewer instances, so that SLSQP takes no longer. A very large one gets no level of SLSQP.
     """
     if not most:
         return validation, {}
-    methods, count = ["iterative"], min(most, validation.shape[0])
+    iterative = {"method": "iterative", "start": start}
+    options: dict[str, dict[str, Any]] = {"iterative": iterative}
+    options |= {f"iterative_{steps}_steps": iterative | {"iterations": steps} for steps in iterations}
+    count = min(most, validation.shape[0])
     affordable = int(most * (CHEAP_VARIABLES / variable_count(validation.select([0]).batch())) ** 2)
     if affordable >= min(count, FEWEST):
-        methods, count = [*methods, "slsqp"], min(count, affordable)
+        options["slsqp"], count = {"method": "slsqp"}, min(count, affordable)
     problem, levels = validation.select(slice(count)), {}
-    for method in methods:
+    for level, arguments in options.items():
         with suppress(ValueError):  # a method that refuses the problem has no level, and training goes on
-            design = solve(problem, method)
-            levels[method] = {name: float(getattr(design, field).mean()) for name, field in RESULTS.items()}
+            design = solve(problem, **arguments)
+            levels[level] = {name: float(getattr(design, field).mean()) for name, field in RESULTS.items()}
     return problem, levels

@@ -17,6 +17,8 @@ from unfolded_isac.training.state import State, load_state, saved_states
 
 _PLACES = ("output", "resume")
 _MACHINE = ("trainer.device", "trainer.threads", "trainer.progress")  # what may change when a run resumes
+# How a run behaved that began before these keys existed. Any other key that is newer than a run takes its default.
+_BEFORE_THE_KEY = {"validation": {"start": "regularised"}}
 
 
 def open_run(cfg: DictConfig, overrides: Sequence[str]) -> tuple[Path, State]:
@@ -43,7 +45,7 @@ def open_run(cfg: DictConfig, overrides: Sequence[str]) -> tuple[Path, State]:
                     f"{key}: the run in {folder} has {saved[key]}, not {asked.get(key)}; "
                     f"continue it with {path_override('resume', folder)} alone, or give a new run its own output"
                 )
-    merged: Any = OmegaConf.merge(config, state.config)  # a key newer than the run takes its default
+    merged: Any = OmegaConf.merge(config, _BEFORE_THE_KEY, state.config)
     for key in given.intersection(_MACHINE):
         OmegaConf.update(merged, key, asked[key])
     state.config = OmegaConf.to_container(merged)  # type: ignore[assignment]
@@ -65,7 +67,10 @@ def first_network(cfg: DictConfig, state: State) -> Network:
         theirs = {key: getattr(given, key) for key in cfg.model}
         if differing := [f"model.{key}={value}" for key, value in theirs.items() if value != cfg.model[key]]:
             raise ValueError(f"init: these weights are those of another model; pass {' '.join(differing)}")
-        network.schedule.take_calls(given.schedule, len(given.schedule.call_bias))
+        if network.has_schedule:
+            network.schedule.take_calls(given.schedule, len(given.schedule.call_bias))
+        else:
+            network.load_state_dict(given.state_dict())
     elif cfg.init_start is not None:
         given = load_network(shipped("unfolded") if cfg.init_start == "shipped" else cfg.init_start)
         if (given.hidden, given.learn, network.learn) != (network.hidden, "all", "all"):

@@ -52,10 +52,16 @@ def _next_steps(folder: Path, data: Data) -> str:
     evaluate = "unfolded-isac-evaluate" if Path(sys.argv[0]).stem == "unfolded-isac-train" else "python evaluate.py"
     study = "" if data.file is None else "study=finetune "
     place, checkpoint = shlex.quote(str(folder)), path_override("checkpoint", folder)
-    return "\n".join(
-        [
+    if data.validation_start == "regularised":
+        lines = [
             f"Evaluate it:           {evaluate} {study}{checkpoint}",
             f"On the validation set: {evaluate} --config-dir {place} channels=validation {checkpoint}",
-            f"Open TensorBoard:      tensorboard --logdir {place}",
         ]
-    )
+    else:  # the other studies solve from the regularised start, which these weights were not made for
+        _, users, antennas, targets = data.validation.shape
+        size = f"'study.convergence.sizes=[[{users},{targets},{antennas}]]'"
+        lines = [
+            f"Draw its convergence:  {evaluate} study=convergence {size} {checkpoint}",
+            f"In Python, pass start={data.validation_start!r} to solve, beside the checkpoint.",
+        ]
+    return "\n".join([*lines, f"Open TensorBoard:      tensorboard --logdir {place}"])

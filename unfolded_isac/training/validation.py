@@ -41,7 +41,11 @@ def summarise(outcomes: Iterable[Outcome]) -> dict[str, float]:
 @torch.no_grad()
 @full_precision()
 def validate(
-    network: Network, objective: Objective, problems: Sequence[Problem], device: torch.device | str = "cpu"
+    network: Network,
+    objective: Objective,
+    problems: Sequence[Problem],
+    device: torch.device | str = "cpu",
+    start: str = "regularised",
 ) -> dict[str, float]:
     """The summary of the network's designs for `problems`. Its "secrecy_rate" is the mean of `Design.score`."""
     outcomes = []
@@ -50,6 +54,6 @@ def validate(
         size = max(CHUNK_ENTRIES // ((users + problem.layout.size) * antennas), 1)
         for first in range(0, count, size):
             batch = problem.select(slice(first, first + size)).batch().to(device)
-            design = network(batch)
+            design = network(batch, start)
             outcomes.append(judge(objective, batch, design.beams, design.noise))
     return summarise(outcomes)
