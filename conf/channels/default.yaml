@@ -42,4 +42,6 @@ fields:
   antenna_power_dbm: null
   min_rate_bits: null
   max_sidelobe_db: null
+  element_slants_deg: null
+  target_distances: null
   limits: null # such as [{name: telescope, rows: G, at_most_mw: 0.001}]

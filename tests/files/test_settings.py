@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from omegaconf import OmegaConf
 
-from unfolded_isac import Problem, line_array, panel_array, ring_array
+from unfolded_isac import Problem, assess, cross_polarised_panel, line_array, panel_array, ring_array
 from unfolded_isac.config.file_fields import KEYS
 from unfolded_isac.config.scenario import scenario_from_config
 from unfolded_isac.resources import CONF
@@ -112,6 +112,71 @@ def test_limits_on_rows_and_toward_angles():
         replace(setting, antennas=4).draw(np.random.default_rng(0), 2)
 
 
+def test_a_line_of_sight_reaches_all_antennas_of_a_receiver_as_one_wave():
+    problem = draw(400, user_antennas=3, eavesdroppers=2, eavesdropper_antennas=2, rician_factor=1e12)
+    assert (problem.channels.shape, problem.eavesdropper_channels.shape) == ((400, 4, 3, 16), (400, 2, 2, 16))
+    for channels in (problem.channels, problem.eavesdropper_channels):
+        np.testing.assert_allclose(abs(channels), 1, atol=1e-4)
+        assert np.linalg.svd(channels, compute_uv=False)[..., 1].max() < 1e-4
+    gains = np.mean(abs(draw(user_antennas=3, rician_factor=1e12, path_loss_spread_db=20.0).channels) ** 2, -1)
+    np.testing.assert_allclose(gains, gains[..., :1].repeat(3, -1), rtol=1e-4)  # a user's antennas share its path loss
+
+
+def test_a_cross_polarised_panel_with_subarrays():
+    settings = {"array": "cross_panel", "antennas": 8, "panel_rows": 4, "elements_per_port": 2, "user_antennas": 2}
+    problem = draw(50, element_pattern="tr38901", rician_factor=1e12, **settings)
+    positions, slants = cross_polarised_panel(4, 2)
+    np.testing.assert_array_equal(problem.positions[0], positions)
+    np.testing.assert_array_equal(problem.tables["element_slants_deg"][0], slants)
+    feed = problem.matrices["element_feed"][0]
+    np.testing.assert_allclose(feed.conj().T @ feed, np.eye(8))
+    np.testing.assert_array_equal(np.nonzero(feed)[1], np.arange(16) // 2)
+    # Two antennas at right angles receive both polarisations apart, and equally well.
+    np.testing.assert_allclose(np.linalg.svd(problem.channels, compute_uv=False), np.sqrt(8), rtol=1e-4)
+
+
+def test_the_other_fields_of_the_wide_problem_reach_it():
+    settings = {"colluding": True, "noise_beams": 3, "objective": "max_min", "element_pattern": "tr38901"}
+    problem = draw(element_feed=[[1, 0], ["j", 0], [0, 1]], element_slants_deg=[0, 90, 45], **settings)
+    assert {name: getattr(problem, name) for name in settings} == settings
+    assert (problem.shape[2], problem.elements, problem.element_feed[1, 0]) == (2, 3, 1j)
+
+
+def test_given_eavesdroppers_have_as_many_antennas_as_drawn_ones():
+    rows = [[1, 2], [3, 4], [5, 6], [7, 8]]
+    listeners = draw(antennas=2, eavesdropper_antennas=2, eavesdroppers=1, eavesdropper_channels=rows)
+    assert listeners.eavesdropper_channels.shape == (3, 3, 2, 2)
+    np.testing.assert_array_equal(listeners.eavesdropper_channels[2, :2].reshape(4, 2), rows)
+    padded = draw(antennas=2, eavesdroppers=1, eavesdropper_channels=[[rows]]).eavesdropper_channels
+    np.testing.assert_array_equal(padded.any(-1)[0], [[True] * 4, [True, False, False, False]])
+
+
+def test_the_keys_of_an_accuracy_limit():
+    assert draw(snapshots=8).accuracy_limit is None
+    assert draw(max_angle_std_deg=0.1, snr_db=10.0).accuracy_limit.arrays["noise_power_mw"] == pytest.approx(10)
+    echo = {"echo_gain_db": [-40, -50], "snapshots": 8, "echo_noise_power_dbm": -10, "elevation_known": False}
+    limit = draw(
+        2, targets=2, max_angle_std_deg=[0.1, 0.2], receive_positions=np.eye(3).tolist(), **echo
+    ).accuracy_limit
+    assert (limit.snapshots, limit.elevation_known) == (8, False)
+    expected = [[[0.1, 0.2]], [[1e-4, 1e-5]], [[0.1]], [np.eye(3)]]
+    for name, values in zip(
+        ("max_angle_std_deg", "echo_gain", "noise_power_mw", "receive_positions"), expected, strict=True
+    ):
+        np.testing.assert_allclose(limit.arrays[name], values, err_msg=name)
+
+
+def test_a_limit_toward_an_angle_holds_for_the_sum_of_both_polarisations():
+    dish = {"name": "dish", "angles_deg": [30, -50], "at_most_mw": [2.0, 6.0]}
+    problem = draw(1, array="cross_panel", element_pattern="tr38901", elements_per_port=2, limits=[dish])
+    beams = problem.channels.conj().swapaxes(1, 2)
+    rows, bounds = (problem.limits[0].arrays[key] for key in ("rows", "at_most_mw"))
+    powers = (abs(rows @ beams) ** 2).sum(-1).reshape(1, 2, 2).sum(-1)
+    np.testing.assert_allclose(powers, assess(problem, beams).pattern([30, -50]), rtol=1e-5)
+    assert bounds.tolist() == [[1, 1, 3, 3]]
+    assert draw(element_slants_deg=90.0, limits=[dish]).limits[0].arrays["at_most_mw"].tolist() == [[2, 6]]
+
+
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
@@ -135,6 +200,23 @@ def test_limits_on_rows_and_toward_angles():
         ({"eavesdroppers": 10**9}, "eavesdroppers: .* over the limit"),
         ({"limits": [{"name": "a", "at_most_mw": 1}]}, "'a' needs either rows or angles_deg"),
         ({"limits": [{"name": "a", "most": 1}]}, "limits: each limit needs a name, and takes only"),
+        ({"user_antennas": 0}, "user_antennas: must be at least 1"),
+        ({"user_antennas": 10**6}, "user_antennas: 1000000 antennas exceed the limit"),
+        ({"eavesdropper_antennas": 1.5}, "eavesdropper_antennas: must be a whole number"),
+        ({"eavesdropper_antennas": 2, "antennas": 1, "eavesdropper_channels": [[1]] * 3}, "3 rows do not make"),
+        ({"colluding": "yes"}, "colluding: must be true or false"),
+        ({"noise_beams": 1.5}, "noise_beams: must be a whole number"),
+        ({"noise_beams": 0}, "noise_beams: must be None or a whole number"),
+        ({"objective": "min"}, "objective: must be 'sum' or 'max_min'"),
+        ({"element_pattern": "dipole"}, "element_pattern: must be"),
+        ({"array": "cross_panel", "antennas": 6}, "6 antennas do not fill 2 rows of crossed pairs"),
+        ({"element_slants_deg": [0, 90], "rician_factor": 1}, "element_slants_deg: expected .* M=16"),
+        ({"elements_per_port": 0}, "elements_per_port: must be at least 1"),
+        ({"elements_per_port": 10**6}, "elements_per_port: .* exceed the limit"),
+        ({"elements_per_port": 2, "element_feed": [[1]]}, "not both"),
+        ({"antennas": 3, "element_feed": [[1, 0]]}, "element_feed: expected shape .* N=3"),
+        ({"max_angle_std_deg": 0}, "max_angle_std_deg: must be positive"),
+        ({"max_angle_std_deg": 0.1, "targets": 0}, "AccuracyLimit needs a target"),
         ({"max_sidelobe_db": -10, "half_beamwidth_deg": None}, "max_sidelobe_db: a mask needs"),
     ],
 )

@@ -9,15 +9,21 @@ import numpy as np
 
 from unfolded_isac.files.tables.cells import parse_number
 from unfolded_isac.system.problem import RULES, checked_field
-from unfolded_isac.system.simulation.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import ACCURACY, Scenario
 from unfolded_isac.system.statement.power_limit import BOUNDS
 
 _DEFAULTS: dict[str, Any] = {field.name: field.default for field in fields(Scenario)}
-_GAINS = ("target_gain", "eavesdropper_gain")
-IN_DECIBELS = {f"{name[:-2]}dbm": name for name in (*RULES, *BOUNDS) if name.endswith("_mw")} | {
-    f"{name}_db": name for name in _GAINS
+_POWERS = [name for name in (*RULES, *BOUNDS, *ACCURACY) if name.endswith("_mw")]
+_GAINS = ("target_gain", "eavesdropper_gain", "echo_gain")
+IN_DECIBELS = {name.removesuffix("mw") + "dbm": name for name in _POWERS} | {f"{name}_db": name for name in _GAINS}
+# The axis after B of each real key that may be a list, or "" for one number.
+REAL_AXES = {name: rule.axis for name, rule in RULES.items()} | {
+    "max_angle_std_deg": "J",
+    "echo_gain": "J",
+    "echo_noise_power_mw": "",
 }
-_COUNTED = {"antenna_positions": "antennas", "target_angles_deg": "targets"}  # a list that is given sets its count
+_REAL_MATRICES = ("antenna_positions", "receive_positions")
+_COMPLEX_MATRICES = ("eavesdropper_channels", "element_feed")
 
 
 def scenario_from_config(config: Mapping[str, Any]) -> Scenario:
@@ -28,18 +34,28 @@ def scenario_from_config(config: Mapping[str, Any]) -> Scenario:
     values = {key: _setting(key, value) for key, value in config.items() if value is not None}
     changed = {key: value for key, value in values.items() if is_list(value) or value != _DEFAULTS.get(key)}
     off = {key: None for key in config if key not in values and key in RULES and RULES[key].optional}
-    settings: dict[str, Any] = _DEFAULTS | off | linear(changed, "scenario")
+    settings: dict[str, Any] = _DEFAULTS | off | _implied_counts(changed) | linear(changed, "scenario")
     for name in settings.keys() & RULES:
         if settings[name] is not None:
             checked_field(name, settings[name], None, None)
-    for name, count in _COUNTED.items():
-        if name in changed and count not in changed:
-            settings[count] = len(np.atleast_1d(changed[name]))
     if "noise_power_mw" in settings:
         if "snr_db" in changed:
             raise ValueError("scenario: give snr_db or a noise power, not both")
         settings["snr_db"] = 10 * math.log10(settings["total_power_mw"] / settings.pop("noise_power_mw"))
     return Scenario(**settings)
+
+
+def _implied_counts(changed: Mapping[str, Any]) -> dict[str, int]:
+    """The numbers of targets and of antennas that the given lists have."""
+    counts = {}
+    if "target_angles_deg" in changed:
+        counts["targets"] = len(np.atleast_1d(changed["target_angles_deg"]))
+    if "element_feed" in changed:
+        counts["antennas"] = np.atleast_2d(changed["element_feed"]).shape[-1]
+    elif "antenna_positions" in changed:
+        elements = len(np.atleast_1d(changed["antenna_positions"]))
+        counts["antennas"] = max(elements // max(changed.get("elements_per_port", 1), 1), 1)
+    return counts
 
 
 def _setting(key: str, value: Any) -> Any:
@@ -50,21 +66,32 @@ def _setting(key: str, value: Any) -> Any:
     default = _DEFAULTS.get(key)
     if isinstance(default, str):
         return value
+    if isinstance(default, bool):
+        if not isinstance(value, bool):
+            raise ValueError(f"{label}: must be true or false, got {value!r}")
+        return value
     if key == "limits":
         return tuple(_limit(limit) for limit in limit_entries(label, value, ("rows", "angles_deg", "elevations_deg")))
-    if key in ("antenna_positions", "eavesdropper_channels"):
-        return numbers(label, value, is_complex=key == "eavesdropper_channels")
-    if is_list(value) and name in RULES and RULES[name].axis and name != "noise_power_mw":
+    if key in _REAL_MATRICES + _COMPLEX_MATRICES:
+        return numbers(label, value, is_complex=key in _COMPLEX_MATRICES)
+    if is_list(value) and REAL_AXES.get(name) and name != "noise_power_mw":
         return numbers(label, value)
+    return _number(key, value, is_whole=isinstance(default, int) or key == "noise_beams")
+
+
+def _number(key: str, value: Any, is_whole: bool) -> float:
+    label = f"scenario.{key}"
     if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
         raise ValueError(f"{label}: must be a finite number, got {value!r}")
-    if isinstance(default, int) and not isinstance(value, int):
+    if is_whole and not isinstance(value, int):
         raise ValueError(f"{label}: must be a whole number, got {value}")
     if key == "snr_db" and abs(value) > 300:
-        raise ValueError(f"scenario.snr_db: must be within ±300, got {value}")
+        raise ValueError(f"{label}: must be within ±300, got {value}")
     may_be_negative = key == "snr_db" or key in IN_DECIBELS or (key in RULES and RULES[key].lowest < 0)
     if value < 0 and not may_be_negative:
         raise ValueError(f"{label}: must not be negative, got {value}")
+    if value == 0 and key in ACCURACY:
+        raise ValueError(f"{label}: must be positive, got {value}")
     return value
 
 
