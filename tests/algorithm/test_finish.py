@@ -25,7 +25,7 @@ def test_any_design_ends_feasible_or_only_misses_sensing(sharing, kind, antennas
     sent = torch.randn(64, basis.shape[-1], users + 1, dtype=basis.dtype, generator=generator)
     sent *= 10 ** (3 * torch.rand(64, 1, users + 1, generator=generator) - 2)
     sent[..., -1] *= scene.null
-    margins = measure(batch, *expand(basis, finish(scene, sent))[:2]).margins
+    margins = measure(batch, *expand(scene, basis, finish(scene, sent))[:2]).margins
     assert {name for name, margin in margins.items() if not (margin >= -TOLERANCE).all()} <= {"sensing"}
 
 
@@ -34,7 +34,7 @@ def test_good_directions_at_the_wrong_powers_end_feasible_with_no_beam_turned_or
     scene, basis = reduce(batch)
     sent = feasible_start(scene, "regularised") * torch.tensor([3, 0.3, 1, 2, 0.1])
     rescaled = finish(scene, sent)
-    assert measure(batch, *expand(basis, rescaled)[:2]).feasible.all()
+    assert measure(batch, *expand(scene, basis, rescaled)[:2]).feasible.all()
     scale = rescaled.norm(dim=1, keepdim=True) / sent.norm(dim=1, keepdim=True)
     torch.testing.assert_close(rescaled, scale * sent)
     assert scale[..., :-1].max() <= 1 + 1e-12
@@ -44,7 +44,7 @@ def test_a_finished_design_loses_next_to_nothing_to_a_second_finish(sharing):
     batch = draw(32, power_sharing=sharing).batch()
     scene, basis = reduce(batch)
     once = finish(scene, feasible_start(scene, "regularised"))
-    first, second = (measure(batch, *expand(basis, sent)[:2]).score for sent in (once, finish(scene, once)))
+    first, second = (measure(batch, *expand(scene, basis, sent)[:2]).score for sent in (once, finish(scene, once)))
     assert (second > 0.998 * first).all()
 
 

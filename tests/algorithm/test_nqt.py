@@ -95,7 +95,7 @@ def test_with_channel_error_or_no_cap_each_beam_climbs_the_gradient_of_the_judge
     after = nqt_layer(scene, first_iterate(scene, sent), Step(scene.weights, 0 * scene.weights)).sent
 
     def objective(design):
-        metrics = measure(batch, *expand(basis, design)[:2])
+        metrics = measure(batch, *expand(scene, basis, design)[:2])
         return (batch.weights * (metrics.rate - metrics.leakage)).sum(-1)
 
     (gradient,) = torch.autograd.grad(objective(sent.requires_grad_()).sum(), sent)

@@ -30,7 +30,7 @@ def test_the_weighted_sum_rate_never_falls_and_the_noise_stays_put(sharing, star
     batch = draw(8, antennas=12, targets=2, snr_db=10, power_sharing=sharing).batch()
     scene, basis = reduce(batch)
     path = iterates(scene, start, 40)
-    metrics = [measure(batch, *expand(basis, sent)[:2]) for sent in path]
+    metrics = [measure(batch, *expand(scene, basis, sent)[:2]) for sent in path]
     rates = torch.stack([(batch.weights * step.rate).sum(-1) for step in metrics])
     assert rates.diff(dim=0).min() > -1e-6
     assert (rates[-1] > rates[0]).all()

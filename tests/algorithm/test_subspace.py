@@ -30,7 +30,7 @@ def test_the_reference_is_the_same_in_antenna_space(sharing, start):
         scene, basis = reduce(draw(targets=2, power_sharing=sharing).batch(), full=full)
         assert scene.h.shape[-1] == (16 if full else 10)
         *_, last = islice(reference.progress(scene, reference.feasible_start(scene, start), False), 10)
-        return expand(basis, finish(scene, last.sent))
+        return expand(scene, basis, finish(scene, last.sent))
 
     torch.testing.assert_close(design(False), design(True), atol=1e-6, rtol=0)
 

@@ -23,7 +23,7 @@ def metrics(batch, solution):
 def test_steering_is_the_textbook_formula_in_antenna_space():
     problem = Scenario(antennas=12, targets=2).draw(np.random.default_rng(0), 1)
     scene, basis = reduce_in_double(problem.batch())
-    beams, noise = (part[0].numpy() for part in expand(basis, steer(scene, 3.0))[:2])
+    beams, noise = (part[0].numpy() for part in expand(scene, basis, steer(scene, 3.0))[:2])
     h, angles = problem.channels[0].astype(complex), problem.target_angles_deg[0]
     a = np.exp(1j * np.pi * np.outer(np.arange(12), np.sin(np.deg2rad(np.r_[angles, angles - 10, angles + 10]))))
     expected = np.linalg.solve(h.conj().T @ h + 3 / 2 * a @ a.conj().T + np.eye(12) / 22.5, h.conj().T)

@@ -61,7 +61,7 @@ def test_programme_states_the_rate_and_fairness_of_the_metrics():
     sent = steer(scene, 1.0)
     programme = Programme(scene, sent[0].numpy(), demanded(scene, Clearance(0, 0)))
     np.testing.assert_allclose(programme.design(programme.start), sent[0], atol=1e-9)
-    metrics = measure(batch, *expand(basis, sent)[:2])
+    metrics = measure(batch, *expand(scene, basis, sent)[:2])
     values, _ = programme.evaluate(np.r_[programme.start[:-3], np.zeros(3)])
     assert -values[0] / np.log(2) == pytest.approx(3 * (batch.weights * metrics.rate).sum().item())
     assert values[1] == pytest.approx(metrics.margins["fairness"].item())

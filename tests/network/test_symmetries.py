@@ -32,7 +32,7 @@ def test_antenna_space_gives_what_the_subspace_gives(network, sharing):
     scene, basis = reduce(batch, full=True)
     *_, last = network.iterates(scene)
     assert last.shape[1] == 16
-    assert_same(expand(basis, finish(scene, last)), network(batch))
+    assert_same(expand(scene, basis, finish(scene, last)), network(batch))
 
 
 @pytest.mark.parametrize(("kind", "tolerance"), [(np.complex64, 1e-2), (np.complex128, 1e-6)])

@@ -7,8 +7,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from unfolded_isac.algorithm.fair import fair_scale
+from unfolded_isac.algorithm.holding import hold, hold_echo
 from unfolded_isac.algorithm.loads import FLOOR, Loads, observe, observe_worst
-from unfolded_isac.algorithm.subspace import Scene, expand, split_columns
+from unfolded_isac.algorithm.subspace import Scene, expand
 from unfolded_isac.gradients import clip, larger, smaller
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import TOLERANCE, judge, largest
@@ -17,6 +18,7 @@ from unfolded_isac.system.solution import Solution
 
 PASSES = 2
 CELL_PASSES = 2  # on the continuum, where rescaling moves the worst directions a little
+HELD_PASSES = 3  # where rescaling moves the rows that were held, and each pass leaves about the square of the last miss
 FLOOR_RESERVE = 1e-3  # each pass keeps this much of a floor in hand for the fairness step after it
 RESERVE = 1e-4  # and this much of each upper limit, so that rounding cannot close the gap left for n
 RATE_RESERVE = 0.02  # a user near its rate floor is lifted this far above it, for the common scale after it
@@ -26,21 +28,25 @@ ROUNDING = 3.0  # a field r x is trusted to this many machine epsilons of ‖r�
 
 def finished(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor) -> Solution:
     """The design in antenna space, finished at the rows, and then in their cells where it still misses a limit."""
+    scene, sent = hold(scene, sent)
     sent = finish(scene, sent)
     for _ in range(CELL_PASSES * scene.layout.sampled):
-        powers = tabulate(batch, *expand(basis, sent)[:2])
+        powers = tabulate(batch, *expand(scene, basis, sent)[:2], scene.combiners)
         rescaled = sent * _amplitudes(scene, observe_worst(scene, powers))
         sent = sent.where(judge(batch, powers).feasible[:, None, None], rescaled)
-    return expand(basis, sent)
+    return expand(scene, basis, sent)
 
 
 def finish(scene: Scene, sent: Tensor) -> Tensor:
-    """A design along the columns of `sent` [B,M,K+1] that is feasible at the rows, if these passes find one.
+    """A design along the columns of `sent` [B,M,K+D] that is feasible at the rows, if these passes find one.
 
     A beam is scaled up only to meet its rate floor. Where they find none, the beams are turned down until the upper
-    limits and fairness hold, and a floor falls short.
+    limits and fairness hold, and a floor falls short. The users keep the scene's combiners.
     """
-    return sent * _amplitudes(scene, observe(scene, sent))
+    for _ in range(HELD_PASSES if scene.listeners_combine or scene.layout.echo else 1):
+        scene = hold_echo(scene, sent)
+        sent = sent * _amplitudes(scene, observe(scene, sent))
+    return sent
 
 
 class _Bounds(NamedTuple):
@@ -51,10 +57,11 @@ class _Bounds(NamedTuple):
     lit_beams: Tensor  # [B,L,K] the least powers at the lit rows
     lit_noise: Tensor  # [B,L,1]
     leaked: Tensor  # [B,L,K] the most that each beam leaks there, over the cap
+    jamming: Tensor  # [B,L,K or 1] the least artificial noise that masks it
 
 
 def _amplitudes(scene: Scene, loads: Loads) -> Tensor:
-    """The factor on each column, [B,1,K+1]. Inside, `scale` is that on each beam's power."""
+    """The factor on each column, [B,1,K+D]. Inside, `scale` is that on each beam's power."""
     users, budget, spent = scene.users, scene.budget[:, :-1], loads.spent + FLOOR
     bounds, beam_power = _bounds(scene, loads, spent), spent[:, :-1]
     wanted = loads.at_users.diagonal(dim1=-2, dim2=-1)
@@ -68,7 +75,7 @@ def _amplitudes(scene: Scene, loads: Loads) -> Tensor:
         return (room.relu() / bounds.upper_noise).amin(-1, keepdim=True)
 
     noise_scale = loudest_noise(clip(budget / beam_power, high=1))
-    masking = clip(noise_scale, 1)[:, None] * bounds.lit_noise + scene.listener_noise[..., None]
+    masking = clip(noise_scale, 1)[:, None] * bounds.jamming + scene.listener_noise[..., None]
     highest = larger(beam_power / (budget + FLOOR**2), largest(bounds.leaked / masking, 1)).reciprocal()
     scale, noise = clip(highest, high=1), torch.ones_like(budget)
     for passes_left in reversed(range(PASSES + 1)):
@@ -86,7 +93,7 @@ def _amplitudes(scene: Scene, loads: Loads) -> Tensor:
     served = ((wanted > 0) & (budget > 0)).sum(-1, keepdim=True)
     scale = scale * ((served >= users * (scene.min_fairness - TOLERANCE)) & (budget > 0))
     noise_scale = noise_scale.where(scene.error.any(-1, keepdim=True), loudest_noise(scale))
-    scales = torch.cat([scale, noise_scale], -1)
+    scales = scene.for_each_column(torch.cat([scale, noise_scale], -1))
     return torch.where(scales > 0, clip(scales, FLOOR**2).sqrt(), 0)[:, None]
 
 
@@ -94,7 +101,7 @@ def _bounds(scene: Scene, loads: Loads, spent: Tensor) -> _Bounds:
     lit, cap = scene.lit, scene.leakage_cap[..., None]
     doubt = ROUNDING * torch.finfo(spent.dtype).eps * (scene.a_power[..., None] * spent[:, None]).detach().sqrt()
     least = ((loads.at_lit + FLOOR).sqrt() - doubt[:, :lit]).relu().square() + FLOOR
-    leaked = ((loads.leakage * loads.masking * cap + FLOOR).sqrt() + doubt[:, :lit, :-1]).square() / cap
+    leaked = ((loads.leakage * loads.combined_masking * cap + FLOOR).sqrt() + doubt[:, :lit, :-1]).square() / cap
     ceilings = ((loads.at_ceilings + FLOOR).sqrt() + doubt[:, lit:]).square()
     spending = spent if scene.pooled else pad(spent[:, -1:] / (scene.budget[:, -1:] + FLOOR), (scene.users, 0))
 
@@ -102,9 +109,13 @@ def _bounds(scene: Scene, loads: Loads, spent: Tensor) -> _Bounds:
     if scene.layout.channel_error:  # the users hear n, so it grows by no more than twice what a floor lacks
         lacking = largest((scene.floor * (1 + 3 * FLOOR_RESERVE) - least.sum(-1)) / least[..., -1])[:, None]
         heard = (1 + 2 * clip(lacking, RESERVE)).reciprocal().where(scene.error.any(-1, keepdim=True), heard)
-    beams, noise = split_columns(torch.cat([ceilings, spending[:, None], pad(heard, (scene.users, 0))[:, None]], 1))
-    lit_beams, lit_noise = split_columns(least)
-    return _Bounds(beams, noise.squeeze(-1), lit_beams, lit_noise, leaked)
+    beams, noise = scene.split(torch.cat([ceilings, spending[:, None], pad(heard, (scene.users, 0))[:, None]], 1))
+    lit_beams, lit_noise = scene.split(least)
+    jamming = lit_noise
+    if scene.listeners_combine:
+        behind_combiner = (loads.combined_masking - scene.listener_noise[..., None]).relu()
+        jamming = smaller(behind_combiner + FLOOR, lit_noise)
+    return _Bounds(beams, noise.squeeze(-1), lit_beams, lit_noise, leaked, jamming)
 
 
 def _common_scale(scene: Scene, scale: Tensor, bounds: _Bounds) -> Tensor:
@@ -114,10 +125,17 @@ def _common_scale(scene: Scene, scale: Tensor, bounds: _Bounds) -> Tensor:
     load. Each pair of a lower and an upper bound is then one linear condition on b.
     """
     scale = scale[:, None]
-    low = torch.stack([(1 + FLOOR_RESERVE) * scene.floor, -scene.listener_noise], 1)
-    rise = torch.stack([-(bounds.lit_beams * scale).sum(-1), (bounds.leaked * scale).amax(-1)], 1)
+    leaked = bounds.leaked * scale
+    if bounds.jamming.shape[-1] == 1:  # the same noise masks every beam, so only the loudest counts
+        leaked = leaked.amax(-1, keepdim=True)
+    # The lower bounds: [B,L,·], first each group's floor and then its leakages.
+    low = torch.cat(
+        [(1 + FLOOR_RESERVE) * scene.floor[..., None], -scene.listener_noise[..., None].expand_as(leaked)], -1
+    )
+    rise = torch.cat([-(bounds.lit_beams * scale).sum(-1, keepdim=True), leaked], -1)
+    noise = torch.cat([bounds.lit_noise, bounds.jamming], -1)
     load = (1 + RESERVE) * (bounds.upper_beams * scale).sum(-1)
-    ratio = ((1 + RESERVE) * bounds.upper_noise[:, None] / bounds.lit_noise)[:, None]
+    ratio = (1 + RESERVE) * bounds.upper_noise[:, None, None] / noise[..., None]
     slope, room = load[:, None, None] + ratio * rise[..., None], 1 - ratio * low[..., None]
     binding = (slope > 0) & (slope > room)
     paired = torch.where(binding, room / slope.where(binding, 1), 1).flatten(1)

@@ -9,20 +9,22 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.holding import hold, whitened_rows
+from unfolded_isac.algorithm.loads import FLOOR, observe
 from unfolded_isac.algorithm.projection import Shares, beam_limits, joint_limits, project, project_exactly
-from unfolded_isac.algorithm.subspace import Scene, column_power, split_columns
-from unfolded_isac.algorithm.widening import leakage_prices, urged_weights
+from unfolded_isac.algorithm.subspace import Scene, column_power
+from unfolded_isac.algorithm.widening import lag, leakage_prices, urged_weights
 from unfolded_isac.system.metrics import power, split_received
 
 SWEEPS = 2  # of the network's projection
+BALANCING = 0.3  # of a user's lag goes into its log weight in each iteration, whose beams follow it only slowly
 
 
 class Tuning(NamedTuple):
     """What only the network sets."""
 
     kappa: Tensor  # [B,K] κ_k as a factor on the bound ‖D‖_F
-    noise_step: Tensor  # [B,L] 1/κ̃ for each lit row, as a factor on 1/‖a‖²
+    noise_step: Tensor  # [B,L] 1/κ̃ for each lit group, as a factor on 1/‖a‖²
     noise_floor: Tensor  # [B,K] what each user's noise power is taken to be
     power_share: Tensor  # [B,K] of each user's limit
     leakage_share: Tensor  # [B,K] of the leakage cap
@@ -39,15 +41,16 @@ class Step(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    sent: Tensor  # [B,M,K+1]: W, then n
+    sent: Tensor  # [B,M,K+D]: W, then the noise beams n
     previous: Tensor  # [B,M,K]: W one iteration earlier
-    duals: Tensor  # [B,L+S,K+1] of the last projection, which warm-start the next
+    duals: Tensor  # [B,rows,K+D] of the last projection, which warm-start the next
     urgency: Tensor  # [B,K] the prices of the rate floors
+    balance: Tensor  # [B,K] the logarithms of the factors on μ that seek the max-min objective
 
 
 def first_iterate(scene: Scene, sent: Tensor) -> Iterate:
-    duals = sent.new_zeros(len(sent), scene.layout.size, scene.users + 1)
-    return Iterate(sent, sent[..., :-1], duals, torch.zeros_like(scene.weights))
+    duals = sent.new_zeros(len(sent), scene.layout.row_count, scene.columns)
+    return Iterate(sent, scene.split(sent)[0], duals, torch.zeros_like(scene.weights), torch.zeros_like(scene.weights))
 
 
 def auxiliaries(fields: Tensor, noise: Tensor | float = 1.0) -> tuple[Tensor, Tensor]:
@@ -58,18 +61,26 @@ def auxiliaries(fields: Tensor, noise: Tensor | float = 1.0) -> tuple[Tensor, Te
 
 
 def nqt_layer(scene: Scene, iterate: Iterate, step: Step) -> Iterate:
-    h, tuning = scene.h, step.tuning
-    w, n = split_columns(iterate.sent)
+    tuning, (w, n) = step.tuning, scene.split(iterate.sent)
 
     # z: the point that the surrogate is built at.
     z = w + step.momentum[:, None] * (w - iterate.previous)
 
-    # y and ζ. Channel error is noise that grows with the power sent.
+    # y and ζ. For a user with several antennas y is a vector. Its direction is the MMSE combiner u, which `hold` puts
+    # into the user's row h = uᴴ H, and its length is then the paper's y for that row.
+    scene, at_z = hold(scene, torch.cat([z, n], -1))
+    h, n = scene.h, scene.split(at_z)[1]
     fields, noise = h.bmm(z), 1.0 if tuning is None else tuning.noise_floor
-    if scene.layout.channel_error:
-        noise = noise + scene.error * column_power(torch.cat([z, n], -1)).sum(-1, keepdim=True)
+    if scene.layout.channel_error:  # which is noise that grows with the power sent
+        noise = noise + scene.error * column_power(at_z).sum(-1, keepdim=True)
     y, zeta = auxiliaries(fields, noise)
-    mu, urgency = urged_weights(scene, step.weights, zeta, iterate.urgency)
+
+    # μ: as given, unless there are rate floors or the weakest user is the aim.
+    mu, balance = step.weights, iterate.balance
+    if scene.layout.max_min:
+        balance = balance + BALANCING * lag(scene, observe(scene, at_z))
+        mu = mu * balance.softmax(-1) * scene.users
+    mu, urgency = urged_weights(scene, mu, zeta, iterate.urgency)
 
     # w, with D = Σ_i μ_i (1 + ζ_i) |y_i|² h_iᴴ h_i. In μ(1 + ζ) y hᴴ − D z a user's own two terms nearly cancel at
     # high SINR, so their difference, μ y hᴴ, is used as it stands.
@@ -83,21 +94,31 @@ def nqt_layer(scene: Scene, iterate: Iterate, step: Step) -> Iterate:
     if scene.layout.channel_error:  # adds a multiple of I to D
         loading = (price[..., 0] * scene.error).sum(-1, keepdim=True)
         ascent, kappa = ascent - loading[..., None] * z, kappa + loading
+    rows, lit_rows = whitened_rows(scene, n), scene.layout.lit_rows
     if scene.layout.uncapped:  # leakage that no projection holds adds Σ_j γ_jk a_j a_jᴴ to each user's D
-        descent, curvature = leakage_prices(scene, z, n, mu)
+        descent, curvature = leakage_prices(scene, rows[:, :lit_rows], z, n, mu)
         ascent, kappa = ascent - descent, kappa + curvature
     moved = z + ascent / (kappa if tuning is None else tuning.kappa * kappa)[:, None]
 
     if tuning is None:
-        moved, duals = project_exactly(scene, moved, iterate.duals[..., :-1], beam_limits(scene, n))
-        return Iterate(torch.cat([moved, n], -1), w, pad(duals, (0, 1)), urgency)
+        moved, duals = project_exactly(scene, moved, scene.split(iterate.duals)[0], beam_limits(scene, n))
+        return Iterate(torch.cat([moved, n], -1), w, pad(duals, (0, n.shape[-1])), urgency, balance)
 
     # n. The paper's step is the identity, since no user hears n. This one climbs the power on the lit rows.
-    a_lit, unit = scene.a[:, : scene.lit], scene.share / (scene.a_power + FLOOR)
-    lit = a_lit.bmm(iterate.sent)
-    climb = (tuning.noise_step * unit[:, : scene.lit])[..., None] * lit[..., -1:]
-    sent = torch.cat([moved, n.baddbmm((scene.null * a_lit).mH, climb)], -1)
+    lit, unit = scene.a_lit.bmm(torch.cat([w, n], -1)), scene.share / (scene.a_power + FLOOR)
+    climb = scene.lit_groups.spread(tuning.noise_step * unit[:, : scene.lit])[..., None] * scene.split(lit)[1]
+    sent = torch.cat([moved, n + scene.unheard(scene.a_lit.mH.bmm(climb))], -1)
 
-    limits = joint_limits(scene, power(lit), Shares(tuning.power_share, tuning.leakage_share, tuning.ceiling_share))
-    sent, duals = project(scene, sent, iterate.duals, limits, (tuning.dual_step * unit)[..., None], SWEEPS)
-    return Iterate(sent, w, duals, urgency)
+    shares = Shares(tuning.power_share, tuning.leakage_share, tuning.ceiling_share)
+    limits = joint_limits(scene, rows, power(lit), shares)
+    sent, duals = project(scene, sent, iterate.duals, limits, _dual_steps(scene, rows, tuning.dual_step * unit), SWEEPS)
+    return Iterate(sent, w, duals, urgency, balance)
+
+
+def _dual_steps(scene: Scene, whitened: Tensor, steps: Tensor) -> Tensor:
+    """Each row's dual step [B,rows,1 or K+D], from the groups' `steps` [B,L+S] for the rows as they are."""
+    steps = steps[..., None]
+    if scene.listeners_combine:  # the beams are read along the whitened rows, which have another length
+        ratio = (scene.a_power + FLOOR) / (scene.groups.sum(power(whitened).sum(-1)) + FLOOR)
+        steps = steps * pad(ratio[..., None].expand(-1, -1, scene.users), (0, scene.layout.noise_beams), value=1)
+    return scene.groups.spread(steps)

@@ -5,6 +5,8 @@ as in a primal-dual interior-point method. The beams then supply just the share 
 
 The limits are in this order: leakage (L·K), floors (L), ceilings (S), power (K + 1, or 1 when pooled), fairness (1).
 The quantities of `response.py` are the K log SINRs, and then all those limits but fairness.
+
+The max-min objective maximises a level t under K more limits, SR_k ≥ μ_k t. Their prices are the users' weights.
 """
 
 from typing import NamedTuple
@@ -15,8 +17,10 @@ from torch.nn.functional import pad
 
 from unfolded_isac.algorithm.fair import MOST_FAIR, fair_level
 from unfolded_isac.algorithm.finish import FLOOR_RESERVE, RESERVE
+from unfolded_isac.algorithm.groups import Grouping
+from unfolded_isac.algorithm.holding import hold, listening_rows, whitened_rows
 from unfolded_isac.algorithm.linear import solve_loaded
-from unfolded_isac.algorithm.loads import FLOOR, Loads, observe
+from unfolded_isac.algorithm.loads import FLOOR, Loads, observe, secrecy_rates
 from unfolded_isac.algorithm.priced import CEILING_PRICE, LEAST_BUDGET, NOISE_POWER_PRICE, Round
 from unfolded_isac.algorithm.response import Slopes, respond
 from unfolded_isac.algorithm.subspace import Scene
@@ -30,6 +34,7 @@ PRICE_CHANGE = 0.25, 5.0  # as factors, in one layer
 REGULARISATION = 1e-5  # of the Newton system, whose limits may be dependent; more lets them slip where P_A ≫ η
 TRUST = 2.0  # steps are shortened once their length in the metric C nears this
 LEAST_EXPOSURE = 0.02  # of all listeners together, so that one who overhears little now can come to count later
+LEVEL_FREEDOM = 10.0  # nats that the max-min level rises for each unit that the weights leave unspent: all but free
 
 # Opening prices, for each row that says something of its own. The first layers' Newton steps correct them.
 LEAKAGE_PRICE, BEAM_POWER_PRICE, POOL_PRICE, FAIRNESS_PRICE = 0.05, 0.5, 0.7, 0.3
@@ -80,7 +85,7 @@ PLAIN = Curvatures()
 class Point(NamedTuple):
     """A design, and the price of using all of each limit."""
 
-    sent: Tensor  # [B,M,K+1]
+    sent: Tensor  # [B,M,K+D]
     prices: Tensor  # [B,limits]
     urgency: Tensor  # [B,K] the prices of the rate floors, in log SINR
     exposure: Tensor  # [B,L,K]
@@ -91,8 +96,8 @@ class Point(NamedTuple):
 
 def entries(users: int, layout: Layout, shared: bool) -> int:
     """The size of one instance's largest intermediate."""
-    quantities = (users + 1) * (layout.lit + 2) + layout.size - layout.lit
-    return (8 if shared else users + 1) * quantities**2
+    terms = users * layout.lit + layout.row_count + 2 * (users + 1)
+    return (8 if shared else users + 1) * terms**2
 
 
 def first_point(scene: Scene, sent: Tensor, loads: Loads, start: Round | None) -> Point:
@@ -114,7 +119,10 @@ def first_point(scene: Scene, sent: Tensor, loads: Loads, start: Round | None) -
         FAIRNESS_PRICE * ones[:, :1],
     ]
     exposure = (lit_share / lit_share.sum(-1, keepdim=True))[..., None].expand(-1, -1, scene.users)
-    weights = scene.weights / ((scene.weights * sinr / (1 + sinr)).mean(-1, keepdim=True) + FLOOR)
+    weights = scene.weights
+    if scene.layout.max_min:  # those that this design would answer: a beam's power is in proportion to its user's worth
+        weights = (weights > 0) * (loads.spent[:, :-1] + FLOOR) * (1 + sinr) / sinr if scene.pooled else weights
+    weights = weights / ((weights * sinr / (1 + sinr)).mean(-1, keepdim=True) + FLOOR)
     urgency = FAIRNESS_PRICE * (scene.min_sinr > 0) * ones
     return Point(sent, torch.cat(prices, -1), urgency, exposure, weights, ones[:, 0], ones[:, 0])
 
@@ -123,7 +131,8 @@ def preconditioned_layer(
     scene: Scene, point: Point, damping: Damping, variant: Variant, gaps: Tensor | float = 0.0
 ) -> Point:
     """`gaps` [B,limits] are added to the loads: what the continuum holds beyond the rows."""
-    users, loads = scene.users, observe(scene, point.sent)
+    scene, sent = hold(scene, point.sent)
+    users, loads = scene.users, observe(scene, sent)
     sinr, overheard = loads.sinr + FLOOR, loads.leakage * scene.leakage_cap[..., None]
     exposure = point.exposure * (overheard + 1e-6) ** variant.exposure_rate
     exposure = (1 - LEAST_EXPOSURE) * exposure / exposure.sum(1, keepdim=True) + LEAST_EXPOSURE / max(scene.lit, 1)
@@ -142,17 +151,26 @@ def preconditioned_layer(
 
     worth_now = worth + point.urgency
     net_worth = larger(worth_now - fairness_price * tilt, damping.interference * worth_now)
-    slopes, curvature = _slopes(scene, loads), _curvature(scene, point, loads, net_worth, leak_cost, damping)
-    response = respond(scene, point.sent, curvature, slopes, variant.shared)
-    costless = worth.new_zeros(len(worth), len(slopes.row) - users * (scene.lit + 1))
+    slopes, curvature = _slopes(scene, sent, loads), _curvature(scene, point, loads, net_worth, leak_cost, damping)
+    response = respond(scene, sent, curvature, slopes, variant.shared)
+    costless = worth.new_zeros(len(worth), response.coupling.shape[-1] - users * (scene.lit + 1))
     cost = torch.cat([-(worth + floors.push), leak_cost.flatten(1), costless], -1)
     slack = slacks(scene, _limit_loads(scene, loads, unfairness) + gaps, variant)
     barriers = damping.barrier * per_limit(scene, scene.share)
-    prices, net = _newton(response.coupling, cost, tilt, stiffness + floors.stiffness, slack, point.prices, barriers)
+    stiffness, weights, unbalanced = stiffness + floors.stiffness, point.weights, 0
+    limits = _Limits(slack, point.prices, barriers, mixes=pad(tilt, (0, cost.shape[1] - users))[:, None])
+    if scene.layout.max_min:
+        of_floors = pad(-floors.push, (0, cost.shape[1] - users))
+        limits = _with_level(scene, limits, loads, weights, cost - of_floors, damping.barrier)
+        prices, net = _newton(response.coupling, of_floors, stiffness, limits)
+        prices, weights = prices[:, :-users], _moved(weights + PRICE_RANGE[0], prices[:, -users:])
+        unbalanced = (weights * limits.slack[:, -users:] * (scene.weights > 0)).sum(-1)
+    else:
+        prices, net = _newton(response.coupling, cost, stiffness, limits)
 
     fall = response.coupling.bmm(net[..., None]).squeeze(-1)
     length = damping.length * (1 + (net * fall).sum(-1, keepdim=True).relu() / (2 * TRUST)).rsqrt()
-    sent = _clip_unfair(scene, point.sent - length[..., None] * response.move(net))
+    sent = _clip_unfair(scene, sent - length[..., None] * response.move(net))
     prices, urgency = _moved(point.prices, prices), point.urgency
     expected, owed, excess = (cost * fall).sum(-1), (prices * (-slack).relu()).sum(-1), (-slack.amin(-1)).relu()
     if scene.layout.rate_floors:
@@ -160,7 +178,7 @@ def preconditioned_layer(
         urgency = (scene.min_sinr > 0) * _moved(urgency + PRICE_RANGE[0], wanted)
         expected, owed = expected + (floors.push * fall[:, :users]).sum(-1), owed + (urgency * floors.short).sum(-1)
         excess = excess.maximum(floors.short.amax(-1))
-    return Point(sent, prices, urgency, exposure, point.weights, expected.abs() + owed, excess)
+    return Point(sent, prices, urgency, exposure, weights, expected.abs() + owed + unbalanced, excess)
 
 
 class _RateFloors(NamedTuple):
@@ -205,7 +223,7 @@ def _moved(old: Tensor, new: Tensor) -> Tensor:
 def _curvature(
     scene: Scene, point: Point, loads: Loads, net_worth: Tensor, leak_cost: Tensor, damping: Damping
 ) -> Tensor:
-    """Each column's price on each row, and last on its own power: [B,K+L+S+1,K+1]."""
+    """Each column's price on each row, and last on its own power: [B,K+rows+1,K+1]."""
     users, lit, sinr = scene.users, scene.lit, loads.sinr + FLOOR
     counts = [lit * users, lit, scene.layout.size - lit, 1 if scene.pooled else users + 1, 1]
     leakage, _, ceiling, spending, _ = point.prices.split(counts, -1)
@@ -219,23 +237,34 @@ def _curvature(
     gamma = damping.leakage[..., None] * leakage / scene.leakage_cap[..., None]
     jamming = damping.noise * (JAMMING_CURVATURE * scene.share[:, :lit] + (leakage * loads.leakage).sum(-1))
     epsilon = (ceiling + damping.ceiling * scene.share[:, lit:])[..., None].expand(-1, -1, users + 1)
-    return torch.cat([lam, torch.cat([gamma, jamming[..., None]], -1) / loads.masking, epsilon, p[:, None]], 1)
+    on_limits = torch.cat([torch.cat([gamma, jamming[..., None]], -1) / loads.masking, epsilon], 1)
+    return torch.cat([lam, scene.groups.spread(on_limits), p[:, None]], 1)
 
 
-def _slopes(scene: Scene, loads: Loads) -> Slopes:
+def _slopes(scene: Scene, sent: Tensor, loads: Loads) -> Slopes:
     users, lit, size = scene.users, scene.lit, scene.layout.size
     eye = torch.eye(users + 1, dtype=loads.sinr.dtype, device=loads.sinr.device)
     own, ones = eye[:users], torch.ones_like(scene.budget[:, None])
     log_sinr = (own / (loads.sinr + FLOOR)[..., None] - (1 - own)) / loads.disturbance[..., None]
-    leakage = (own / scene.leakage_cap[..., None, None] - eye[-1] * loads.leakage[..., None]) / loads.masking[..., None]
+    leakage = own / scene.leakage_cap[..., None, None] - eye[-1] * loads.leakage[..., None]
+    leakage = leakage / loads.combined_masking[..., None]
     spending = ones if scene.pooled else eye / (scene.budget[:, None] + LEAST_BUDGET)
-    sums = pad(-scene.floor, (0, size - lit), value=1)[..., None] * ones
+    sums = scene.groups.spread(pad(-scene.floor, (0, size - lit), value=1))[..., None] * ones
     along = torch.cat([log_sinr, leakage.flatten(1, 2), sums, torch.zeros_like(spending)], 1)
     error = (-scene.error / loads.disturbance if scene.layout.channel_error else scene.error)[..., None] * ones
-    index = torch.arange(users + size, device=eye.device)
-    at_lit = index[users : users + lit, None].expand(-1, users).flatten()
-    row = torch.cat([index[:users], at_lit, index[users:], index[:1].expand(spending.shape[1])])
-    return Slopes(row, along, torch.cat([pad(error, (0, 0, 0, lit * users + size)), spending], 1))
+    on_power = torch.cat([pad(error, (0, 0, 0, lit * users + sums.shape[1])), spending], 1)
+
+    # The row that each term reads. The term of a power limit reads none, so any will do.
+    rows = torch.cat([scene.h, whitened_rows(scene, scene.split(sent)[1])], 1)
+    of_users, of_lit, of_ceilings = torch.arange(rows.shape[1], device=eye.device).split(scene.row_counts)
+    of_leakage = scene.lit_groups.first(of_lit[None])[0].repeat_interleave(users)
+    if scene.listeners_combine:  # a floor reads the rows as they are, and a leakage the row behind the best combiner
+        more = torch.cat([scene.a_lit, listening_rows(scene, sent)], 1)
+        places = torch.arange(more.shape[1], device=eye.device) + rows.shape[1]
+        rows, (of_lit, of_leakage) = torch.cat([rows, more], 1), places.split([len(of_lit), lit * users])
+    row = torch.cat([of_users, of_leakage, of_lit, of_ceilings, of_users[:1].expand(spending.shape[1])])
+    terms = Grouping(((users * (lit + 1), 1), *scene.groups.runs, (spending.shape[1], 1)))
+    return Slopes(rows, row, scene.for_each_column(along), scene.for_each_column(on_power), terms)
 
 
 def slacks(scene: Scene, load: Tensor, variant: Variant) -> Tensor:
@@ -250,31 +279,63 @@ def slacks(scene: Scene, load: Tensor, variant: Variant) -> Tensor:
     return left - pad(2 * (RESERVE + FLOOR_RESERVE * floor[:-1]), (0, 1), value=variant.fairness_reserve)
 
 
-def _newton(
-    coupling: Tensor, cost: Tensor, tilt: Tensor, stiffness: Tensor, slack: Tensor, prices: Tensor, barriers: Tensor
-) -> tuple[Tensor, Tensor]:
+class _Limits(NamedTuple):
+    """The limits of one Newton system. Each is one of the quantities after the log SINRs, or else a mix of them."""
+
+    slack: Tensor  # [B,limits]
+    prices: Tensor  # [B,limits]
+    barriers: Tensor  # [B,limits] what each price times its slack is aimed at
+    mixes: Tensor  # [B,·,m] the slopes in the quantities of the last limits' loads
+    level: Tensor | None = None  # [B,limits] how much the max-min level adds to each load
+
+
+def _with_level(scene: Scene, limits: _Limits, loads: Loads, weights: Tensor, cost: Tensor, barrier: Tensor) -> _Limits:
+    """The limits, and K more that hold each secrecy rate above its part of the lowest level.
+
+    `cost` [B,m] is the slope of −Σ weights_k SR_k. Its first K (L + 1) entries belong to the users in turn.
+    """
+    users, counted = scene.users, scene.weights > 0
+    parts = scene.weights * users
+    secrecy = secrecy_rates(scene, loads)
+    level = (secrecy / parts.where(counted, 1)).where(counted, torch.inf).amin(-1, keepdim=True)
+    owner = torch.eye(users, dtype=cost.dtype, device=cost.device).repeat(1, scene.lit + 1)
+    mixes = pad(owner, (0, cost.shape[1] - owner.shape[1])) * cost[:, None] * (counted / (weights + FLOOR))[..., None]
+    return _Limits(
+        slack=torch.cat([limits.slack, (secrecy - parts * level).where(counted, 1)], -1),
+        prices=torch.cat([limits.prices, weights + PRICE_RANGE[0]], -1),
+        barriers=torch.cat([limits.barriers, barrier.expand(-1, users)], -1),
+        mixes=torch.cat([limits.mixes, mixes], 1),
+        level=pad(parts, (limits.slack.shape[1], 0)),
+    )
+
+
+def _newton(coupling: Tensor, cost: Tensor, stiffness: Tensor, limits: _Limits) -> tuple[Tensor, Tensor]:
     """The limits' new prices, and the net price of each quantity. `cost` is what the objective charges for those.
 
     The first K unknowns are the prices with which `stiffness` resists a change in a log SINR.
     """
-    users = tilt.shape[-1]
+    (slack, prices, barriers, mixes, level), users, quantities = limits, stiffness.shape[-1], cost.shape[-1]
 
-    def with_fairness(rows: Tensor) -> Tensor:
-        return torch.cat([rows, tilt[:, None].bmm(rows[:, :users])], 1)
+    def with_mixes(rows: Tensor) -> Tensor:
+        return torch.cat([rows, mixes.bmm(rows)], 1)
 
-    coupling = with_fairness(coupling)
-    fall, matrix = coupling.bmm(cost[..., None]).squeeze(-1), with_fairness(coupling.mT)
+    coupling = with_mixes(coupling)
+    fall, matrix = coupling.bmm(cost[..., None]).squeeze(-1), with_mixes(coupling.mT)
     aim = barriers / prices
     assumed = larger(slack, aim) + REGULARISATION * matrix.diagonal(dim1=-2, dim2=-1)[:, users:] * prices
     right = pad(aim + assumed - slack, (users, 0)) - fall
-    solved = solve_loaded(matrix, torch.cat([stiffness.reciprocal(), assumed / prices], -1), right[..., None]).squeeze(
-        -1
-    )
-    return solved[:, users:], cost + solved[:, :-1] + pad(tilt * solved[:, -1:], (0, cost.shape[-1] - users))
+    if level is not None:  # it rises until the prices charge for it as much as they did before
+        worth, level = (level * prices).sum(-1, keepdim=True), pad(level, (users, 0))
+        matrix = matrix + LEVEL_FREEDOM * level[..., None] * level[:, None]
+        right = right + LEVEL_FREEDOM * worth * level
+    load = torch.cat([stiffness.reciprocal(), assumed / prices], -1)
+    solved = solve_loaded(matrix, load, right[..., None]).squeeze(-1)
+    own, mixed = solved.tensor_split([quantities], -1)
+    return solved[:, users:], cost + own + mixed[:, None].bmm(mixes).squeeze(1)
 
 
 def _clip_unfair(scene: Scene, sent: Tensor) -> Tensor:
     """Turn the strongest users down to about the fair level, near which the linearised fairness holds."""
     sinr = observe(scene, sent).sinr + FLOOR
     kept = clip(fair_level(sinr, scene.min_fairness) / sinr, FLOOR, 1)
-    return sent * pad(kept.sqrt(), (0, 1), value=1)[:, None]
+    return sent * pad(kept.sqrt(), (0, scene.layout.noise_beams), value=1)[:, None]

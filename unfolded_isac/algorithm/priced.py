@@ -9,11 +9,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from unfolded_isac.algorithm.combiners import climbed
 from unfolded_isac.algorithm.fair import fair_level
+from unfolded_isac.algorithm.holding import hold_echo, whitened_rows
 from unfolded_isac.algorithm.linear import solve_loaded, weighted_gram
 from unfolded_isac.algorithm.loads import FLOOR, Loads, observe
 from unfolded_isac.algorithm.noise_beam import cheapest_noise
-from unfolded_isac.algorithm.subspace import Scene, column_power, split_columns
+from unfolded_isac.algorithm.subspace import Scene, column_power, with_combiners
+from unfolded_isac.algorithm.widening import lag
 from unfolded_isac.gradients import Pullback, clip, larger, own_gradient, smaller
 from unfolded_isac.system.metrics import power, split_received
 
@@ -68,18 +71,32 @@ class Nudge(NamedTuple):
 class Round(NamedTuple):
     """A design, the prices that it answers, and what the next round needs to correct them."""
 
-    sent: Tensor  # [B,M,K+1]
+    sent: Tensor  # [B,M,K+D]
     loads: Loads
     prices: Prices
     demand: Tensor  # [B,K] power wanted at these prices, over the power allowed
     clipped: Tensor  # [B,K] the share of the SINR that fairness left
     sensing_cost: Tensor  # [B,L] what n pays for one more unit of power on a lit row
     jamming_gain: Tensor  # [B,L] what the users gain from it
+    combiners: Tensor | None = None  # [B,K,R] of users with several antennas
 
 
 def plain_nudge(scene: Scene) -> Nudge:
-    users, (lit, ceilings) = torch.zeros_like(scene.weights), torch.zeros_like(scene.share).tensor_split([scene.lit], 1)
-    return Nudge._make([*[users] * 6, ceilings, *[lit] * 3, users[:, :1]])
+    users = torch.zeros_like(scene.weights)
+    lit, ceilings = torch.zeros_like(scene.share).tensor_split([scene.lit], 1)
+    return Nudge(
+        weight=users,
+        power=users,
+        leakage=users,
+        interference=users,
+        boost=users,
+        headroom=users,
+        ceiling=ceilings,
+        jamming=lit,
+        sensing=lit,
+        inertia=lit,
+        noise_power=users[:, :1],
+    )
 
 
 def opening(scene: Scene, *, noise_alone: bool = False) -> Round:
@@ -89,11 +106,11 @@ def opening(scene: Scene, *, noise_alone: bool = False) -> Round:
     share = scene.budget / (users + 1) if scene.pooled else scene.budget
     nothing, disturbance = scene.weights.new_zeros(count, scene.lit, users), 1 + scene.error
     sinr, masking = share[:, :-1] * scene.h_power / disturbance, 1 + scene.listener_noise[..., None]
-    loads = Loads(sinr, disturbance, nothing, share, nothing, nothing, masking, nothing)
+    loads = Loads(sinr, disturbance, nothing, share, nothing, nothing, masking, nothing, masking)
     prices = Prices(nudge.weight, nudge.power, nothing, nudge.ceiling, nudge.noise_power, nudge.jamming)
-    sent = scene.h.new_zeros(count, size, users + 1)
-    before = Round(sent, loads, prices, ones, ones, nudge.jamming, nudge.jamming)
-    return _answer(scene, before, prices, nudge, noise_alone)
+    sent = scene.h.new_zeros(count, size, scene.columns)
+    before = Round(sent, loads, prices, ones, ones, nudge.jamming, nudge.jamming, scene.combiners)
+    return _answer(scene, scene.a, before, prices, nudge, noise_alone)
 
 
 def priced_round(scene: Scene, before: Round, nudge: Nudge, *, noise_alone: bool = False) -> Round:
@@ -105,7 +122,7 @@ def priced_round(scene: Scene, before: Round, nudge: Nudge, *, noise_alone: bool
     noise_miss = torch.zeros_like(old.noise_power) if scene.pooled else _miss(noise_power_load(scene, loads))
     bargain = before.jamming_gain / (before.sensing_cost + FLOOR)
     moved = Prices(
-        weight=old.weight + nudge.weight,
+        weight=old.weight + nudge.weight + (lag(scene, loads) if scene.layout.max_min else 0),
         power=old.power.add(_miss(before.demand), alpha=CORRECTION) + nudge.power,
         leakage=old.leakage.add(_miss(loads.leakage), alpha=CORRECTION).relu() + nudge.leakage[:, None],
         ceiling=old.ceiling.add(_miss(loads.at_ceilings.sum(-1)), alpha=CORRECTION) + nudge.ceiling,
@@ -113,7 +130,8 @@ def priced_round(scene: Scene, before: Round, nudge: Nudge, *, noise_alone: bool
         jamming=old.jamming.add(_miss(bargain), alpha=JAMMING_CORRECTION) - noise_miss.relu() + nudge.jamming,
     )
     prices = Prices(*(clip(price, -MAX_LOG_PRICE, MAX_LOG_PRICE) for price in moved))
-    return _answer(scene, before, prices, nudge, noise_alone)
+    scene = hold_echo(scene, before.sent)
+    return _answer(scene, whitened_rows(scene, scene.split(before.sent)[1]), before, prices, nudge, noise_alone)
 
 
 def noise_power_load(scene: Scene, loads: Loads) -> Tensor:
@@ -124,9 +142,10 @@ def _miss(load: Tensor) -> Tensor:
     return clip((load + FLOOR).log(), -MAX_CHANGE, MAX_CHANGE)
 
 
-def _answer(scene: Scene, before: Round, prices: Prices, nudge: Nudge, noise_alone: bool) -> Round:
-    loads = before.loads
-    a_lit, (lit_share, ceiling_share) = scene.a[:, : scene.lit], scene.share.tensor_split([scene.lit], 1)
+def _answer(scene: Scene, limit_rows: Tensor, before: Round, prices: Prices, nudge: Nudge, noise_alone: bool) -> Round:
+    """The design that is cheapest at these prices. `limit_rows` are `scene.a`, with the listeners' rows whitened."""
+    loads, a_lit, lit_groups = before.loads, scene.a_lit, scene.lit_groups
+    lit_share, ceiling_share = scene.share.tensor_split([scene.lit], 1)
     sinr = loads.sinr + FLOOR
 
     # Prices: p of power, λ of interference at a user, γ of leakage and ε of a ceiling.
@@ -143,24 +162,34 @@ def _answer(scene: Scene, before: Round, prices: Prices, nudge: Nudge, noise_alo
     gamma = clip(weight, high=1 / LEAST_WEIGHT)[:, None] * exposure / loads.masking * prices.leakage.exp()
     epsilon = CEILING_PRICE * ceiling_share * prices.ceiling.exp()
 
-    # Directions. Where n finds a floor dear, the beams are drawn toward its row to help.
+    limit_prices = scene.groups.spread(torch.cat([(gamma * worth[:, None]).mean(-1), epsilon], -1))
+
+    # Combiners, where users have several antennas.
+    if scene.user_channels is not None and before.combiners is not None:
+        antennas = scene.user_channels.flatten(1, 2)
+        gram = antennas.bmm(solve_loaded(weighted_gram(limit_rows, limit_prices), p + error_price, antennas.mH))
+        scene = with_combiners(scene, climbed(before.combiners, gram, lam, weight))
+
+    # Directions. Where the noise beams would pay much to meet a floor, the beams are rewarded for adding to it.
     helping = scene.floor * (not noise_alone)
     reward = (before.sensing_cost - before.jamming_gain).relu() * nudge.sensing.exp() * helping
-    beams, noise = split_columns(before.sent)
+    beams, noise = scene.split(before.sent)
     own = (scene.h * beams.mT).sum(-1)
     pull = own.conj() / (lam * (power(own) + loads.disturbance) + FLOOR)
-    wanted = scene.h.mH.baddbmm(a_lit.mH, reward[..., None] * a_lit.bmm(beams) * pull[:, None])
-    rows = torch.cat([scene.h, scene.a], 1)
-    priced = weighted_gram(rows, torch.cat([lam, (gamma * worth[:, None]).mean(-1), epsilon], -1))
+    wanted = scene.h.mH.baddbmm(a_lit.mH, lit_groups.spread(reward)[..., None] * a_lit.bmm(beams) * pull[:, None])
+    rows = torch.cat([scene.h, limit_rows], 1)
+    priced = weighted_gram(rows, torch.cat([lam, limit_prices], -1))
     directions = solve_loaded(priced, p + error_price, wanted)
     directions = directions * (column_power(directions) + FLOOR**2).rsqrt()[:, None]
 
     # Powers: water-filling against what each beam costs the others, within its own limits and above its rate floor.
-    at_users, at_lit, at_ceilings = power(rows.bmm(directions)).split(scene.row_counts, 1)
+    at_users, heard, at_ceilings = power(rows.bmm(directions)).split(scene.row_counts, 1)
+    heard, at_ceilings = lit_groups.sum(heard), scene.ceiling_groups.sum(at_ceilings)
+    at_lit = lit_groups.sum(power(a_lit.bmm(directions))) if scene.listeners_combine else heard
     _, harm = split_received((at_users * lam[..., None]).mT)
     gain = at_users.diagonal(dim1=-2, dim2=-1) / loads.disturbance + FLOOR
     cost = harm + error_price + (epsilon[..., None] * at_ceilings).sum(1)
-    cost = cost + ((gamma - reward[..., None]).relu() * at_lit).sum(1)
+    cost = cost + (gamma * heard - reward[..., None] * at_lit).relu().sum(1)
     boosted = torch.stack([weight, weight * nudge.boost.exp()])
     asked, spent = _water_fill(boosted, gain, cost + torch.stack([p, LEAST_WORTH * p]))
     owed = clip(RATE_ROOM * scene.min_sinr / gain, high=1) if scene.layout.rate_floors else None
@@ -174,17 +203,19 @@ def _answer(scene: Scene, before: Round, prices: Prices, nudge: Nudge, noise_alo
     promised = spent * gain + FLOOR
     clipped = (fair_level(promised, scene.min_fairness) * nudge.headroom.exp() / promised).clamp_max(1)
     spent = spent * clipped
-    from_beams = smaller(at_lit * spent[:, None], scene.leakage_cap[..., None] * loads.masking)
+    leaked = smaller(heard * spent[:, None], scene.leakage_cap[..., None] * loads.masking)
+    from_beams = leaked * at_lit / (heard + FLOOR) if scene.listeners_combine else leaked
 
     # Artificial noise: what the floors still need, and some more to jam.
     need = (scene.floor - from_beams.sum(-1) * helping).relu() + JAMMING * prices.jamming.exp()
     p_noise = p if scene.pooled else NOISE_POWER_PRICE / (scene.budget[:, -1:] + LEAST_BUDGET)
     p_noise = p_noise * prices.noise_power.exp() + error_price
-    noise, sensing_cost = cheapest_noise(scene, noise, need.sqrt(), epsilon, p_noise, nudge.inertia)
+    noise, sensing_cost = cheapest_noise(scene, noise, need, epsilon, p_noise, nudge.inertia)
     sent = torch.cat([directions * (spent + FLOOR**2).sqrt()[:, None], noise], -1)
-    after = observe(scene, sent)
-    jamming_gain = (gamma * from_beams).sum(-1) / after.masking.squeeze(-1)
-    return Round(sent, after, prices, asked * clipped / allowed, clipped, sensing_cost, jamming_gain)
+    after = observe(hold_echo(scene, sent), sent)
+    # The masking is a mean over a listener's antennas, so each gets its part of one more unit of power.
+    jamming_gain = (gamma * leaked).sum(-1) / lit_groups.sum(lit_groups.spread(after.masking)).squeeze(-1)
+    return Round(sent, after, prices, asked * clipped / allowed, clipped, sensing_cost, jamming_gain, scene.combiners)
 
 
 def _above(owed: Tensor, shares: Tensor, pool: Tensor) -> Tensor:

@@ -1,11 +1,10 @@
 """Projection onto the limits on power, leakage, floors and ceilings, by ascent on its dual.
 
-Power limits separate by column of X, and all others by row of the fields AᴴX, each with a closed form. A sweep takes
-one proximal gradient step on the duals Y of the rows; X is then the columns' projection of V − A Y.
+Power limits separate by column of X, and all others by group of the fields A X, each with a closed form. A sweep takes
+one proximal gradient step on the duals Y of the rows; X is then the columns' projection of the point less Aᴴ Y.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,10 +12,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from unfolded_isac.algorithm.holding import whitened_rows
 from unfolded_isac.algorithm.loads import FLOOR
-from unfolded_isac.algorithm.subspace import Scene, column_power, split_columns
+from unfolded_isac.algorithm.subspace import Scene, column_power
 from unfolded_isac.gradients import Pullback, own_gradient
-from unfolded_isac.system.powers import inner, power
+from unfolded_isac.system.powers import inner, noise_as_one, power
 
 MAX_SWEEPS = 2000
 TOLERANCE = {torch.float32: 1e-4, torch.float64: 1e-7}  # on the fields, whose bounds are near 1
@@ -27,16 +27,16 @@ WORTH_DROPPING = 32  # fewer settled instances than this cost less to carry alon
 class Kinds(NamedTuple):
     """Which limit holds where, for all instances alike."""
 
-    free: Tensor  # [M,C]: 1 where a column may be nonzero
-    lit: Tensor  # [L+S,1] whether a row bounds each column's power, and not their sum
-    least: Tensor  # [L+S,C] whether that bound is from below
+    lit: Tensor  # [rows,1] whether a group bounds each beam's power and that of the noise, and not their sum
+    least: Tensor  # [rows,C] whether that bound is from below
 
 
 class Limits(NamedTuple):
-    """The set that C columns are projected on. Powers are in the scene's units."""
+    """The set that C columns are projected on: the K beams, or those and the noise. Powers are in the scene's units."""
 
     power: Tensor  # [B,1,C] for each column, or [B,1,1] for their sum when pooled
-    at_rows: Tensor  # [B,L+S,C]; a ceiling has its one bound C times
+    at_rows: Tensor  # [B,rows,C]; a bound on a sum stands once for each of its terms
+    rows: Tensor  # [B,rows,M] that the beams are read along: `scene.a`, with the listeners' rows whitened
     kinds: Kinds
 
 
@@ -49,39 +49,48 @@ class Shares(NamedTuple):
 
 
 def beam_limits(scene: Scene, n: Tensor) -> Limits:
-    """The convex set that a fixed n [B,M,1] leaves for W."""
-    at_lit, at_ceilings = power(scene.a @ n).tensor_split([scene.lit], 1)
-    most = scene.leakage_cap[..., None] * (at_lit + scene.listener_noise[..., None])
-    budget = (1 - column_power(n)).clamp_min(0) if scene.pooled else scene.budget[:, :-1]
-    room = (1 - at_ceilings).clamp_min(LEAST_ROOM if scene.layout.sampled else FLOOR)
-    at_rows = torch.cat([most, room], 1).expand(-1, -1, scene.users)
-    return Limits(budget[:, None] + FLOOR**2, at_rows, _kinds(*scene.row_counts, n.shape[1], scene.users, n.device))
+    """The convex set that fixed noise beams `n` [B,M,D] leave for W."""
+    at_lit, at_ceilings = power(scene.a @ n).sum(-1, keepdim=True).tensor_split([scene.layout.lit_rows], 1)
+    most = scene.leakage_cap[..., None] * (scene.lit_groups.mean(at_lit) + scene.listener_noise[..., None])
+    budget = (1 - column_power(n).sum(-1, keepdim=True)).clamp_min(0) if scene.pooled else scene.budget[:, :-1]
+    room = (1 - scene.ceiling_groups.sum(at_ceilings)).clamp_min(LEAST_ROOM if scene.layout.sampled else FLOOR)
+    at_rows = scene.groups.spread(torch.cat([most, room], 1)).expand(-1, -1, scene.users)
+    kinds = _kinds(*scene.row_counts, scene.users, n.device)
+    return Limits(budget[:, None] + FLOOR**2, at_rows, whitened_rows(scene, n), kinds)
 
 
-def joint_limits(scene: Scene, at_lit: Tensor, shares: Shares) -> Limits:
-    """The set for W and n together. Leakage and floors couple the two, so each takes the other's powers `at_lit`."""
-    columns, (beams, noise) = scene.users + 1, split_columns(at_lit)
-    most = scene.leakage_cap[..., None] * (noise + scene.listener_noise[..., None]) * shares.leakage[:, None]
-    least = scene.floor[..., None] - beams.sum(-1, keepdim=True)
-    at_rows = torch.cat([torch.cat([most, least], -1), shares.ceiling[..., None].expand(-1, -1, columns)], 1)
-    budget = scene.budget[:, :1] if scene.pooled else scene.budget * pad(shares.power, (0, 1), value=1)
-    kinds = _kinds(*scene.row_counts, len(scene.null), columns, at_lit.device)
-    return Limits(budget[:, None] + FLOOR**2, at_rows, kinds)
+def joint_limits(scene: Scene, rows: Tensor, at_lit: Tensor, shares: Shares) -> Limits:
+    """The set for W and V together, where `rows` are the `whitened_rows`.
+
+    Leakage and floors couple the two, so each takes the other's powers `at_lit` [B,lit rows,K+D] as they are.
+    """
+    beams, noise = scene.split(noise_as_one(at_lit, scene.users))
+    masking = scene.lit_groups.mean(noise) + scene.listener_noise[..., None]
+    most = scene.leakage_cap[..., None] * masking * shares.leakage[:, None]
+    least = scene.floor[..., None] - scene.lit_groups.sum(beams.sum(-1, keepdim=True))
+    bounds = torch.cat([torch.cat([most, least], -1), shares.ceiling[..., None].expand(-1, -1, scene.users + 1)], 1)
+    budget = (
+        scene.budget[:, :1]
+        if scene.pooled
+        else scene.for_each_column(scene.budget * pad(shares.power, (0, 1), value=1))
+    )
+    kinds = _kinds(*scene.row_counts, scene.columns, at_lit.device)
+    return Limits(budget[:, None] + FLOOR**2, scene.for_each_column(scene.groups.spread(bounds)), rows, kinds)
 
 
 @lru_cache(maxsize=256)
-def _kinds(users: int, lit: int, ceilings: int, size: int, columns: int, device: torch.device) -> Kinds:
-    """n, if it is among the columns, keeps to the users' null space, and must give each lit row what it lacks."""
+def _kinds(users: int, lit: int, ceilings: int, columns: int, device: torch.device) -> Kinds:
+    """The noise, if it is among the columns, must give each lit group what it lacks."""
     with torch.inference_mode(False):  # or a later call could not be differentiated
-        coordinate, row, column = (torch.arange(count, device=device) for count in (size, lit + ceilings, columns))
-        free, is_lit = (coordinate[:, None] >= users) | (column < users), row[:, None] < lit
-        return Kinds(free.float(), is_lit, is_lit & (column == users))
+        row, column = (torch.arange(count, device=device) for count in (lit + ceilings, columns))
+        is_lit = row[:, None] < lit
+        return Kinds(is_lit, is_lit & (column >= users))
 
 
 def project(
     scene: Scene, point: Tensor, duals: Tensor, limits: Limits, step: Tensor, sweeps: int
 ) -> tuple[Tensor, Tensor]:
-    """`point` [B,M,C] and `duals` [B,L+S,C] after a fixed number of sweeps, with a dual step [B,L+S,1] for each row."""
+    """`point` [B,M,C] and `duals` [B,rows,C] after some sweeps, with a dual step [B,rows,1 or C] for each group."""
     excess = duals / step
     for _ in range(sweeps if scene.layout.size else 0):
         excess = _sweep(scene, point, duals, excess, limits)
@@ -97,18 +106,20 @@ def project_exactly(scene: Scene, point: Tensor, duals: Tensor, limits: Limits) 
     if not scene.layout.size:
         return _columns(scene, point, duals, limits), duals
     kind, double = point.dtype, torch.complex128
-    scene, point, duals = replace(scene, a=scene.a.to(double)), point.to(double), duals.to(double)
-    limits = Limits(limits.power.double(), limits.at_rows.double(), limits.kinds)
+    point, duals = point.to(double), duals.to(double)
+    limits = Limits(limits.power.double(), limits.at_rows.double(), limits.rows.to(double), limits.kinds)
     # A Gram matrix lies below the diagonal of its absolute row sums, so these steps are safe with no eigensolver.
-    step = 1 / ((scene.a @ scene.a.mH).detach().abs().sum(-1, keepdim=True) + FLOOR)
+    # A group's rows are rescaled together, so they share the shortest of theirs.
+    sums = (limits.rows @ limits.rows.mH).detach().abs().sum(-1, keepdim=True)
+    step = 1 / (scene.groups.spread(torch.cat([part.amax(2) for part in scene.groups.split(sums)], 1)) + FLOOR)
     ascent = _Ascent(step, duals, duals, torch.zeros_like(step[:, :1]))
     duals = _settle(scene, point, limits, ascent, TOLERANCE[kind.to_real()], MAX_SWEEPS)
     return _columns(scene, point, duals, limits).to(kind), duals.to(kind)
 
 
 class _Ascent(NamedTuple):
-    step: Tensor  # [B,L+S,1]
-    duals: Tensor  # [B,L+S,C]
+    step: Tensor  # [B,rows,1]
+    duals: Tensor  # [B,rows,C]
     ahead: Tensor  # the duals carried on by Nesterov's momentum
     age: Tensor  # [B,1,1] sweeps since the momentum last began again
 
@@ -129,23 +140,47 @@ def _settle(scene: Scene, point: Tensor, limits: Limits, ascent: _Ascent, tolera
         ahead = duals + age / (age + 3) * change
         if len(moving) - left >= max(left, WORTH_DROPPING):
             rows = moving.flatten().nonzero()[:, 0]
-            own = Limits(limits.power[rows], limits.at_rows[rows], limits.kinds)
+            own = Limits(limits.power[rows], limits.at_rows[rows], limits.rows[rows], limits.kinds)
             ascent = _Ascent(step[rows], duals[rows], ahead[rows], age[rows])
             return duals.index_copy(0, rows, _settle(scene[rows], point[rows], own, ascent, tolerance, spare))
     return duals
 
 
 def _columns(scene: Scene, point: Tensor, duals: Tensor, limits: Limits) -> Tensor:
-    """The columns' projection of V − A Y."""
-    columns = point.addcmul(limits.kinds.free, scene.a.mH.bmm(duals), value=-1)
-    return _rescaled(columns, limits.power, lambda each: each.sum((1, 2) if scene.pooled else 1, keepdim=True), None)
+    """The columns' projection of the point less Aᴴ Y. The noise stays in the users' null space."""
+    if point.shape[-1] == scene.users:
+        pushed = limits.rows.mH.bmm(duals)
+    else:
+        of_beams, of_noise = scene.split(duals)
+        pushed = torch.cat([limits.rows.mH.bmm(of_beams), scene.unheard(scene.a.mH.bmm(of_noise))], -1)
+
+    def total(powers: Tensor) -> Tensor:
+        return (
+            powers.sum((1, 2), keepdim=True) if scene.pooled else _with_noise_summed(scene, powers.sum(1, keepdim=True))
+        )
+
+    return _rescaled(point - pushed, limits.power, total, None)
 
 
 def _sweep(scene: Scene, point: Tensor, duals: Tensor, excess: Tensor, limits: Limits) -> Tensor:
     """The next `excess`, Y over its step: the part of the fields and the last excess that the rows do not allow."""
-    _, lit, least = limits.kinds
-    shifted = excess.baddbmm(scene.a, _columns(scene, point, duals, limits))
-    return shifted - _rescaled(shifted, limits.at_rows, lambda each: each.where(lit, each.sum(-1, keepdim=True)), least)
+    columns = _columns(scene, point, duals, limits)
+    if scene.listeners_combine and point.shape[-1] > scene.users:  # a floor reads the rows as they are, not whitened
+        beams, noise = scene.split(columns)
+        shifted = excess + torch.cat([limits.rows.bmm(beams), scene.a.bmm(noise)], -1)
+    else:
+        shifted = excess.baddbmm(limits.rows, columns)
+
+    def total(powers: Tensor) -> Tensor:
+        powers = scene.groups.total(powers)
+        return _with_noise_summed(scene, powers).where(limits.kinds.lit, powers.sum(-1, keepdim=True))
+
+    return shifted - _rescaled(shifted, limits.at_rows, total, limits.kinds.least)
+
+
+def _with_noise_summed(scene: Scene, powers: Tensor) -> Tensor:
+    """`powers` [...,C], in which each noise beam has the sum over them all."""
+    return scene.for_each_column(noise_as_one(powers, scene.users)) if powers.shape[-1] > scene.users else powers
 
 
 @own_gradient

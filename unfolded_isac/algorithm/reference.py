@@ -8,13 +8,14 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.algorithm.finish import finished
+from unfolded_isac.algorithm.holding import hold
 from unfolded_isac.algorithm.loads import FLOOR, observe
 from unfolded_isac.algorithm.nqt import Iterate, Step, first_iterate, nqt_layer
 from unfolded_isac.algorithm.projection import beam_limits, project_exactly
 from unfolded_isac.algorithm.start import begin
 from unfolded_isac.algorithm.subspace import Scene, reduce
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.metrics import largest
+from unfolded_isac.system.metrics import largest, objective
 from unfolded_isac.system.solution import Solution
 
 MAX_ITERATIONS = 3000
@@ -23,7 +24,7 @@ TOLERANCE = 1e-6
 
 
 class Progress(NamedTuple):
-    sent: Tensor  # [B,M,K+1], before the finish
+    sent: Tensor  # [B,M,K+D], before the finish
     iterations: Tensor  # [B]
     converged: Tensor  # [B]
 
@@ -49,18 +50,18 @@ def trace(batch: Batch, at: Sequence[int], start: str = "regularised", extrapola
 
 def feasible_start(scene: Scene, start: str) -> Tensor:
     """An n that meets the floors by itself, and beams projected on the set that it leaves them."""
-    sent = begin(scene, start, noise_alone=True).sent
-    w, n = sent[..., :-1], sent[..., -1:]
+    scene, sent = hold(scene, begin(scene, start, noise_alone=True).sent)
+    w, n = scene.split(sent)
     n = n * (scene.budget[:, -1] / (observe(scene, sent).spent[:, -1] + FLOOR)).clamp_max(1).sqrt()[:, None, None]
-    w, _ = project_exactly(scene, w, first_iterate(scene, sent).duals[..., :-1], beam_limits(scene, n))
+    w, _ = project_exactly(scene, w, scene.split(first_iterate(scene, sent).duals)[0], beam_limits(scene, n))
     return torch.cat([w, n], -1)
 
 
 def weighted_sum_rate(scene: Scene, sent: Tensor) -> Tensor:
-    """What the iteration climbs, [B]: Σ μ_k ln(1 + ρ_k), less the leakage that has no cap."""
-    loads = observe(scene, sent)
+    """What the iteration climbs, [B]: Σ μ_k ln(1 + ρ_k), less the leakage that has no cap; or their max-min."""
+    loads = observe(*hold(scene, sent))
     overheard = largest(loads.leakage * (scene.uncapped * scene.leakage_cap)[..., None], 1)
-    return (scene.weights * (loads.sinr.log1p() - overheard.log1p())).sum(-1)
+    return objective(loads.sinr.log1p() - overheard.log1p(), scene.weights, scene.layout.max_min) / scene.users
 
 
 def progress(scene: Scene, sent: Tensor, extrapolate: bool) -> Iterator[Progress]:

@@ -7,7 +7,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from unfolded_isac.algorithm.finish import finish
-from unfolded_isac.algorithm.loads import Loads, observe, observe_worst
+from unfolded_isac.algorithm.holding import hold, hold_echo
+from unfolded_isac.algorithm.loads import Loads, observe, observe_worst, secrecy_rates
 from unfolded_isac.algorithm.preconditioned import (
     PLAIN,
     VARIANTS,
@@ -21,7 +22,7 @@ from unfolded_isac.algorithm.preconditioned import (
 from unfolded_isac.algorithm.priced import Round
 from unfolded_isac.algorithm.subspace import Scene, expand
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.metrics import TOLERANCE, largest
+from unfolded_isac.system.metrics import TOLERANCE, objective
 from unfolded_isac.system.powers import tabulate
 
 VARIANT = VARIANTS[2]
@@ -41,7 +42,7 @@ class Effort(NamedTuple):
 
 
 class Refined(NamedTuple):
-    sent: Tensor  # [B,M,K+1] before the finish
+    sent: Tensor  # [B,M,K+D] before the finish
     layers: Tensor  # [B]
     converged: Tensor  # [B]
 
@@ -51,10 +52,11 @@ def refine(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, start: Round
 
     The first steps only find the prices, and can lose more than later ones regain. The first design then stands.
     """
+    scene, sent = hold(scene, sent)
     finished = finish(scene, sent)
-    usable = _meets_floors(scene, observe(scene, finished))
+    usable = _meets_floors(scene, observe(hold_echo(scene, finished), finished))
     sent = finished.where(usable[:, None, None], sent)
-    first, loads, shares = sent, observe(scene, sent), per_limit(scene, scene.share)
+    first, loads, shares = sent, observe(hold_echo(scene, sent), sent), per_limit(scene, scene.share)
     to_beat = _secrecy(scene, loads)
     point = first_point(scene, sent, loads, start)
     slack = slacks(scene, limit_loads(scene, loads), VARIANT).clamp_min(1e-6)
@@ -66,24 +68,25 @@ def refine(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, start: Round
     for layer in range(effort.layers):
         if converged.all():
             break
-        loads, fresh = observe(scene, point.sent), not probed or layer % PROBE_EVERY == 0
+        held, current = hold(scene, point.sent)
+        loads, fresh = observe(held, current), not probed or layer % PROBE_EVERY == 0
         if probed and fresh:
-            gaps = _gaps(batch, scene, basis, point.sent, loads)
-        objective = (point.weights * loads.sinr.log1p()).sum(-1)
+            gaps = _gaps(batch, held, basis, current, loads)
+        rate = (point.weights * loads.sinr.log1p()).sum(-1)
         point = preconditioned_layer(scene, point, damping, VARIANT, gaps)
         sent, layers = sent.where(converged[:, None, None], point.sent), layers + ~converged
         tolerance = min(effort.tolerance * 2.0**layer, effort.loosest)
-        converged = converged | ((point.gain < tolerance * objective) & (point.excess < NEARLY_MET) & fresh)
+        converged = converged | ((point.gain < tolerance * rate) & (point.excess < NEARLY_MET) & fresh)
         damping = damping._replace(barrier=(BARRIER_SHARE / scene.users * point.gain[:, None]).clamp(*BARRIER_RANGE))
     if not probed:  # with cells, the rows alone would flatter the first design
-        worse = usable & (_secrecy(scene, observe(scene, finish(scene, sent))) < to_beat)
+        held, last = hold(scene, sent)
+        worse = usable & (_secrecy(held, observe(held, finish(held, last))) < to_beat)
         sent = first.where(worse[:, None, None], sent)
     return Refined(sent, layers, converged)
 
 
 def _secrecy(scene: Scene, loads: Loads) -> Tensor:
-    overheard = largest(loads.leakage * scene.leakage_cap[..., None], 1)
-    return (scene.weights * ((1 + loads.sinr) / (1 + overheard)).log().clamp_min(0)).sum(-1)
+    return objective(secrecy_rates(scene, loads).clamp_min(0), scene.weights, scene.layout.max_min)
 
 
 def _meets_floors(scene: Scene, loads: Loads) -> Tensor:
@@ -95,7 +98,7 @@ def _meets_floors(scene: Scene, loads: Loads) -> Tensor:
 @torch.no_grad()
 def _gaps(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, loads: Loads) -> Tensor:
     """By how much each limit's load in its cell lies beyond that at its row, [B,limits]."""
-    worst = observe_worst(scene, tabulate(batch, *expand(basis, sent)[:2]))
+    worst = observe_worst(scene, tabulate(batch, *expand(scene, basis, sent)[:2], scene.combiners))
     cells = loads._replace(at_lit=worst.at_lit, leakage=worst.leakage, at_ceilings=worst.at_ceilings)
     return limit_loads(scene, cells) - limit_loads(scene, loads)
 

@@ -1,8 +1,9 @@
 """How the design answers prices, in the preconditioned layer.
 
-Each *quantity*, a log SINR or a limit's load, depends on column c only through the column's power along one row and its
-own power. Its gradient there is g_c = u_c rᴴ r x_c + v_c x_c, with slopes u and v. At a net price π on each quantity,
-the column moves by −P_c Σ π g_c, where P_c inverts the priced curvature
+Each *quantity*, a log SINR or a limit's load, is a sum of *terms*: one for each row of its group. A term depends on
+column c only through the column's power along its row and the column's own power. Its gradient there is
+g_c = u_c rᴴ r x_c + v_c x_c, with slopes u and v. At a net price π on each quantity, the column moves by −P_c Σ π g_c,
+where P_c inverts the priced curvature
 
     C_c = Σ_i λ_ic h_iᴴh_i + Σ_j γ_jc a_j a_jᴴ + Σ_s ε_s a_s a_sᴴ + p_c I.
 
@@ -16,34 +17,45 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from unfolded_isac.algorithm.groups import Grouping
 from unfolded_isac.algorithm.linear import solve_loaded, weighted_gram
 from unfolded_isac.algorithm.loads import FLOOR
-from unfolded_isac.algorithm.subspace import Scene, split_columns
+from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.system.powers import inner, power
 
 
 class Slopes(NamedTuple):
-    """Of m quantities."""
+    """Of the t terms of m quantities."""
 
-    row: Tensor  # [m] the row that each reads, among the users' and then the limits'
-    along: Tensor  # [B,m,K+1] u
-    own: Tensor  # [B,m,K+1] v
+    rows: Tensor  # [B,·,M]: the users' and the limits' rows that the curvature prices, then any that only terms read
+    row: Tensor  # [t] the one that each term reads
+    along: Tensor  # [B,t,K+D] u
+    own: Tensor  # [B,t,K+D] v
+    terms: Grouping  # of each quantity
 
 
 class Response(NamedTuple):
     coupling: Tensor  # [B,m,m] how much each quantity falls for a unit price on each
-    move: Callable[[Tensor], Tensor]  # from net prices [B,m] to the step [B,M,K+1] that lowers their cost
+    move: Callable[[Tensor], Tensor]  # from net prices [B,m] to the step [B,M,K+D] that lowers their cost
 
 
 def respond(scene: Scene, sent: Tensor, curvature: Tensor, slopes: Slopes, shared: bool) -> Response:
-    """`curvature` [B,K+L+S+1,K+1] is each column's price on each row, and last on its own power."""
-    rows = torch.cat([scene.h, scene.a], 1)
+    """`curvature` [B,priced rows+1,K+1] is each beam's price and the noise's on each row, and last on its own power."""
+    of_terms, terms = _respond_to_terms(scene, sent, curvature, slopes, shared), slopes.terms
+    return Response(terms.sum(terms.sum(of_terms.coupling).mT).mT, lambda net: of_terms.move(terms.spread(net)))
+
+
+def _respond_to_terms(scene: Scene, sent: Tensor, curvature: Tensor, slopes: Slopes, shared: bool) -> Response:
+    rows, users = slopes.rows, scene.users
     fields = rows.bmm(sent)
     pulls = slopes.along * fields[:, slopes.row]
     beams, noise = (
-        _Columns(*part) for part in zip(*map(split_columns, (sent, curvature, pulls, slopes.own)), strict=True)
+        _Columns(*part) for part in zip(*map(scene.split, (sent, curvature, pulls, slopes.own)), strict=True)
     )
-    of_noise = _respond(rows * scene.null, slopes.row, noise)
+    in_null_space = _respond(
+        scene.in_null_space(rows), slopes.row, noise._replace(sent=scene.in_null_space(noise.sent.mH).mH)
+    )
+    of_noise = Response(in_null_space.coupling, lambda net: scene.from_null_space(in_null_space.move(net)))
     if not shared:  # each beam is a batch of its own
         apart = _Columns(*(values.mT.flatten(0, 1)[..., None] for values in beams))
         each = _respond(rows.repeat_interleave(scene.users, 0), slopes.row, apart)
@@ -56,10 +68,10 @@ def respond(scene: Scene, sent: Tensor, curvature: Tensor, slopes: Slopes, share
 
     highest = beams.prices.amax(-1, keepdim=True)
     of_beams = _respond(rows, slopes.row, beams._replace(prices=highest))
-    at_rows, spent = power(fields[..., :-1]), power(beams.sent).sum(1, keepdim=True)
-    table = torch.cat([at_rows, spent], 1)
+    at_rows, spent = power(fields[..., :users]), power(beams.sent).sum(1, keepdim=True)
+    table = torch.cat([at_rows[:, : curvature.shape[1] - 1], spent], 1)
     true, taken = ((prices * table).sum(1, keepdim=True) + FLOOR for prices in (beams.prices, highest))
-    growth = slopes.along[..., :-1] * at_rows[:, slopes.row] + beams.own * spent
+    growth = slopes.along[..., :users] * at_rows[:, slopes.row] + beams.own * spent
     scaling = growth * (true.reciprocal() - taken.reciprocal())
 
     def move(net: Tensor) -> Tensor:
@@ -72,16 +84,16 @@ class _Columns(NamedTuple):
     """C columns of the design, with their parts of what `respond` is given."""
 
     sent: Tensor  # [B,M,C]
-    prices: Tensor  # [B,K+L+S+1,C]
-    pulls: Tensor  # [B,m,C] u r x
-    own: Tensor  # [B,m,C] v
+    prices: Tensor  # [B,priced rows+1,C or 1]
+    pulls: Tensor  # [B,t,C] u r x
+    own: Tensor  # [B,t,C] v
 
 
 def _respond(rows: Tensor, row: Tensor, columns: _Columns) -> Response:
     """For columns that share a metric, and so have one column of prices."""
     (sent, prices, pulls, own), count = columns, rows.shape[1]
-    on_rows, on_power = prices.squeeze(-1).split([count, 1], -1)
-    solved = solve_loaded(weighted_gram(rows, on_rows), on_power, torch.cat([rows.mH, sent], -1))
+    on_rows, on_power = prices.squeeze(-1).split([prices.shape[1] - 1, 1], -1)
+    solved = solve_loaded(weighted_gram(rows[:, : on_rows.shape[1]], on_rows), on_power, torch.cat([rows.mH, sent], -1))
     from_rows, from_sent = solved.split([count, sent.shape[-1]], -1)
     from_read = from_rows[..., row]
     within = inner(sent, from_sent).sum(1, keepdim=True)

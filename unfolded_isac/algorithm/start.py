@@ -6,7 +6,7 @@ import torch
 
 from unfolded_isac.algorithm.loads import FLOOR, observe
 from unfolded_isac.algorithm.priced import LEAST_POOL, Nudge, Round, opening, plain_nudge, priced_round
-from unfolded_isac.algorithm.subspace import Scene, column_power
+from unfolded_isac.algorithm.subspace import Scene, column_power, with_combiners
 
 STARTS = ("regularised", "matched_filter")
 ROUNDS = 3  # of correction: each halves the logarithm of a miss, and the layers see to the rest
@@ -32,10 +32,12 @@ def begin(
         state = priced_round(scene, state, nudge, noise_alone=noise_alone)
     if kind == "regularised":
         return state
+    if state.combiners is not None:
+        scene = with_combiners(scene, state.combiners)
     budget = (
         (1 - state.loads.spent[:, -1:]).clamp_min(LEAST_POOL) / scene.users if scene.pooled else scene.budget[:, :-1]
     )
     beams = scene.h.mH * ((budget + FLOOR**2) / (column_power(scene.h.mH) + FLOOR)).sqrt()[:, None]
-    sent = torch.cat([beams, state.sent[..., -1:]], -1)
+    sent = torch.cat([beams, scene.split(state.sent)[1]], -1)
     prices = state.prices._replace(weight=torch.zeros_like(state.prices.weight))
     return state._replace(sent=sent, loads=observe(scene, sent), prices=prices)

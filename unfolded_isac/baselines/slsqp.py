@@ -80,11 +80,11 @@ def _solve_one(one: Batch, warm: Solution | None, restarts: int, iterations: int
     spent = 0
     for start in starts:
         for sent, steps, converged in _runs(one, scene, basis, start, iterations):
-            spent, value = spent + steps, consider(expand(basis, sent), converged)
+            spent, value = spent + steps, consider(expand(scene, basis, sent), converged)
             if value < 0 or not converged:  # it may be one rescaling away from feasible
                 value = max(value, consider(finished(one, scene, basis, sent), converged and scene.layout.sampled))
             if scene.layout.sampled:
-                at_samples = merit(one.at_samples(), expand(basis, sent)).item()
+                at_samples = merit(one.at_samples(), expand(scene, basis, sent)).item()
                 if value >= (1 - NEAR) * at_samples >= 0 or at_samples < HOPELESS:
                     break
         if value < 0 or not converged:  # the start may do better. Failing that, silence is fair

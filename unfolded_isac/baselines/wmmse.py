@@ -36,7 +36,7 @@ def wmmse(batch: Batch, iterations: int) -> Solution:
         mse_weights = scene.weights * (1 + wanted / (interference + 1))
         curvature = h.mH @ ((mse_weights * power(receivers))[..., None] * h)
         beams = _within_power(curvature, h.mH * (mse_weights * receivers)[:, None])
-    return rounded(batch, expand(basis, torch.cat([beams, torch.zeros_like(beams[..., :1])], -1)))
+    return rounded(batch, expand(scene, basis, torch.cat([beams, torch.zeros_like(beams[..., :1])], -1)))
 
 
 def _within_power(curvature: Tensor, pull: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.algorithm.priced import LEAST_WEIGHT, Round, noise_power_load
-from unfolded_isac.algorithm.subspace import Scene, split_columns
+from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.gradients import clip, soft_clip
 from unfolded_isac.network.pairs import pairs_of, picked
 from unfolded_isac.system.metrics import largest, power
@@ -47,7 +47,8 @@ def setting_of(scene: Scene) -> Setting:
     def of_both(values: Tensor) -> tuple[Tensor, Tensor]:
         return picked(values[:, :lit], pairs.lit), picked(values[:, lit:], pairs.ceiling)
 
-    lit_unit, ceiling_unit = of_both(scene.a * (scene.a_power + FLOOR).rsqrt()[..., None])
+    first_rows = scene.groups.first(scene.a)
+    lit_unit, ceiling_unit = of_both(first_rows * (power(first_rows).sum(-1, keepdim=True) + FLOOR).rsqrt())
     lit_share, ceiling_share = of_both(scene.share[..., None])
     shares = torch.cat([lit_share, ceiling_share], -1)
     presence = lit_share.where(lit_share > 0, ceiling_share / max(scene.layout.size, 1) ** 0.5)
@@ -71,7 +72,7 @@ def describe(scene: Scene, setting: Setting, state: Round, matched_filter: bool 
     strength, spent, sinr = scene.h_power + FLOOR, loads.spent[:, :-1] + FLOOR, loads.sinr + FLOOR
     worth = (scene.weights + LEAST_WEIGHT) * prices.weight.exp() * sinr / (1 + sinr)
     everything, relative = loads.spent.sum(-1, keepdim=True), sinr / sinr.mean(-1, keepdim=True)
-    ceiling_beams, ceiling_noise = split_columns(loads.at_ceilings)
+    ceiling_beams, ceiling_noise = scene.split(loads.at_ceilings)
     user_ratios = [
         sinr / 10,
         strength * setting.budget / 30,
@@ -95,7 +96,7 @@ def describe(scene: Scene, setting: Setting, state: Round, matched_filter: bool 
         setting.loudness,
     ]
 
-    lit_beams, lit_noise = split_columns(loads.at_lit)
+    lit_beams, lit_noise = scene.split(loads.at_lit)
     lit_ratios = [
         lit_noise.squeeze(-1),
         lit_beams.sum(-1),

@@ -80,6 +80,11 @@ class Block(NamedTuple):
     width: int = 1  # the rows of each group
     echo: bool = False  # whether they are `EchoRows`
 
+    @property
+    def combines(self) -> bool:
+        """Whether each group is a listener with several antennas."""
+        return self.width > 1 and not (self.ceiling or self.echo)
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:

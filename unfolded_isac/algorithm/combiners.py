@@ -1,0 +1,65 @@
+"""The start's combiners, for users with several antennas.
+
+The layers give each user its MMSE combiner for the beams that they have. At a high SNR that hardly moves it, since the
+other beams keep clear of just the combiner that it has. So the start chooses combiners for beams that will follow them:
+it climbs the sum rate of the dual uplink, in which user k sends along u_k and the array answers with its best filter.
+"""
+
+import torch
+from torch import Tensor
+
+from unfolded_isac.algorithm.linear import solve_loaded
+from unfolded_isac.system.combining import unit_length
+
+SQUARINGS = 5  # of a Gram matrix, toward its first eigenvector: a second that is not gone by then is nearly as good
+CLIMBS = 4  # in each round of the start
+INERTIA = 0.2  # of the old combiner in a climb. All users move at once, and without it two can swap back and forth
+TINY = 1e-30
+
+
+def first_combiners(channels: Tensor) -> Tensor:
+    """Combiners [B,K,R] for `channels` [B,K,R,M] in units of the noise at full power.
+
+    Each user in turn takes the strongest direction that those before it have left. So the streams of a user who is
+    listed several times get its singular vectors.
+    """
+    users, left, combiners = channels.shape[1], channels, []
+    for _ in range(users):
+        own, left = left[:, 0], left[:, 1:]
+        combiner = _strongest(own @ own.mH)
+        row = combiner.conj()[:, None] @ own
+        gain = torch.view_as_real(row).square().sum((1, 2, 3))[:, None, None, None]
+        # At a share 1/K of the power, the uplink's filter removes this much of the amplitude along the row.
+        removed = (1 - (1 + gain / users).rsqrt()) / (gain + TINY)
+        left = left - removed * (left @ row.mH[:, None]) * row[:, None]
+        combiners.append(combiner)
+    return torch.stack(combiners, 1)
+
+
+def climbed(combiners: Tensor, gram: Tensor, powers: Tensor, weights: Tensor) -> Tensor:
+    """Better `combiners` [B,K,R] for the uplink's weighted sum rate, at `powers` and `weights` [B,K].
+
+    `gram` [B,K·R,K·R] is H C⁻¹ Hᴴ, where C holds the prices of power and of the limits. With
+    T = (Uᴴ gram U + diag(1 / powers))⁻¹, user k's rate is ln(powers_k / T_kk). Each climb moves u_k to the gradient,
+    which for users who do not disturb each other is the power method.
+    """
+    users, antennas = combiners.shape[1:]
+    amplitudes = powers.sqrt().repeat_interleave(antennas, 1)
+    gram = (gram * amplitudes[:, None] * amplitudes[..., None]).reshape(-1, users, antennas, users, antennas)
+    eye = torch.eye(users, dtype=gram.dtype, device=gram.device).expand(len(gram), -1, -1)
+    for _ in range(CLIMBS):
+        heard = (gram * combiners[:, None, None]).sum(-1)  # [B,K,R,K]
+        errors = solve_loaded((combiners.conj()[..., None] * heard).sum(2), torch.ones_like(weights), eye)
+        prices = weights / (errors.diagonal(dim1=-2, dim2=-1).real + TINY)
+        slope = (heard * (errors @ (prices[..., None] * errors)).mT[:, :, None]).sum(-1)
+        combiners = unit_length(unit_length(slope) + INERTIA * combiners)
+    return combiners
+
+
+def _strongest(gram: Tensor) -> Tensor:
+    """Nearly the first eigenvector [B,R] of `gram` [B,R,R]. Unlike an eigensolver's, its gradient is always finite."""
+    for _ in range(SQUARINGS):
+        gram = gram / (gram.diagonal(dim1=-2, dim2=-1).real.sum(-1)[:, None, None] + TINY)
+        gram = gram @ gram
+    longest = gram.diagonal(dim1=-2, dim2=-1).real.argmax(-1)
+    return unit_length(gram.take_along_dim(longest[:, None, None], -1).squeeze(-1))
