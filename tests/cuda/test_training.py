@@ -1,6 +1,9 @@
+import warnings
+
 import pytest
 import torch
 from hydra import compose, initialize_config_dir
+from lightning.pytorch.accelerators import CPUAccelerator, MPSAccelerator
 
 from unfolded_isac.network.checkpoint import load_network
 from unfolded_isac.resources import CONF
@@ -67,3 +70,23 @@ def test_allowing_tf32_changes_nothing_in_a_run_and_is_still_allowed_afterwards(
         state = run(tmp_path, "cpu")
     assert torch.get_float32_matmul_precision() == "high"
     assert state.latest["validation"] == pytest.approx(on_the_cpu.latest["validation"], rel=1e-5, abs=1e-5)
+
+
+def test_a_mac_gets_no_advice_about_its_gpu(monkeypatch, tmp_path):
+    monkeypatch.setattr(MPSAccelerator, "is_available", staticmethod(lambda: True))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        run(tmp_path, "cpu", "trainer.steps=1")
+    assert not [warning for warning in caught if "GPU" in str(warning.message)]
+
+
+@pytest.mark.skipif(not hasattr(torch.backends, "fp32_precision"), reason="this PyTorch has only the older setting")
+def test_tf32_in_the_newer_setting_passes_the_check_that_lightning_makes_on_ampere(
+    reset_precision, monkeypatch, tmp_path
+):
+    torch.backends.cuda.matmul.fp32_precision = "tf32"
+    seen = []
+    monkeypatch.setattr(CPUAccelerator, "setup_device", lambda *_: seen.append(torch.get_float32_matmul_precision()))
+    run(tmp_path, "cpu", "trainer.steps=1")
+    assert seen == ["highest"]
+    assert torch.backends.cuda.matmul.fp32_precision == "tf32"

@@ -134,6 +134,20 @@ def test_sigterm_stops_with_an_error_and_the_run_resumes(run, resume, unbroken, 
     assert_same_run(tmp_path, unbroken)
 
 
+def test_under_submitit_sigterm_leaves_the_run_going(run, unbroken, tmp_path, monkeypatch):
+    draw, handler = Data.draw, signal.getsignal(signal.SIGTERM)
+
+    def preempted(self, step, rank):
+        signal.raise_signal(signal.SIGTERM)
+        return draw(self, step, rank)
+
+    monkeypatch.setenv("SUBMITIT_EXECUTOR", "slurm")
+    monkeypatch.setattr(Data, "draw", preempted)
+    run(tmp_path)
+    assert signal.getsignal(signal.SIGTERM) == handler
+    assert_same_run(tmp_path, unbroken)
+
+
 def test_a_pickle_is_never_run(run, resume, tmp_path):
     class Marks:
         def __reduce__(self):

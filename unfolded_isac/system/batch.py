@@ -54,8 +54,12 @@ class Batch:
     def __getitem__(self, instances: slice | Tensor) -> Self:
         return self._with(lambda value: value[instances])
 
-    def to(self, device: torch.device | str) -> Self:
-        return self._with(lambda value: value.to(device))
+    def to(self, device: torch.device | str, non_blocking: bool = False) -> Self:
+        return self._with(lambda value: value.to(device, non_blocking=non_blocking))
+
+    def pin_memory(self) -> Self:
+        """In page-locked memory, from which a GPU can copy it while the host goes on."""
+        return self._with(lambda value: value.contiguous().pin_memory())  # a broadcast tensor cannot be pinned
 
     def at_samples(self) -> Self:
         """The batch whose limits hold only at their samples. It is quicker to judge, for training."""

@@ -12,10 +12,12 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.finish import finished
 from unfolded_isac.algorithm.subspace import reduce
+from unfolded_isac.cuda import check_cuda
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.precision import full_precision
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.training.data import Data
+from unfolded_isac.training.feed import feed
 from unfolded_isac.training.objective import Objective
 from unfolded_isac.training.state import State
 from unfolded_isac.training.validation import Outcome, judge
@@ -26,6 +28,8 @@ def quieten_lightning() -> None:
     for name in ("lightning.fabric", "lightning.pytorch"):
         logging.getLogger(name).setLevel(logging.WARNING)
     warnings.filterwarnings("ignore", message=".*LeafSpec.* is deprecated")
+    # It advises an argument of its own, even for a Mac's GPU, which lacks the double precision that the metrics need.
+    warnings.filterwarnings("ignore", message="GPU available but not used")
 
 
 def learning_rate(step: int, steps: int, optimiser: DictConfig) -> float:
@@ -60,9 +64,14 @@ class Learner(LightningModule):
         """Runs in every process."""
         torch.set_num_threads(self.cfg.trainer.threads)
         quieten_lightning()
+        if (device := self.trainer.strategy.root_device).type == "cuda":
+            check_cuda("trainer.device", device)
 
     def train_dataloader(self) -> range:
         return range(self.state.step, self.cfg.trainer.steps)
+
+    def on_train_start(self) -> None:
+        self.batches = feed(self.data, self.train_dataloader(), self.global_rank, self.device)
 
     def configure_optimizers(self) -> torch.optim.Adam:
         adam = torch.optim.Adam(self.learned.values(), betas=tuple(self.cfg.optimiser.betas), fused=True)
@@ -75,8 +84,7 @@ class Learner(LightningModule):
 
     @full_precision()
     def training_step(self, step: int) -> None:
-        batch, start = self.data.draw(step, self.global_rank)
-        batch = batch.to(self.device)
+        batch, start = next(self.batches)
         adam = self.trainer.optimizers[0]
         rate = adam.param_groups[0]["lr"] = learning_rate(step, self.cfg.trainer.steps, self.cfg.optimiser)
 
@@ -89,7 +97,7 @@ class Learner(LightningModule):
 
         self.state.step, self.taken = step + 1, None
         # The gradient is already the mean over all processes. With the loss's mean too, they all decide alike.
-        # This is the one place where a step waits for its device.
+        # Reading this number is the one place where a step waits for its device: `feed` copies without waiting.
         if not math.isfinite(self.trainer.strategy.reduce(loss.detach()) + norm):
             self._skip(batch, outcome)
             return
