@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import torch
+import yaml
 
 from unfolded_isac import cli
 from unfolded_isac.training.config import RULES, check, flatten
@@ -48,6 +49,14 @@ def test_cuda_without_a_gpu_is_refused(run, tmp_path):
         run(tmp_path, "trainer.device=cuda")
 
 
+@pytest.mark.parametrize(("script", "first"), [(cli.train, "model"), (cli.evaluate, "study")])
+def test_help_lists_the_commands_own_keys_before_the_scenarios(command, capsys, script, first):
+    with pytest.raises(SystemExit):
+        command(script, "--help")
+    keys = list(yaml.safe_load(capsys.readouterr().out.partition("other flags):")[2]))
+    assert (keys[0], keys[-2:]) == (first, ["scenario", "channels"])
+
+
 def test_a_mistyped_key_in_an_experiment_file_is_refused(command, tmp_path):
     (tmp_path / "experiment").mkdir()
     (tmp_path / "experiment/mine.yaml").write_text("# @package _global_\ntrainer: {stepz: 3}\n")
@@ -63,9 +72,7 @@ def test_each_experiment_is_valid_and_changes_something(config, option):
 
 
 def test_every_key_is_in_the_reference(config):
-    reference = "".join(
-        (ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in ("configuration", "training")
-    )
+    reference = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").rglob("*.md"))
     keys = [*RULES, *(key for key in flatten(config()) if key.startswith("scenario."))]
     assert [key for key in keys if f"`{key}`" not in reference] == []
 
@@ -86,8 +93,9 @@ from unfolded_isac.network.checkpoint import shipped, weights_file
 print(weights_file(shipped("unfolded")))
 cli.train()
 """
-    arguments = [sys.executable, "-c", program, "--cfg", "job", "model=preconditioned"]
+    arguments = [sys.executable, "-c", program, "--help", "model=preconditioned"]
     environment = os.environ | {"PYTHONPATH": str(site)}
     output = subprocess.run(arguments, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True).stdout
     assert output.startswith(str(site))
     assert "layer: preconditioned" in output
+    assert "manual" not in output  # which a wheel lacks

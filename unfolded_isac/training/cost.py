@@ -12,6 +12,7 @@ from lightning.pytorch import Callback
 from omegaconf import DictConfig, OmegaConf
 from torch.utils._python_dispatch import TorchDispatchMode
 
+from unfolded_isac.command import run
 from unfolded_isac.training.config import check
 from unfolded_isac.training.data import Data
 from unfolded_isac.training.launch import fit
@@ -71,7 +72,10 @@ def step_cost(cfg: DictConfig, steps: int = 25) -> Cost:
     return counted._replace(seconds=median().seconds)  # timed apart, since counting is slow
 
 
-if __name__ == "__main__":
-    from unfolded_isac.cli import run
+def _print_cost(cfg: DictConfig) -> None:
+    cost = step_cost(cfg)
+    print(f"operations: {cost.operations:,}", f"reads: {cost.reads}", f"CPU seconds: {cost.seconds:.3f}", sep="\n")
 
-    run("train", lambda cfg: print("operations: {:,}\nreads: {}\nCPU seconds: {:.3f}".format(*step_cost(cfg))))
+
+if __name__ == "__main__":
+    run("train", _print_cost, "Count the operations in a training step, and time it. It takes the keys of training.\n")
