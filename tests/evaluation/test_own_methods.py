@@ -12,8 +12,8 @@ import pytest
 from scipy.io import savemat
 
 from unfolded_isac import assess, load_design, solve
+from unfolded_isac.config.import_path import import_function
 from unfolded_isac.evaluation.beams_file import judge_file
-from unfolded_isac.evaluation.methods import import_function
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

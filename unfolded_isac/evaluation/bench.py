@@ -4,6 +4,7 @@ import os
 import traceback
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,8 +14,11 @@ import torch
 from tqdm import tqdm
 
 from unfolded_isac.config.channel_file import problem_from_file
+from unfolded_isac.config.generator import generator_from_config
+from unfolded_isac.config.import_path import import_function
 from unfolded_isac.config.scenario import scenario_from_config
-from unfolded_isac.evaluation.methods import METHODS, SLOW, import_function
+from unfolded_isac.cuda import check_cuda
+from unfolded_isac.evaluation.methods import METHODS, SLOW
 from unfolded_isac.evaluation.report import Report
 from unfolded_isac.network.checkpoint import load_network, shipped
 from unfolded_isac.system.design import Design
@@ -22,7 +26,7 @@ from unfolded_isac.system.problem import Problem
 from unfolded_isac.workbench.stacking import stack
 from unfolded_isac.workbench.sweeping import try_at_points
 from unfolded_isac.workbench.tables import Row
-from unfolded_isac.workbench.text import no_markup
+from unfolded_isac.workbench.text import code, no_markup
 from unfolded_isac.workbench.trial import Method, Trial, run_method
 
 T = TypeVar("T")
@@ -51,7 +55,8 @@ class Bench:
         self.config = config
         self.instances: int = config["instances"]
         self.slow_instances: int = config["slow_instances"]
-        self.scenario = scenario_from_config(config["scenario"])
+        self.own_channels = generator_from_config(config["channels"], config["scenario"])
+        self.scenario = self.own_channels.scenario if self.own_channels else scenario_from_config(config["scenario"])
         self.device = _device(config["device"])
         self.checkpoint = config["checkpoint"] and Path(config["checkpoint"]).expanduser()
         self.network = load_network(self.checkpoint or shipped("unfolded")).to(self.device)
@@ -59,6 +64,8 @@ class Bench:
         named = dict.fromkeys(_methods_named(config["study"]))
         self.imported = {name: import_function(name) for name in named if name not in METHODS}
         self.report = Report(folder, config)
+        if self.own_channels:
+            self.report.text(f"Random instances take their channels from {code(self.own_channels.path)}.")
 
     def generator(self, part: int = 0) -> np.random.Generator:
         """A fresh generator. The points of a sweep each take one, so that they differ only in what is swept."""
@@ -72,7 +79,8 @@ class Bench:
         """Random instances of the scenario with some changes, drawn in chunks to spare memory."""
         scenario, count, rng = replace(self.scenario, **changes), count or self.instances, self.generator(part)
         step = max(_DRAW_ENTRIES // max(scenario.users * scenario.antennas, 1), 1)
-        whole = stack([scenario.draw(rng, min(step, count - first)) for first in range(0, count, step)])
+        draw = partial(self.own_channels.draw, **changes) if self.own_channels else scenario.draw
+        whole = stack([draw(rng, min(step, count - first)) for first in range(0, count, step)])
         assert whole is not None  # the chunks differ only in their instances
         return whole
 
@@ -180,6 +188,7 @@ def _methods_named(keys: dict[str, Any]) -> Iterator[str]:
 
 
 def _device(name: str) -> torch.device:
-    if name == "cuda" and not torch.cuda.is_available():
-        raise ValueError("device: CUDA is not available here; use auto or cpu")
-    return torch.device("cuda" if name != "cpu" and torch.cuda.is_available() else "cpu")
+    if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
+        return torch.device("cpu")
+    check_cuda("device")
+    return torch.device("cuda")

@@ -7,7 +7,8 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from unfolded_isac.evaluation.methods import METHODS, is_import_path
+from unfolded_isac.config.import_path import is_import_path
+from unfolded_isac.evaluation.methods import METHODS
 from unfolded_isac.resources import CONF
 
 _GROUPS = ("scenario", "channels", "study")

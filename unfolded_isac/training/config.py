@@ -4,7 +4,7 @@ import math
 import re
 import shlex
 from collections.abc import Callable, Mapping
-from pathlib import Path
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -121,7 +121,7 @@ def literal(value: Any) -> Any:
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
-def path_override(key: str, path: Path) -> str:
+def path_override(key: str, path: PurePath) -> str:
     """`key=path` for a shell, quoted wherever Hydra could take the path for a number, a list or anything else."""
     text = path.as_posix()
     if "/" not in text or not re.fullmatch(r"[\w./:-]+", text, re.ASCII):

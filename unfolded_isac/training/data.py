@@ -9,6 +9,7 @@ from omegaconf import DictConfig
 
 from unfolded_isac.algorithm.hfro import hfro_weights
 from unfolded_isac.config.channel_file import problem_from_file
+from unfolded_isac.config.generator import generator_from_config
 from unfolded_isac.config.scenario import scenario_from_config
 from unfolded_isac.network.unrolled import REVISION
 from unfolded_isac.system.batch import Batch
@@ -49,10 +50,10 @@ def with_hfro_weights(batch: Batch, rng: np.random.Generator) -> Batch:
 
 
 class Data:
-    """The instances of one run: a file's if `channels.path` is set, else the mixture's or the scenario's.
+    """A run's instances: those of the file or the generator in `channels`, else the mixture's or the scenario's.
 
     Attributes:
-        validation: The fixed instances behind the run's figure: the scenario's, or the file's held-out ones.
+        validation: The fixed instances behind the run's figure: drawn ones, or the file's held-out ones.
         mixed_validation: Fixed batches of the mixture, where training draws from it.
         validation_start: The start that both are solved from.
     """
@@ -65,14 +66,16 @@ class Data:
         if self.validation_start == "auto":
             self.validation_start = "matched_filter" if self.matched_filter_share > 0.5 else "regularised"
         self.scenario = scenario_from_config(cfg.scenario)
+        self.own_channels = generator_from_config(cfg.channels, cfg.scenario)
+        self.source = self.own_channels or self.scenario  # of the instances that are neither a file's nor mixed
         mixture = Mixture() if revision > 1 else Mixture(far_share=0, wider_share=0)  # what that network can see
-        self.mixture = mixture if cfg.data.mixture and cfg.channels.path is None else None
+        self.mixture = mixture if cfg.data.mixture and cfg.channels.path is None and not self.own_channels else None
         self.file: Problem | None = None
         self.mixed_validation: list[Problem] = []
 
         rng, count = generator(self.seed, Stream.VALIDATION), cfg.validation.instances
         if cfg.channels.path is None:
-            self.validation = self.scenario.draw(rng, count)
+            self.validation = self.source.draw(rng, count)
         else:
             split = generator(self.seed, Stream.SPLIT)
             self.file, positions = problem_from_file(cfg.channels, cfg.scenario, split)
@@ -90,7 +93,7 @@ class Data:
         elif self.mixture:
             problem = self.mixture.draw(self.scenario, rng, count)
         else:
-            problem = self.scenario.draw(rng, count)
+            problem = self.source.draw(rng, count)
         batch = problem.batch().at_samples()  # validation judges whole sectors and masks
         start = "matched_filter" if rng.random() < self.matched_filter_share else "regularised"
         if rng.random() < self.settings.hfro_share:  # whole batches, since H-FRO costs as much for one instance

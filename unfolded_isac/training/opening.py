@@ -29,6 +29,9 @@ def open_run(cfg: DictConfig, overrides: Sequence[str]) -> tuple[Path, State]:
     config = {key: value for key, value in config.items() if key not in _PLACES}
     if cfg.channels.path is not None:  # so that the run resumes from any directory
         config["channels"]["path"] = str(Path(str(cfg.channels.path)).expanduser().resolve())
+    if isinstance(cfg.channels.generator, str) and ".py:" in cfg.channels.generator:
+        file, _, function = cfg.channels.generator.rpartition(":")
+        config["channels"]["generator"] = f"{Path(file).expanduser().resolve()}:{function}"
     if not cfg.resume and not saved_states(folder):
         config["data"]["batch_size"] = batch_size(cfg)
         return folder, State(config, _command(overrides))
@@ -85,7 +88,7 @@ def _command(overrides: Sequence[str]) -> str:
     """The command that repeats the run, with files by name alone: it is stored in weights that others may get."""
     words = ["python", "train.py"]
     for key, _, value in (override.partition("=") for override in overrides):
-        if key in ("init", "init_start", "channels.path"):
+        if key in ("init", "init_start", "channels.path", "channels.generator"):
             value = Path(value.strip("'\"")).name
         if key not in _PLACES:
             words.append(f"{key}={value}")

@@ -3,7 +3,7 @@
 import shlex
 import sys
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from omegaconf import DictConfig, OmegaConf
 
@@ -35,7 +35,8 @@ def train(cfg: DictConfig, overrides: Sequence[str] = ()) -> State | None:
 
 def _result(state: State, data: Data) -> str:
     count = data.validation.shape[0]
-    sets = {"validation": f"{count} {'instances of the scenario' if data.file is None else 'held-out instances'}"}
+    drawn = f"instances of {data.own_channels.path if data.own_channels else 'the scenario'}"
+    sets = {"validation": f"{count} {drawn if data.file is None else 'held-out instances'}"}
     if data.mixed_validation:
         sets["mixture"] = f"{sum(problem.shape[0] for problem in data.mixed_validation)} instances of the mixture"
     lines = [f"Trained for {state.step} steps, of which {state.skipped} were skipped as not finite."]
@@ -52,16 +53,17 @@ def _next_steps(folder: Path, data: Data) -> str:
     evaluate = "unfolded-isac-evaluate" if Path(sys.argv[0]).stem == "unfolded-isac-train" else "python evaluate.py"
     study = "" if data.file is None else "study=finetune "
     place, checkpoint = shlex.quote(str(folder)), path_override("checkpoint", folder)
+    own = f" {path_override('channels.generator', PurePosixPath(data.own_channels.path))}" if data.own_channels else ""
     if data.validation_start == "regularised":
         lines = [
-            f"Evaluate it:           {evaluate} {study}{checkpoint}",
+            f"Evaluate it:           {evaluate} {study}{checkpoint}{own}",
             f"On the validation set: {evaluate} --config-dir {place} channels=validation {checkpoint}",
         ]
     else:  # the other studies solve from the regularised start, which these weights were not made for
         _, users, antennas, targets = data.validation.shape
         size = f"'study.convergence.sizes=[[{users},{targets},{antennas}]]'"
         lines = [
-            f"Draw its convergence:  {evaluate} study=convergence {size} {checkpoint}",
+            f"Draw its convergence:  {evaluate} study=convergence {size} {checkpoint}{own}",
             f"In Python, pass start={data.validation_start!r} to solve, beside the checkpoint.",
         ]
     return "\n".join([*lines, f"Open TensorBoard:      tensorboard --logdir {place}"])
