@@ -2,7 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import statement
 import torch
+from geometries import gaussian, wide_problem
 from scipy.stats import norm
 
 from unfolded_isac import Problem, assess, panel_array, ring_array, sensing_accuracy, solve
@@ -94,6 +96,60 @@ def test_the_estimate_attains_the_bound_of_its_echo():
     assert np.std([echo.errors_deg / echo.angle_std_deg for echo in echoes]) == pytest.approx(1, abs=0.15)
     bound = sensing_accuracy(design, echo_gain=0.1**2, snapshots=200, noise_power_mw=1.0).angle_std_deg
     assert np.mean([echo.angle_std_deg for echo in echoes]) == pytest.approx(bound[0], rel=0.02)
+
+
+def rough_and_wide(*features, **fields):
+    """Random beams, two noise beams and any combiners, so that no receiver has it easy."""
+    problem, rng = wide_problem(3, *features, **fields), np.random.default_rng(0)
+    combiners = gaussian(rng, 1, 2, 2) if problem.user_antennas else None
+    return assess(problem, gaussian(rng, 1, 12, 2), 0.5 * gaussian(rng, 1, 12, 2), combiners)
+
+
+@pytest.mark.parametrize(
+    ("features", "listeners"),
+    [
+        (("user_antennas", "channel_error", "listeners"), 2),
+        (("streams", "slants", "pattern", "feed", "near"), 1),
+        (("colluding", "listeners", "slants"), 1),
+    ],
+)
+def test_receivers_that_combine_their_antennas_measure_the_designs_rates(features, listeners):
+    design = rough_and_wide(*features)
+    link = simulate_link(design, symbols=60_000)
+    assert link.eavesdroppers.sinr.shape == (listeners, 2)
+    rates, leakage = (np.log2(1 + sinr) for sinr in (link.users.sinr, link.eavesdroppers.sinr.max(0)))
+    np.testing.assert_allclose(rates, design.rate[0], atol=0.03)
+    np.testing.assert_allclose(leakage, design.leakage[0], atol=0.03)
+
+
+def test_a_second_antenna_cancels_one_noise_beam_and_decodes():
+    """Each antenna alone is drowned in the noise beam, and their difference is free of it."""
+    both = np.array([[[[0, 1, 1], [0, 0, 1]]]])
+    problem = Problem(np.array([[[1.0, 1, 0]]]), [], 0.01, eavesdropper_channels=both)
+    beams, noise = np.array([[[0.0], [1], [0]]]), np.array([[0.0, 0, 9]])
+    together = simulate_link(assess(problem, beams, noise))
+    apart = simulate_link(assess(replace(problem, eavesdropper_channels=both[0]), beams, noise))
+    assert together.eavesdroppers.symbol_error_rate.max() == 0
+    assert apart.eavesdroppers.symbol_error_rate.min() > 0.6
+
+
+@pytest.mark.parametrize(
+    "receiver",
+    [{}, {"receive_positions": panel_array(2, 3)}, {"elevation_known": False}],
+    ids=["same array", "own array", "unknown elevation"],
+)
+def test_the_echo_of_a_real_panel_gives_the_azimuth_and_has_the_stated_bound(receiver):
+    design = rough_and_wide("slants", "pattern", "feed", "near", "unknown_elevation", target_gain=0.02)
+    assert abs(estimate_angles(design, symbols=20, echo_noise_power_mw=0.0, **receiver).errors_deg[0]) < 1e-3
+    sent = np.c_[design.beams[0], design.artificial_noise[0]]
+    bound = statement.angle_std_deg(design.problem, sent, 0.02**2, 4000, 1.0, **receiver)
+    assert estimate_angles(design, symbols=4000, **receiver).angle_std_deg == pytest.approx(bound, rel=0.03)
+
+
+def test_the_estimate_attains_its_bound_on_a_cross_polarised_panel():
+    design = rough_and_wide("slants", "pattern", target_gain=0.1)
+    echoes = [estimate_angles(design, symbols=100, seed=seed) for seed in range(60)]
+    assert np.std([echo.errors_deg / echo.angle_std_deg for echo in echoes]) == pytest.approx(1, abs=0.25)
 
 
 def test_bad_arguments_are_named(design):

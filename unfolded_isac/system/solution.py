@@ -14,3 +14,9 @@ class Solution(NamedTuple):
     converged: Tensor | None = None  # [B] bool
     noise_factor: Tensor | None = None  # [B,N,R]: L of a noise covariance L Lᴴ, which then replaces `noise` in metrics
     combiners: Tensor | None = None  # [B,K,R], of users with several antennas
+
+    def noise_columns(self) -> Tensor:
+        """The artificial noise as columns [B,N,·], whether it is one beam, several, or a covariance."""
+        if self.noise_factor is not None:
+            return self.noise_factor
+        return self.noise if self.noise.ndim == 3 else self.noise[..., None]
