@@ -8,7 +8,9 @@ defaults:
 
 seed: 0
 output: runs/evaluate/${now:%Y-%m-%d_%H-%M-%S_%f}
-checkpoint: null # a training run's folder or a weights file, in place of the shipped weights of its kind
+# A training run's folder or a weights file. It replaces the shipped weights of its own method, such as `unfolded`.
+# `auto` keeps the shipped weights here, unlike in `solve(problem, checkpoint=...)`.
+checkpoint: null
 device: auto # CUDA when there is one, else the CPU
 instances: 256 # random ones at each point; a channel file is used whole
 slow_instances: 16 # of those, for iterative, extrapolated, slsqp and sdr

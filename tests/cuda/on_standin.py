@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from standin import DEVICE, WAITS
 
 from unfolded_isac import assess, compare, sensing_accuracy, solve, sweep
-from unfolded_isac.plots import plot_convergence, plot_pattern, plot_sweep
+from unfolded_isac.plots import plot_convergence, plot_leakage, plot_pattern, plot_sweep
 from unfolded_isac.resources import CONF
 from unfolded_isac.system.simulation.scenario import Scenario
 from unfolded_isac.training import figures, launch
@@ -120,6 +120,10 @@ def _pattern(problem, ax):
     return plot_pattern(solve(problem, "iterative", iterations=0), ax=ax)
 
 
+def _leakage(problem, ax):
+    return plot_leakage(solve(problem, "iterative", iterations=0), ax=ax)
+
+
 def _sweep(problem, ax):
     return plot_sweep(sweep(problem, "snr_db", [0, 10], ["null_steering"]), ax=ax)
 
@@ -133,6 +137,7 @@ CHECKS = {
     **{name: partial(method, name) for name in METHODS},
     "reports": reports,
     "plot_pattern": partial(plot, _pattern),
+    "plot_leakage": partial(plot, _leakage),
     "plot_sweep": partial(plot, _sweep),
     "plot_convergence": partial(plot, _convergence),
 }

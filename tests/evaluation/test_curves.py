@@ -62,6 +62,21 @@ def test_each_point_is_what_solve_returns_there(bench, weights, start):
     assert where(rows, method="unfolded")[-1]["gap"] == pytest.approx((0, 0, 0), abs=1e-6)
 
 
+@pytest.mark.parametrize("learn", ["all", "kappa", "plain_kappa"])
+def test_all_curves_begin_at_one_design_unless_the_figure_says_that_a_start_is_learned(bench, perturbed, learn):
+    rows = curves(perturbed(layers=2, learn=learn), bench.draw(3).batch(), 1, "matched_filter")
+    own, *others = (row["secrecy"].mean for row in where(rows, iteration=0))
+    assert others == [others[0]] * 3
+    legend = [text.get_text() for text in convergence_figure(rows).legends[0].texts]
+    assert legend[1:] == ["untrained", "iterative", "extrapolated"]
+    if learn == "all":
+        assert (legend[0], "Its start is learned" in verdict(rows)) == ("unfolded (from its learned start)", True)
+    else:
+        assert (legend[0], own) == ("unfolded", others[0])
+    trained, untrained = (where(rows, method=method)[-1]["secrecy"].mean for method in ("unfolded", "untrained"))
+    assert trained != untrained > others[0]
+
+
 def test_an_infeasible_instance_is_zero_on_every_curve(bench, weights):
     batch = replace(bench.draw(2), min_sensing_power_mw=1e6).batch()
     rows = curves(load_network(weights()), batch, 2)
@@ -79,7 +94,7 @@ def test_a_reference_that_has_stopped_keeps_its_last_design(bench, weights):
 def test_a_points_time_holds_the_subspace_the_steps_and_one_finish(bench, weights, monkeypatch):
     monkeypatch.setattr(timing, "now", count().__next__)  # each timed part takes a second
     rows = curves(load_network(weights()), bench.draw(2).batch(), 2)
-    assert [row["time_ms"] for row in rows] == [1500, 2000, 2500] * 3
+    assert [row["time_ms"] for row in rows] == [1500, 2000, 2500] * 4
 
 
 def test_the_figure_has_each_methods_colour_units_and_a_paired_band():

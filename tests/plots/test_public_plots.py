@@ -2,11 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import statement
+from geometries import gaussian, wide_problem
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from unfolded_isac import PowerLimit, Problem, assess, line_array, panel_array, ring_array, solve, sweep
-from unfolded_isac.plots import plot_convergence, plot_pattern, plot_sweep
+from unfolded_isac.network.checkpoint import save_network
+from unfolded_isac.network.layers import LAYERS
+from unfolded_isac.network.unrolled import Network
+from unfolded_isac.plots import plot_convergence, plot_leakage, plot_pattern, plot_sweep
 
 CHANNELS = np.random.default_rng(0).normal(size=(2, 2, 8, 2)).view(complex)[..., 0]
 PROBLEM = Problem(CHANNELS, [[20.0], [-30.0]], 1.0)
@@ -90,6 +95,48 @@ def test_a_ring_gets_the_whole_circle_and_an_edge_wraps_round(ax):
     assert {x for x in np.ravel(edges) if abs(x) <= 180} == {165, -175}
 
 
+def rough_on_a_real_panel(*features):
+    """Random beams and two noise beams, with the rows [A,P,N] toward some azimuths on the target's cut."""
+    problem, rng = (
+        wide_problem(0, "pattern", "slants", "feed", "near", *features, target_gain=0.3),
+        np.random.default_rng(1),
+    )
+    design = assess(problem, gaussian(rng, 1, 12, 2), gaussian(rng, 1, 12, 2))
+    return design, lambda azimuths: statement.port_rows(problem, azimuths, [-12.0], 12.0)
+
+
+def test_a_cut_sums_the_polarisations_of_a_fed_panel_at_its_targets_distance(ax):
+    design, rows_toward = rough_on_a_real_panel("listeners", "accuracy", "user_antennas")
+    plot_pattern(design, ax=ax, view="cut", label="mine")
+    sent = np.c_[design.beams[0], design.artificial_noise[0]]
+    for curve, columns in (("mine, in all at -12° elevation, 12 λ away", sent), ("mine, artificial", sent[:, 2:])):
+        azimuths, levels = drawn(ax, curve).T
+        assert 10 ** (levels / 10) == pytest.approx((abs(rows_toward(azimuths) @ columns) ** 2).sum((1, 2)))
+    assert "listener with 2 antennas" in "".join(legend(ax))
+    assert "a limit on the azimuths' Cramér-Rao bound" in legend(ax)
+
+
+def test_leakage_is_that_behind_each_listeners_best_combiner(ax):
+    design, rows_toward = rough_on_a_real_panel("listeners")
+    assert plot_leakage(design, ax=ax, label="mine") is ax
+
+    def heard(rows):
+        return np.log2(1 + statement.overheard(rows, design.beams[0], design.artificial_noise[0], 1.0).max(1))
+
+    azimuths, rates = drawn(ax, "mine, to a listener").T
+    assert rates == pytest.approx(heard(0.3**0.5 * rows_toward(azimuths)))
+    assert drawn(ax, "mine, to the best known")[0, 1] == pytest.approx(
+        heard(design.problem.eavesdropper_channels[0])[0]
+    )
+    assert drawn(ax, "leakage cap")[0, 1] == 0.1
+
+
+def test_colluding_listeners_are_one_level_at_the_designs_leakage(ax):
+    rng = np.random.default_rng(1)
+    design = assess(wide_problem(0, "colluding", "listeners"), gaussian(rng, 1, 12, 2), gaussian(rng, 1, 12))
+    assert drawn(plot_leakage(design, ax=ax), "given, to all listeners")[0, 1] == pytest.approx(design.leakage.max())
+
+
 def test_a_sweep_is_drawn_in_order_and_names_stay_text(ax):
     methods = {r"$\oops$": "null_steering", "_mine": lambda problem: 1 / 0}
     result = sweep(PROBLEM, "snr_db", [20, 0, 10], methods)
@@ -107,8 +154,16 @@ def test_values_that_are_not_numbers_become_ticks_in_a_new_figure():
 
 def test_convergence_ends_at_the_networks_score(ax):
     assert plot_convergence(PROBLEM, ax=ax, iterations=2) is ax
-    assert legend(ax) == ["unfolded", "iterative", "extrapolated"]
+    assert legend(ax) == ["unfolded (from its learned start)", "untrained", "iterative", "extrapolated"]
     assert ax.lines[1].get_ydata()[-1] == pytest.approx(solve(PROBLEM, "unfolded", backend="torch").score.mean())
+
+
+def test_convergence_takes_a_new_kind_of_layer(ax, monkeypatch, tmp_path):
+    monkeypatch.setitem(LAYERS, "mine", LAYERS["nqt"]._replace(method="my_method"))
+    save_network(Network("mine", 1, hidden=4), tmp_path / "mine.safetensors", {})
+    plot_convergence(PROBLEM, "my_method", ax=ax, iterations=1, checkpoint=tmp_path / "mine.safetensors")
+    assert legend(ax)[0].startswith("my_method")
+    assert (ax.lines[1].get_ydata() > 0).all()
 
 
 @pytest.mark.parametrize(

@@ -84,6 +84,12 @@ class Bench:
         assert whole is not None  # the chunks differ only in their instances
         return whole
 
+    def line_length(self, antennas: int) -> int:
+        """A study's own number of antennas if the array is the paper's line, and else the scenario's."""
+        drawn = self.draw(1)
+        stated = drawn.antenna_positions, drawn.element_slants_deg, drawn.element_feed
+        return antennas if all(field is None for field in stated) else self.scenario.antennas
+
     def points(self, settings: Iterable[Row], draw: Callable[..., Problem]) -> Iterator[tuple[Row, Problem]]:
         """Each setting with `draw(**setting)`. The report names those that the scenario's other keys do not fit."""
         refusals, drawn = [], False

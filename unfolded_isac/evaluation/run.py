@@ -50,7 +50,8 @@ def _conditions(bench: Bench) -> str:
     weights = "The weights are the shipped ones."
     if bench.checkpoint:
         weights = (
-            f"`{bench.network.method}` has the weights of {code(bench.checkpoint)}; `auto` keeps the shipped ones."
+            f"`{bench.network.method}` has the weights of {code(bench.checkpoint)}. `auto` keeps the shipped ones "
+            "here, as a yardstick, whereas `solve(problem, checkpoint=...)` would replace its network."
         )
     device = f"the CPU ({platform.machine()}, threads: {torch.get_num_threads()})"
     if bench.device.type == "cuda":

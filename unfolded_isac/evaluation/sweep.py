@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 
 from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.workbench.columns import cell
+from unfolded_isac.workbench.columns import cell, label
+from unfolded_isac.workbench.outcomes import aim_of
 from unfolded_isac.workbench.tables import Row
 
 Point = tuple[Row, Problem]  # the columns that name the point, and its instances
@@ -21,7 +22,7 @@ def sweep(bench: Bench, points: Sequence[Point], methods: Sequence[str], title: 
         trials = bench.trials([bench.sample(problem, method) for _, problem in points], method)
         for (names, _), trial in zip(bench.progress(points, method), trials, strict=True):
             shared = trial.row(slice(bench.slow_instances))
-            subset = {"subset_secrecy": shared["secrecy"], "subset_solved": shared["solved"]}
+            subset = {f"subset_{key}": shared[key] for key in ("secrecy", trial.aim, "solved")}
             rows.append(names | {"method": method} | trial.row() | subset)
     return rows
 
@@ -33,5 +34,11 @@ def by_size(bench: Bench, sizes: Sequence[Sequence[int]], draw: Callable[..., Pr
 
 
 def rate_and_share(row: Row) -> str:
-    """A cell for `pivot`: the secrecy rate and the feasible share, on the instances that all methods ran."""
-    return f"{cell('secrecy', row['subset_secrecy'].mean)} ({row['subset_solved'].mean:.0f}%)"
+    """A cell for `pivot`: the objective's rate and the feasible share, on the instances that all methods ran."""
+    aim = aim_of([row])
+    return f"{cell(aim, row[f'subset_{aim}'].mean)} ({row['subset_solved'].mean:.0f}%)"
+
+
+def rate_and_share_in_words(rows: Sequence[Row]) -> str:
+    """What a table of `rate_and_share` holds."""
+    return f"{label(aim_of(rows))} and in brackets the feasible share, on the instances that all methods ran"

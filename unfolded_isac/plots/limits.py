@@ -1,5 +1,6 @@
 """An instance's limits in a beam figure. They are drawn from its rows, so a new limit shows with no change here."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,12 @@ from matplotlib.patheffects import withStroke
 from unfolded_isac.plots.directions import View, dbm
 from unfolded_isac.plots.style import literal
 from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.powers import power
 from unfolded_isac.system.rows import AZIMUTH, BOUND, CAP, CELL, ELEVATION, Block
+from unfolded_isac.system.simulation.beam_pattern import rows_toward, share_along
+from unfolded_isac.system.statement.fields import as_array
 
-_FLOOR, _CEILING, _LISTENER = "#117733", "#CC3311", "#AA4499"
+_FLOOR, _CEILING, LISTENER_COLOUR = "#117733", "#CC3311", "#AA4499"
 _WORDS = {"sensing": "sensing floor η", "beamwidth": "edge ceiling η/2", "sidelobe": "sidelobe mask"}
 _WORDS |= {"antenna_power": "each antenna"}
 _HALO: list[Any] = [withStroke(linewidth=3, foreground="w")]  # so that a mark shows on any part of a map
@@ -30,29 +34,45 @@ def draw_limits(panel: Axes, batch: Batch, view: View, as_map: bool = False) -> 
     A limit that has no direction gets a line in the legend.
     """
     one = batch[:1].to("cpu")
-    layout, table, channels, _ = one.rows
     levels: list[float] = []
+    for block, table, channels in blocks_of(one):
+        if channels is not None:
+            levels += _draw_channels(panel, block, table, channels, view, as_map)
+        elif block.echo:
+            _note(panel, "a limit on the azimuths' Cramér-Rao bound")
+        else:
+            levels += _draw_directions(panel, block, table, view, as_map)
+    if one.min_rate_bits is not None:
+        _note(panel, f"each user's rate ≥ {_span(as_array(one.min_rate_bits), '.3g')} bit/s/Hz")
+    if one.channel_error_variance.any():
+        _note(panel, f"channel error variance {_span(as_array(one.channel_error_variance), '.3g')}")
+    return levels
+
+
+def draw_targets(panel: Axes, batch: Batch, view: View) -> None:
+    """Mark the azimuths of the first instance's targets, and their sectors, on a cut."""
+    place: dict[str, Any] = {"transform": panel.get_xaxis_transform(), "color": _FLOOR, "linewidth": 0.8}
+    if len(azimuths := as_array(batch.target_angles_deg[0])):
+        panel.vlines(azimuths, 0, 1, label="target", **place)
+    for block, table, _ in blocks_of(batch):
+        _draw_sectors(panel, block, table, view, as_map=False)
+
+
+def blocks_of(batch: Batch) -> Iterator[tuple[Block, np.ndarray, torch.Tensor | None]]:
+    """Each block of the first instance's limits, its part of their table, and any channels [groups,width,N] it has."""
+    layout, table, channels, _ = batch.rows
     taken = 0
     for block, span in layout.spans:
-        rows = table[0, span].numpy()
-        if block.given:
-            levels += _draw_channels(panel, block, rows, channels[0, taken : taken + block.size], view, as_map)
-            taken += block.size
-        else:
-            levels += _draw_directions(panel, block, rows, view, as_map)
-    if one.min_rate_bits is not None:
-        _note(panel, f"each user's rate ≥ {_span(one.min_rate_bits.numpy(), '.3g')} bit/s/Hz")
-    if one.channel_error_variance.any():
-        _note(panel, f"channel error variance {_span(one.channel_error_variance.numpy(), '.3g')}")
-    return levels
+        count = block.size * block.width if block.given else 0
+        own = channels[0, taken : taken + count].unflatten(0, (block.size, block.width)) if block.given else None
+        yield block, as_array(table[0, span]), own
+        taken += count
 
 
 def _draw_directions(panel: Axes, block: Block, rows: np.ndarray, view: View, as_map: bool) -> list[float]:
     if not (finite := np.isfinite(rows[:, BOUND])).any():
         return []
-    if block.axes and block.targets:
-        for index, target in enumerate(np.unique(block.targets)):
-            _draw_sector(panel, rows[np.equal(block.targets, target), CELL : CELL + 4], view, as_map, not index)
+    _draw_sectors(panel, block, rows, view, as_map)
     rows = rows[finite]
     levels = dbm(rows[:, BOUND])
     heights = rows[:, ELEVATION] if as_map else levels
@@ -69,6 +89,12 @@ def _draw_directions(panel: Axes, block: Block, rows: np.ndarray, view: View, as
         if block.targets:  # a sector may be too narrow to see
             _mark(panel, view.images(rows[:, AZIMUTH]), heights, block, style | {"label": None, "markersize": 2})
     return levels.tolist()
+
+
+def _draw_sectors(panel: Axes, block: Block, rows: np.ndarray, view: View, as_map: bool) -> None:
+    if block.axes and block.targets:
+        for index, target in enumerate(np.unique(block.targets)):
+            _draw_sector(panel, rows[np.equal(block.targets, target), CELL : CELL + 4], view, as_map, not index)
 
 
 def _draw_sector(panel: Axes, cells: np.ndarray, view: View, as_map: bool, first: bool) -> None:
@@ -88,30 +114,37 @@ def _draw_channels(
 ) -> list[float]:
     """Rows given as channels stand at their strongest direction if they point there, and else only in the legend."""
     channels = channels[:_SEARCHED]
-    elevations = np.arange(-90, 91, _SEARCH_STEP_DEG) if as_map else view.cuts_deg
-    azimuth, elevation = (grid.ravel() for grid in np.meshgrid(view.azimuths(), elevations))
-    overlaps = view.powers(channels.mH, azimuth, elevation)
-    best, peak = overlaps.argmax(0), overlaps.max(0)
-    antennas = channels.shape[1]
-    whole = antennas * channels.abs().square().sum(1).numpy()  # the peak of a pure line of sight
+    heights = np.arange(-90, 91, _SEARCH_STEP_DEG) if as_map else [cut.elevation_deg for cut in view.cuts]
+    across, up = (grid.ravel() for grid in np.meshgrid(view.azimuths(), heights))
+    distance = view.cuts[0].distance
+    shares = share_along(view.aperture, channels, across, up, distance)
+    azimuths, elevations, share = across[shares.argmax(0)], up[shares.argmax(0)], shares.max(0)
     if not (block.floor or block.ceiling):
-        located = peak > _LOCATED * whole
-        _draw_listeners(panel, rows[:, CAP], azimuth[best][located], elevation[best][located], as_map)
+        located = share > _LOCATED
+        _draw_listeners(panel, block, rows[:, CAP], azimuths[located], elevations[located], as_map)
         return []
-    pointed, style = peak > _POINTED * whole, _style(block, rows) | {"markerfacecolor": "w"}
+    # A row bounds one polarisation, and the figure shows the sum of both.
+    pointed = (share > _POINTED) & (view.aperture.polarisations == 1)
+    style = _style(block, rows) | {"markerfacecolor": "w"}
     if not pointed.any():
         _note(panel, style["label"])
         return []
-    levels = dbm(rows[:_SEARCHED, BOUND][pointed] * antennas**2 / peak[pointed])  # without the channel's own gain
-    _mark(panel, azimuth[best][pointed], elevation[best][pointed] if as_map else levels, block, style)
+    azimuths, elevations = azimuths[pointed], elevations[pointed]
+    line_of_sight = as_array(power(rows_toward(view.aperture, azimuths, elevations, distance)).sum((1, 2)))
+    own_gain = (share * as_array(power(channels).sum((1, 2))))[pointed] / line_of_sight
+    levels = dbm(rows[:_SEARCHED, BOUND][pointed] / own_gain)
+    _mark(panel, azimuths, elevations if as_map else levels, block, style)
     return levels.tolist()
 
 
-def _draw_listeners(panel: Axes, caps: np.ndarray, azimuths: np.ndarray, elevations: np.ndarray, as_map: bool) -> None:
+def _draw_listeners(
+    panel: Axes, block: Block, caps: np.ndarray, azimuths: np.ndarray, elevations: np.ndarray, as_map: bool
+) -> None:
+    who = "eavesdropper" if block.width == 1 else f"listener with {block.width} antennas"
     cap = "no cap" if np.isinf(caps).all() else f"≤ {_span(caps, '.3g')} bit/s/Hz"
     if len(azimuths) < len(caps):
-        _note(panel, f"scattered eavesdropper: {cap}")
-    style: dict[str, Any] = {"color": _LISTENER, "label": f"eavesdropper: {cap}"}
+        _note(panel, f"scattered {who}: {cap}")
+    style: dict[str, Any] = {"color": LISTENER_COLOUR, "label": f"{who}: {cap}"}
     if len(azimuths) and as_map:
         panel.plot(azimuths, elevations, "X", markeredgecolor="w", markersize=8, **style)
     elif len(azimuths):

@@ -14,6 +14,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from unfolded_isac.plots.style import add_legend, colour, literal, panels
 from unfolded_isac.workbench.columns import Scale, column, label
 from unfolded_isac.workbench.estimates import Estimate
+from unfolded_isac.workbench.outcomes import aim_of
 from unfolded_isac.workbench.tables import Row, distinct, where
 
 PAIRED_NOTE = "Bands are 95% intervals of the gap to the network's last layer"
@@ -24,6 +25,7 @@ _MARKERS = {
     "iterative": "^",
     "null_steering": "v",
     "start": "x",
+    "untrained": ".",
     "sdr": "D",
 }
 _DASHES = ("-", "--", ":", "-.")
@@ -64,6 +66,8 @@ def _legend_entry(method: str, rows: Sequence[Row], x: str) -> str:
     own = where(rows, method=method)
     if all(row.get("failed", False) for row in own):
         return f"{method} (failed)"
+    if any(row.get("learned_start") for row in own):
+        return f"{method} (from its learned start)"
     for row in own:
         most = max((other.get("instances", 0) for other in rows if other[x] == row[x]), default=0)
         if 0 < row.get("instances", 0) < most:
@@ -164,8 +168,9 @@ def interval_figure(rows: Sequence[Row], keys: Sequence[str]) -> Figure:
 
 def paired(rows: Sequence[Row]) -> list[Row]:
     """Rows with the interval of their `gap`, which leaves out the spread that all methods share."""
+    aim = aim_of(rows)
     return [
-        row | {"secrecy": Estimate(*np.add(row["gap"], row["secrecy"].mean - row["gap"].mean))}
+        row | {aim: Estimate(*np.add(row["gap"], row[aim].mean - row["gap"].mean))}
         if np.isfinite(row["gap"].mean)
         else row
         for row in rows
@@ -173,12 +178,12 @@ def paired(rows: Sequence[Row]) -> list[Row]:
 
 
 def convergence_figure(rows: Sequence[Row], title: str = "") -> Figure:
-    """The rows of `convergence.curves`: secrecy rate by layer or iteration and by wall time, for each start."""
+    """The rows of `convergence.curves`: the score by layer or iteration and by wall time, for each start."""
     starts = distinct(rows, "start")
     figure, axes = panels(len(starts), 2, sharey=True)
     for pair, start in zip(axes, starts, strict=True):
         for panel, x in zip(pair, ("iteration", "time_ms"), strict=True):
-            draw_lines(panel, paired(where(rows, start=start)), x, "secrecy")
+            draw_lines(panel, paired(where(rows, start=start)), x, aim_of(rows))
             panel.set_title(f"{label(start)} start", fontsize="medium")
         pair[1].set_ylabel("")
     figure.suptitle(f"{title}\n{PAIRED_NOTE}".strip(), fontsize="medium")

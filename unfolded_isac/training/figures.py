@@ -12,6 +12,7 @@ from unfolded_isac.plots.style import colour, tidy
 from unfolded_isac.precision import full_precision
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.workbench.convergence import curves
+from unfolded_isac.workbench.outcomes import aim_of
 
 INSTANCES = 16
 ITERATIONS = 100  # of the reference
@@ -24,7 +25,7 @@ def design_figures(network: Network, batch: Batch, start: str = "regularised") -
     rows, title = paired(curves(network, batch, ITERATIONS, start)), f"{len(batch)} instances\n{PAIRED_NOTE}"
     return {
         "beam_pattern": beam_figure(batch, network(batch[:1], start), network.method, "The first instance"),
-        "convergence": line_figure(rows, "iteration", ["secrecy"], title=title),
+        "convergence": line_figure(rows, "iteration", [aim_of(rows)], title=title),
     }
 
 

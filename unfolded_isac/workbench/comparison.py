@@ -10,13 +10,16 @@ from torch import Tensor
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem, check_problem
 from unfolded_isac.workbench.estimates import Estimate, mean_of
-from unfolded_isac.workbench.tables import Row, html, notes, plain, write_csv
+from unfolded_isac.workbench.tables import Row, html, notes, plain, present, write_csv
 from unfolded_isac.workbench.trial import Method, Trial, try_method
 
 Methods = Mapping[str, Method] | Sequence[str]
 
-LEGEND = "The score is zero where a design is infeasible, and rates as is are not. ± is a 95% interval."
-_COLUMNS = ("method", "score", "behind", "raw_secrecy", "raw_rate", "feasible", "time_ms", "misses")
+SCORES = {
+    "sum": "the weighted sum of the secrecy rates, K Σ μ_k SR_k",
+    "max_min": "the weakest user's secrecy rate over its weight, min_k SR_k / μ_k",
+}
+_COLUMNS = ("method", "score", "behind", "raw_secrecy", "raw_rate", "feasible", "accuracy_margin", "time_ms", "misses")
 
 
 def compare(problem: Problem, methods: Methods, *, timing: bool = True) -> "Comparison":
@@ -24,9 +27,10 @@ def compare(problem: Problem, methods: Methods, *, timing: bool = True) -> "Comp
 
     Args:
         problem: One instance or a batch.
-        methods: By the name to show. Each is a method of `solve`, a dict of its arguments, a function from a problem to
-            beams [B,N,K], to (beams, artificial_noise) or to a `Design`, or such a result itself. A function gets its
-            own copy of the problem. A list of `solve`'s methods also serves.
+        methods: By the name to show. Each is a method of `solve`, a dict of its arguments, a `Beamformer`, a function
+            of the problem, or what such a function returns. That is beams [B,N,K], (beams, artificial_noise),
+            (beams, artificial_noise, combiners) as `assess` takes them, or a `Design`. A function gets its own copy of
+            the problem. A list of `solve`'s methods also serves.
         timing: Time each method after an untimed call, so that none pays for compiling. False calls each once.
     """
     check_problem(problem)
@@ -52,7 +56,9 @@ class Comparison:
 
     Attributes:
         methods: The names, in the order of every array's first axis.
-        score: [M,B], zero where infeasible. This and the rates are in bit/s/Hz, and NaN for a method that failed.
+        objective: The problem's: "sum" or "max_min".
+        score: [M,B], the objective, and zero where infeasible. This and the rates are in bit/s/Hz, and NaN for a
+            method that failed.
         secrecy_rate: [M,B], summed over the users, feasible or not.
         rate: [M,B], likewise.
         feasible: [M,B].
@@ -65,6 +71,7 @@ class Comparison:
     def __init__(self, trials: Mapping[str, Trial]) -> None:
         self._trials = dict(trials)
         self.methods = list(trials)
+        self.objective = next(iter(trials.values())).objective
         self.score, self.secrecy_rate, self.rate, self.feasible = (
             np.stack([trial.values[key] for trial in trials.values()])
             for key in ("score", "raw_secrecy", "raw_rate", "feasible")
@@ -101,15 +108,22 @@ class Comparison:
         write_csv(self.rows(), Path(path).expanduser())
 
     def __repr__(self) -> str:
-        return "\n".join([plain(self.rows(), _COLUMNS), "", *self._below()])
+        return "\n".join([plain(self.rows(), self._columns()), "", *self._below()])
 
     def _repr_html_(self) -> str:
-        return html(self.rows(), _COLUMNS, self._below())
+        return html(self.rows(), self._columns(), self._below())
+
+    def _columns(self) -> list[str]:
+        return present(self.rows(), _COLUMNS)
 
     def _below(self) -> list[str]:
         count = self.score.shape[1]
         zeros = notes([row for row in self.rows() if not row["failed"]])
-        return [f"{count:,} instance{'s' * (count > 1)}. {LEGEND}", *zeros]
+        return [
+            f"{count:,} instance{'s' * (count > 1)}. The score is {SCORES[self.objective]}.",
+            "It is zero where a design is infeasible, and rates as is are not. ± is a 95% interval.",
+            *zeros,
+        ]
 
     def _trial(self, method: str) -> Trial:
         if method not in self._trials:

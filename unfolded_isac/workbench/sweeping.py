@@ -13,7 +13,7 @@ from torch import Tensor
 
 from unfolded_isac.system.problem import Problem, check_problem
 from unfolded_isac.workbench.columns import cell
-from unfolded_isac.workbench.comparison import Comparison, Methods, named
+from unfolded_isac.workbench.comparison import SCORES, Comparison, Methods, named
 from unfolded_isac.workbench.stacking import stack
 from unfolded_isac.workbench.tables import Row, html, notes, pivot, plain, write_csv
 from unfolded_isac.workbench.trial import Method, Trial, solve_options, trial_of, try_method
@@ -60,8 +60,8 @@ def try_at_points(
     The time of `iterative` hardly depends on the size of a small batch. Unless it is timed, it therefore solves
     neighbouring points of the same shape as one batch.
     """
-    options = solve_options(method)
-    joins_points = not timing and options is not None and options.get("method") == "iterative"
+    options = solve_options(method) or {}
+    joins_points = options.get("method") == "iterative" and not (timing or options.get("differentiable"))
     for _, neighbours in groupby(problems, lambda problem: problem.shape):
         points = list(neighbours)
         whole = stack(points) if joins_points and len(points) > 1 else None
@@ -135,10 +135,18 @@ class Sweep:
         write_csv(self.rows(), Path(path).expanduser())
 
     def __repr__(self) -> str:
-        return "\n".join([plain(self._table()), "", _LEGEND, *notes(self.rows())])
+        return "\n".join([plain(self._table()), "", *self._below()])
 
     def _repr_html_(self) -> str:
-        return html(self._table(), below=[_LEGEND, *notes(self.rows())])
+        return html(self._table(), below=self._below())
+
+    def _below(self) -> list[str]:
+        objectives = dict.fromkeys(comparison.objective for comparison in self._comparisons)
+        if len(objectives) == 1:
+            scores = [f"The score is {SCORES[name]}." for name in objectives]
+        else:
+            scores = [f"Under {name}, the score is {SCORES[name]}." for name in objectives]
+        return [" ".join([_LEGEND, *scores]), *notes(self.rows())]
 
     def _table(self) -> list[Row]:
         return pivot(self.rows(), [self.field], _cell)

@@ -32,6 +32,11 @@ def distinct(rows: Iterable[Row], key: str) -> list[Any]:
     return list(dict.fromkeys(row[key] for row in rows))
 
 
+def present(rows: Sequence[Row], keys: Iterable[str]) -> list[str]:
+    """Those of the `keys` that some row has."""
+    return [key for key in keys if any(key in row for row in rows)]
+
+
 def markdown(rows: Sequence[Row], columns: Sequence[str] = ()) -> str:
     """A table, padded so that it also reads in a terminal. All columns by default.
 

@@ -19,12 +19,12 @@ from unfolded_isac.system.metrics import TOLERANCE
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.statement.fields import as_array
 from unfolded_isac.workbench.estimates import UNKNOWN, Estimate
-from unfolded_isac.workbench.outcomes import Outcomes, no_outcomes, outcomes, summarise
+from unfolded_isac.workbench.outcomes import AIMS, Outcomes, no_outcomes, outcomes, summarise
 from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.text import one_line
 from unfolded_isac.workbench.timing import timed
 
-Beams = np.ndarray | Tensor | tuple[Any, Any] | Design  # W, or (W, n), or a design that holds both
+Beams = np.ndarray | Tensor | tuple[Any, ...] | Design  # W, (W, V), (W, V, combiners), or a design that holds them
 Method = str | Mapping[str, Any] | Callable[[Problem], Beams] | Beams  # the first two are arguments of `solve`
 
 # These take seconds and compile nothing, so one instance warms them up.
@@ -47,6 +47,7 @@ class Trial:
         missed: For each limit, whether each instance misses it.
         error: What it raised.
         why_zero: The reason, if its mean score is zero.
+        objective: The problem's.
     """
 
     values: Outcomes
@@ -55,6 +56,12 @@ class Trial:
     seconds: float = math.nan
     error: BaseException | None = None
     why_zero: str = ""
+    objective: str = "sum"
+
+    @property
+    def aim(self) -> str:
+        """The column of `values` that shows how well the objective is served."""
+        return AIMS[self.objective]
 
     def misses(self, instances: slice | np.ndarray = slice(None)) -> dict[str, float]:
         """The share of some instances on which each limit is missed, largest first, for those that ever are."""
@@ -65,11 +72,10 @@ class Trial:
         """The estimates over some instances, and in words the limits missed and any failure."""
         row = summarise(self.values, instances)
         if self.error:
-            return {key: UNKNOWN if isinstance(value, Estimate) else 0 for key, value in row.items()} | failure(
-                self.error
-            )
+            unknown = {key: UNKNOWN if isinstance(value, Estimate) else 0 for key, value in row.items()}
+            return unknown | failure(self.error) | {"objective": self.objective}
         misses = ", ".join(f"{name} {100 * share:.3g}%" for name, share in self.misses(instances).items())
-        return row | {"misses": misses or None, "failed": False, "note": self.why_zero}
+        return row | {"misses": misses or None, "failed": False, "note": self.why_zero, "objective": self.objective}
 
 
 def failure(error: BaseException) -> Row:
@@ -88,14 +94,15 @@ def try_method(problem: Problem, method: Method, *, timing: bool = False, own_li
 
 
 def failed_trial(problem: Problem, error: BaseException) -> Trial:
-    return Trial(no_outcomes(problem.shape[0]), {}, error=error)
+    return Trial(no_outcomes(problem), {}, error=error, objective=problem.objective)
 
 
 def trial_of(design: Design, seconds: float = math.nan, own_limits: bool = False) -> Trial:
     values = outcomes(design, own_limits)
     missed = {name: ~(as_array(margin).reshape(-1) >= -TOLERANCE) for name, margin in design.margins.items()}
     zero = values["score"].mean() < _SHOWS_AS_ZERO
-    return Trial(values, missed, design, seconds, why_zero=_why_zero(design, values, own_limits) if zero else "")
+    why_zero = _why_zero(design, values, own_limits) if zero else ""
+    return Trial(values, missed, design, seconds, why_zero=why_zero, objective=design.problem.objective)
 
 
 def run_method(problem: Problem, method: Method) -> Design:
@@ -125,14 +132,24 @@ def _judged(problem: Problem, method: Method, result: Any) -> Design:
     if isinstance(method, str | Mapping):
         return result
     if isinstance(result, Design):
-        design = assess(problem, result.beams, result.artificial_noise)
+        design = assess(problem, result.beams, result.artificial_noise, result.combiners)  # checks the shapes too
         return design if result.noise_covariance is None else assess_solution(problem, solution_of(result[:]))
-    if isinstance(result, list) and len({getattr(part, "ndim", None) for part in result}) == len(result) == 2:
-        result = tuple(result)  # [beams, noise], and not the beams of two instances
-    if result is None or (isinstance(result, tuple) and len(result) != 2):
-        got = "None" if result is None else f"{len(result)} values"
-        raise TypeError(f"a method returns beams, or (beams, artificial_noise), and this one returned {got}")
-    return assess(problem, *result) if isinstance(result, tuple) else assess(problem, result)
+    parts = tuple(result) if isinstance(result, tuple) or _lists_parts(problem, result) else (result,)
+    if result is None or not 1 <= len(parts) <= 3:
+        got = "None" if result is None else f"{len(parts)} values"
+        raise TypeError(
+            "a method returns beams, (beams, artificial_noise) or (beams, artificial_noise, combiners), "
+            f"and this one returned {got}"
+        )
+    return assess(problem, *parts)
+
+
+def _lists_parts(problem: Problem, result: Any) -> bool:
+    """Whether `result` is a list like [beams, noise], and not one of each instance's beams or of each antenna's."""
+    if not isinstance(result, list) or len(result) not in (2, 3):
+        return False
+    axes = [getattr(part, "ndim", None) for part in result]
+    return len(set(axes)) > 1 or axes[0] == (3 if problem.batched else 2)
 
 
 def _steady(problem: Problem, method: Method) -> tuple[Design, float]:
@@ -160,7 +177,8 @@ def _why_zero(design: Design, values: Outcomes, own_limits: bool) -> str:
     problem, diagnosis = design.problem, design.explain(0)
     causes = "".join(f" {cause}" for cause in diagnosis.causes)
     if values["solved"].any():
-        return one_line(f"the feasible designs have next to no secrecy rate.{causes}")
+        whose = "leave their weakest user" if problem.objective == "max_min" else "have"
+        return one_line(f"the feasible designs {whose} next to no secrecy rate.{causes}")
     proved = float(proved_impossible(problem.select(slice(_CERTIFIED)).batch()).double().mean())
     if proved:
         among = "the instances" if problem.shape[0] <= _CERTIFIED else f"the first {_CERTIFIED} instances"

@@ -16,8 +16,9 @@ from unfolded_isac.network.unrolled import Network
 from unfolded_isac.plots.lines import line_figure, paired
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.workbench.columns import Column, Scale, cell, describe_columns
+from unfolded_isac.workbench.columns import Column, Scale, cell, describe_columns, label
 from unfolded_isac.workbench.estimates import UNKNOWN, Estimate, mean_of, percent_of
+from unfolded_isac.workbench.outcomes import AIMS, aim_of
 from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.text import code
 from unfolded_isac.workbench.trial import failure
@@ -45,6 +46,7 @@ class Results:
     scores: dict[Arm, dict[int, np.ndarray]] = field(default_factory=dict)
     feasible: dict[Arm, list[np.ndarray]] = field(default_factory=dict)
     remarks: dict[str, Row] = field(default_factory=dict)
+    learned_starts: set[str] = field(default_factory=set)  # the methods whose start is learned
 
     def add(self, arm: Arm, seed: int, score: np.ndarray, feasible: np.ndarray) -> None:
         self.scores.setdefault(arm, {})[seed] = score
@@ -85,17 +87,18 @@ def run(
         for method, network in trained[seed]:
             _measure(bench, problem, method, network, [network.layers], results[name], seed)
 
-    standard = bench.network.method, bench.network.layers
-    rows = [{"size": name} | row for name, found in results.items() for row in _rows(found, standard)]
+    standard, sample = (bench.network.method, bench.network.layers), next(iter(cases.values()))[0]
+    aim = AIMS[sample.objective]
+    rows = [{"size": name} | row for name, found in results.items() for row in _rows(found, standard, sample.objective)]
     shown = [row for row in rows if not row["method"].endswith(_START_ALONE)]
     note = f"Bands are 95% intervals of the gap to the last layer of {bench.network.method}"
     for name, preconditioned in (("ablation", False), ("ablation_preconditioned", True)):
         own = [row for row in shown if row["method"] in methods or (row["method"] in _PRECONDITIONED) == preconditioned]
-        report.figure(name, line_figure(paired(own), "layers", ("secrecy", "feasible"), by="size", title=note))
-    count = next(iter(cases.values()))[0].shape[0]
+        report.figure(name, line_figure(paired(own), "layers", (aim, "feasible"), by="size", title=note))
     report.text(
-        f"Sum secrecy rate (feasible share). Seeds: {seeds}, each with {count} instances, and with its own trained "
-        "variants if there are any. Intervals are over the seeds' means, or over the instances where there is one seed."
+        f"{label(aim)} and in brackets the feasible share. Seeds: {seeds}, each with {sample.shape[0]} instances, and "
+        "with its own trained variants if there are any. Intervals are over the seeds' means, or over the instances "
+        "where there is one seed."
     )
     report.table(_table(shown, {0, KAPPA_DEPTH, *layers, *(network.layers for network in networks.values())}, methods))
     report.data("ablation", rows)
@@ -165,10 +168,12 @@ def _measure(
     bench: Bench, problem: Problem, method: str, network: Network, depths: Sequence[int], results: Results, seed: int
 ) -> None:
     depths = depths[-1:] if method.endswith(_START_ALONE) else depths
+    if network.start_is_learned and method not in _UNTRAINED.values():
+        results.learned_starts.add(method)
     try:
         batch = problem.batch().to(bench.device)
         for depth, solution in zip(depths, network.to(bench.device).trace(batch, at=depths), strict=True):
-            metrics = measure(batch, solution.beams, solution.noise)
+            metrics = measure(batch, solution.beams, solution.noise, solution.combiners)
             results.add((method, depth), seed, metrics.score.numpy(force=True), metrics.feasible.numpy(force=True))
     except Exception as error:
         results.remarks[method] = failure(error)
@@ -187,15 +192,17 @@ def _levels(bench: Bench, problem: Problem, methods: Sequence[str], depth: int, 
             results.add((method, end), seed, trial.values["score"], trial.values["solved"])
 
 
-def _rows(results: Results, standard: Arm) -> list[Row]:
+def _rows(results: Results, standard: Arm, objective: str) -> list[Row]:
+    aim = AIMS[objective]
     rows = [
         {"method": arm[0], "layers": arm[1], "seeds": len(results.scores[arm])}
-        | {"secrecy": results.estimate(arm), "gap": results.estimate(arm, standard)}
-        | {"feasible": percent_of(np.concatenate(results.feasible[arm]))}
+        | {"learned_start": arm[0] in results.learned_starts}
+        | {aim: results.estimate(arm), "gap": results.estimate(arm, standard)}
+        | {"feasible": percent_of(np.concatenate(results.feasible[arm])), "objective": objective}
         | results.remarks.get(arm[0], {})
         for arm in results.scores
     ]
-    unknown = {"layers": 0} | dict.fromkeys(("secrecy", "gap", "feasible"), UNKNOWN)
+    unknown = {"layers": 0} | dict.fromkeys((aim, "gap", "feasible"), UNKNOWN) | {"objective": objective}
     ran = {method for method, _ in results.scores}
     return rows + [{"method": name} | unknown | remark for name, remark in results.remarks.items() if name not in ran]
 
@@ -226,6 +233,6 @@ def _table(rows: Sequence[Row], depths: set[int], levels: Sequence[str]) -> list
         depth = None if row["method"] in levels else row["layers"]
         if depth is None or depth in depths:
             line = table.setdefault((row["method"], depth), {"method": row["method"], "layers": depth})
-            text = f"{cell('secrecy', row['secrecy'])} ({row['feasible'].mean:.0f}%)"
+            text = f"{cell('score', row[aim_of([row])])} ({row['feasible'].mean:.0f}%)"
             line[code(row["size"])] = "failed" if row.get("failed") else text
     return list(table.values())

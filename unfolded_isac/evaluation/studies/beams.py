@@ -6,7 +6,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,12 +14,13 @@ from unfolded_isac.plots.directions import View, dbm, view_of
 from unfolded_isac.plots.patterns import draw_pattern, finish_cut
 from unfolded_isac.plots.style import add_legend, colour, literal, panels
 from unfolded_isac.system.design import Design, solution_of
-from unfolded_isac.system.geometry.steering import line_of_sight
 from unfolded_isac.system.instance import one_instance
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.simulation.beam_pattern import matched_beam, power_toward
 from unfolded_isac.system.statement.fields import as_array
 from unfolded_isac.workbench.columns import Column, cell, describe_columns
 from unfolded_isac.workbench.estimates import Estimate, mean_of
+from unfolded_isac.workbench.outcomes import aim_of
 from unfolded_isac.workbench.tables import Row
 from unfolded_isac.workbench.text import code
 from unfolded_isac.workbench.trial import Trial
@@ -90,13 +90,15 @@ def _instance_figure(examples: Sequence[tuple[str, Design | None]], shape: tuple
 def _main_lobe(bench: Bench, method: str, antennas: int, target_deg: float, power_sharing: str, **changes: Any) -> None:
     """The same users under the scenario's limits without a sector or a mask, and under those of `changes`."""
     scenario = bench.scenario
-    if scenario.positions(scenario.antennas) is not None:
-        antennas = scenario.antennas
+    antennas = bench.line_length(antennas)
     try:
         drawn = _one_target(bench, method, antennas=antennas, power_sharing=power_sharing, **_AS_IN_THE_PAPER)
     except ValueError as error:
         raise ValueError(f"study.beams.main_lobe: does not fit the scenario; null leaves it out. {error}") from error
     flat = replace(drawn, target_angles_deg=[target_deg])
+    if flat.colluding and changes["angle_uncertainty_deg"]:
+        bench.report.text("The main lobe is left out, since it has a sector and `colluding` needs exact directions.")
+        return
     problems = {"The paper's limits": flat, "With a sector and a sidelobe mask": replace(flat, **changes)}
     figure, axes = panels(1, 2, sharey=True)
     figure.set_size_inches(10, 4.4)
@@ -105,20 +107,21 @@ def _main_lobe(bench: Bench, method: str, antennas: int, target_deg: float, powe
     for panel, (name, problem) in bench.progress(list(zip(axes.flat, problems.items(), strict=True)), "Main lobe"):
         trial = bench.trial(problem, method)
         powers, curve = _draw(panel, problem, trial, method, narrow=False)
-        rates.append(trial.values["secrecy"])
+        rates.append(trial.values[trial.aim])
         rows.append(row := {"limits": name, "method": method} | trial.row() | powers)
         row["gain"] = mean_of(rates[-1] - rates[0])
         curves += [{"limits": name} | point for point in curve]
-        rate = "" if row["failed"] else f"{cell('secrecy', row['secrecy'])} bit/s/Hz, "
+        rate = "" if row["failed"] else f"{cell(trial.aim, row[trial.aim])} bit/s/Hz, "
         panel.set_title(f"{name}\n{rate}{_verdict(row)}", fontsize="medium")
         panel.label_outer()
     if np.isfinite(cost := -rows[1]["gain"].mean):
         setting = f"K={scenario.users}, N={antennas}, {scenario.snr_db:g} dB, {power_sharing.replace('_', '-')} power"
-        figure.suptitle(f"The main lobe costs {cost:.1f} bit/s/Hz of sum secrecy rate ({setting})")
+        what = "the max-min score" if flat.objective == "max_min" else "sum secrecy rate"
+        figure.suptitle(f"The main lobe costs {cost:.1f} bit/s/Hz of {what} ({setting})")
     settings = ", ".join(f"{key}={value}" for key, value in changes.items())
     bench.report.text(f"A main lobe, by {code(method)} with {code(settings)}. The gain is instance by instance.")
     bench.report.figure("main_lobe", add_legend(figure))
-    bench.report.table(rows, ("limits", "secrecy", "gain", "solved", *_POWERS, "misses"))
+    bench.report.table(rows, ("limits", aim_of(rows), "gain", "solved", *_POWERS, "misses"))
     bench.report.data("main_lobe", rows)
     bench.report.data("main_lobe_patterns", curves)
 
@@ -174,8 +177,8 @@ def _draw(panel: Axes, problem: Problem, trial: Trial, method: str, narrow: bool
 
 def _narrow_beam(view: View, target_deg: float, azimuths: np.ndarray) -> np.ndarray:
     """The pattern of a unit power, matched to the target."""
-    matched = line_of_sight(view.positions, *torch.tensor([[target_deg], view.cuts_deg[:1]], dtype=torch.float64)).mH
-    return view.powers(matched, azimuths, view.cuts_deg[0])[:, 0] / len(matched)
+    (cut,) = view.cuts
+    return power_toward(view.aperture, matched_beam(view.aperture, target_deg, *cut), azimuths, *cut)[:, 0]
 
 
 def _mean_dbm(power_mw: np.ndarray) -> Estimate:

@@ -13,11 +13,12 @@ from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.evaluation.methods import METHODS, SLOW
 from unfolded_isac.files.designs import save_design
 from unfolded_isac.network.checkpoint import load_network, shipped
+from unfolded_isac.plots.leakage import leakage_figure
 from unfolded_isac.plots.lines import convergence_figure
 from unfolded_isac.plots.patterns import design_figure
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.workbench.comparison import Comparison
+from unfolded_isac.workbench.comparison import SCORES, Comparison
 from unfolded_isac.workbench.convergence import REFERENCES, curves, verdict
 from unfolded_isac.workbench.outcomes import gains
 from unfolded_isac.workbench.tables import Row
@@ -44,7 +45,7 @@ def run(
     report.text(
         f"{source}, with K={users}, N={antennas} and J={targets}. Times are those of each table's instances as one "
         "batch: on the CPU the networks run compiled, and `iterative` in PyTorch. A rate as is counts infeasible "
-        "designs too."
+        f"designs too. The score is {SCORES[problem.objective]}."
     )
     methods = bench.available(methods)
     files = {}
@@ -53,8 +54,10 @@ def run(
         report.text(f"{code(path)} {held}")
 
     columns = ["method", "secrecy", "behind", "raw_secrecy", "raw_rate", "leakage", "fairness", "feasible"]
-    if "weights" in problem.tables:
+    if problem.objective != "sum" or "weights" in problem.tables:
         columns.insert(2, "score")
+    if problem.accuracy_limit is not None:
+        columns.append("accuracy_margin")
     columns += ["solved", "time_ms", "misses"] if "sdr" in methods else ["time_ms", "misses"]
     whole = [method for method in methods if method not in SLOW or len(picked) == count]
     rows: list[Row] = []
@@ -96,12 +99,13 @@ def _compare(
 
 
 def _figures(bench: Bench, problem: Problem, picked: np.ndarray, files: Mapping[str, Design], iterations: int) -> None:
-    """The network's pattern beside those of the user's own methods, and its convergence."""
+    """The network's pattern and leakage beside those of the user's own methods, and its convergence."""
     report, network, first = bench.report, bench.network, problem.select([0])
     trials = {name: bench.trial(first, name) for name in (f"{network.method}_torch", *bench.imported)}
     shown = {name.removesuffix("_torch"): trial.design for name, trial in trials.items() if trial.design is not None}
     if shown := shown | {path: design[:1] for path, design in files.items()}:
         report.figure("beam_pattern", design_figure(shown, "The first instance"))
+        report.figure("leakage", leakage_figure(shown, "Who could overhear the first instance"))
     if not iterations:
         return
     batch, points = problem.select(picked).batch().to(bench.device), []
@@ -132,8 +136,8 @@ def _beside_rival(bench: Bench, problem: Problem, rival: Path, name: str) -> Non
     after = bench.trial(problem, method, progress=progress)
     rows = [
         {"weights": name, "method": method} | before.row(),
-        {"weights": "checkpoint", "method": method} | after.row() | gains(after.values, before.values),
+        {"weights": "checkpoint", "method": method} | after.row() | gains(after.values, before.values, after.aim),
     ]
     bench.report.text(f"`{method}` with each set of weights. The gains are the checkpoint's, instance by instance:")
-    bench.report.table(rows, ("weights", "secrecy", "gain", "fairness", "fairness_gain", "feasible", "misses"))
+    bench.report.table(rows, ("weights", after.aim, "gain", "fairness", "fairness_gain", "feasible", "misses"))
     bench.report.data("checkpoint", rows)

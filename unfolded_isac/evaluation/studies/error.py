@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from unfolded_isac.config.channel_file import problem_from_file
 from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.plots.lines import draw_lines
-from unfolded_isac.plots.patterns import noise_columns
 from unfolded_isac.plots.style import add_legend, panels
 from unfolded_isac.system.design import solution_of
 from unfolded_isac.system.metrics import measure
@@ -28,7 +27,7 @@ _SHARE = "Error's power, as a share of the estimate's"
 class _Point(NamedTuple):
     share: float  # the error's power over the estimate's
     variance: np.ndarray  # [B,K] of each entry's error
-    truth: np.ndarray  # [B,K,N]
+    truth: np.ndarray  # shaped like the channels
 
 
 def run(bench: Bench, methods: Sequence[str], error_share: Sequence[float], true_channels: str | None) -> None:
@@ -53,6 +52,8 @@ def run(bench: Bench, methods: Sequence[str], error_share: Sequence[float], true
     report.text(
         f"Every design is made from the estimates. {source} The reported rate is the design's own, and the delivered "
         "rate is that of its beams on the true channels. Both are sums over the users."
+        + " Each user keeps the combiner that was designed from the estimates."
+        * bool(problem.user_antennas)
     )
     report.figure("error", _figure(rows, "K={1}, N={2}, J={3}".format(*problem.shape)))
     report.table(rows, ("error_share", "method", "design", "instances", "reported_bits", "delivered_bits", "solved"))
@@ -72,9 +73,15 @@ def _overstates(row: Row) -> bool:
 def _drawn(bench: Bench, problem: Problem, shares: Sequence[float]) -> Iterator[_Point]:
     """One draw of the errors, at each size."""
     estimates = problem.channels
-    gains, errors = (abs(estimates) ** 2).mean(-1, dtype=float), draw_channels(bench.generator(1), estimates.shape)
+    errors, gains = draw_channels(bench.generator(1), estimates.shape), _by_user(abs(estimates) ** 2)
     for share in shares:
-        yield _Point(share, share * gains, estimates + np.sqrt(share * gains)[..., None] * errors)
+        spread = np.sqrt(share * gains).reshape(*gains.shape, *[1] * (estimates.ndim - 2))
+        yield _Point(share, share * gains, estimates + spread * errors)
+
+
+def _by_user(powers: np.ndarray) -> np.ndarray:
+    """The mean [B,K] over the antennas at both ends."""
+    return powers.reshape(*powers.shape[:2], -1).mean(-1, dtype=float)
 
 
 def _from_file(bench: Bench, problem: Problem, variable: str) -> _Point:
@@ -89,7 +96,7 @@ def _from_file(bench: Bench, problem: Problem, variable: str) -> _Point:
     if not estimates.any():
         raise ValueError("channels.variable: every estimate is zero, so the error is no share of it")
     squared, stated = abs(truth.astype(complex) - estimates) ** 2, problem.tables["channel_error_variance"]
-    variance = np.broadcast_to(stated if stated.any() else squared.mean((0, 2)), truth.shape[:2])
+    variance = np.broadcast_to(stated if stated.any() else _by_user(squared).mean(0), truth.shape[:2])
     return _Point(float(squared.mean() / (abs(estimates) ** 2).mean(dtype=float)), variance, truth)
 
 
@@ -102,7 +109,7 @@ def _row(bench: Bench, problem: Problem, point: _Point, method: str, design: str
         return row
     actual = replace(assumed, channels=point.truth[: assumed.shape[0]], channel_error_variance=0.0)
     solution, solved = solution_of(trial.design), trial.values["solved"]
-    metrics = measure(actual.batch(), solution.beams, noise_columns(solution))
+    metrics = measure(actual.batch(), solution.beams, solution.noise_columns(), solution.combiners)
     rates = {"delivered_bits": metrics.rate, "delivered_secrecy_bits": metrics.secrecy_rate}
     return row | {key: mean_of(solved * rate.sum(-1).numpy()) for key, rate in rates.items()}
 

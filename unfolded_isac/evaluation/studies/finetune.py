@@ -17,7 +17,7 @@ from unfolded_isac.workbench.tables import where
 
 READS_CHANNELS = True
 
-_COLUMNS = ("method", "secrecy", "gain", "rate", "leakage", "fairness", "feasible", "misses")
+_COLUMNS = ("gain", "rate", "leakage", "fairness", "feasible", "misses")
 
 
 def run(bench: Bench, methods: Sequence[str]) -> None:
@@ -37,16 +37,16 @@ def run(bench: Bench, methods: Sequence[str]) -> None:
         for method, trial in trials.items():
             if method not in SLOW or name == "subset":
                 own = slice(None) if method in SLOW else picked
-                gain = gains(_select(trial.values, own), _select(before.values, picked))
+                gain = gains(_select(trial.values, own), _select(before.values, picked), before.aim)
                 rows.append({"sample": name, "method": method} | trial.row(own) | gain)
 
     whole, part = where(rows, sample="all"), where(rows, sample="subset")
     report.text(f"`{network}` before and after. The gain is over the shipped weights, instance by instance.")
     report.text(f"All {count:,} held-out instances:")
-    report.table(whole, _COLUMNS)
+    report.table(whole, ("method", before.aim, *_COLUMNS))
     report.text(f"The same {len(subset):,} of them for every method:")
-    report.table(part, _COLUMNS)
-    report.figure("finetune", interval_figure(whole, ("secrecy", "gain", "feasible")))
+    report.table(part, ("method", before.aim, *_COLUMNS))
+    report.figure("finetune", interval_figure(whole, (before.aim, "gain", "feasible")))
     report.data("finetune", rows)
 
 

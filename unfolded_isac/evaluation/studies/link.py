@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.plots.lines import draw_lines
-from unfolded_isac.plots.patterns import noise_columns
 from unfolded_isac.plots.style import COLOURS, add_legend, panels
 from unfolded_isac.system.design import Design, solution_of
 from unfolded_isac.system.link import Echo, estimate_angles, simulate_link
@@ -47,7 +46,7 @@ def run(bench: Bench, method: str, snr_db: Sequence[float], order: int, symbols:
         solved = np.flatnonzero(outcomes(design)["solved"]).tolist()
         heard = [{"snr_db": snr} | row for i in solved for row in _receivers(bench, design, i, order, symbols)]
         seeds = rng.integers(1 << 32, size=(len(design), _ECHOES)).tolist()
-        echoes = [[estimate_angles(design, i, seed=seed) for seed in seeds[i]] for i in solved]
+        echoes = [[_echo(design, i, seed) for seed in seeds[i]] for i in solved]
         rows.append({"snr_db": snr, "instances": len(solved)} | _summary(heard, echoes))
         receivers += heard
         if solved:
@@ -58,7 +57,8 @@ def run(bench: Bench, method: str, snr_db: Sequence[float], order: int, symbols:
         f"A guess errs at a rate of {1 - 1 / order:g}. A user's eavesdropper is the one that hears best. A gap is the "
         "largest difference between log2(1 + SINR) as measured and by formula, in bit/s/Hz. Each target stands at its "
         f"sector's centre. Each design has {_ECHOES} echoes, and the Cramér-Rao bound is that of those very echoes, "
-        "as a root mean square like the error."
+        "as a root mean square like the error. A receiver with several antennas combines them: a user as designed, and "
+        "a listener in the way that is best for it."
     )
     report.table(rows)
     if examples:
@@ -67,6 +67,16 @@ def run(bench: Bench, method: str, snr_db: Sequence[float], order: int, symbols:
         report.figure("link_example", _example(*examples[shown], order, f"One instance at {shown:g} dB"))
         report.data("link_receivers", receivers)
     report.data("link", rows)
+
+
+def _echo(design: Design, instance: int, seed: int = 0) -> Echo:
+    """With the receiver that the problem's accuracy limit assumes, if it has one."""
+    if (limit := design.problem.accuracy_limit) is None:
+        return estimate_angles(design, instance, seed=seed)
+    positions = limit.arrays.get("receive_positions")
+    return estimate_angles(
+        design, instance, seed=seed, receive_positions=positions, elevation_known=limit.elevation_known
+    )
 
 
 def _receivers(bench: Bench, design: Design, instance: int, order: int, symbols: int) -> list[Row]:
@@ -92,7 +102,7 @@ def _leakage_at_centres(design: Design) -> np.ndarray:
     """By formula, for a batch of one. `design.leakage` is that of a sector's worst direction."""
     centred = replace(design.problem, angle_uncertainty_deg=0.0, elevation_uncertainty_deg=0.0).batch().to("cpu")
     solution = solution_of(design)
-    return as_array(measure(centred, solution.beams, noise_columns(solution)).leakage[0])
+    return as_array(measure(centred, solution.beams, solution.noise_columns(), solution.combiners).leakage[0])
 
 
 def _summary(heard: Sequence[Row], echoes: Sequence[Sequence[Echo]]) -> Row:
@@ -140,16 +150,17 @@ def _overview(rows: Sequence[Row], receivers: Sequence[Row], symbols: int) -> Fi
 
 def _example(design: Design, instance: int, order: int, title: str) -> Figure:
     link = simulate_link(design, instance, symbols=_SHOWN_SYMBOLS, order=order)
-    echo = estimate_angles(design, instance)
+    echo = _echo(design, instance)
     figure, axes = panels(1, 3)
-    heard = {"User 0": link.users.constellation[0], "Target 0, listening to it": link.eavesdroppers.constellation[0, 0]}
+    listener = "All listeners together" if design.problem.colluding else "Target 0, listening to it"
+    heard = {"User 0": link.users.constellation[0], listener: link.eavesdroppers.constellation[0, 0]}
     sent = np.angle(link.symbols[0])
     for panel, (name, samples) in zip(axes[0], heard.items(), strict=False):
         panel.scatter(samples.real, samples.imag, 2, sent, cmap="hsv", vmin=-np.pi, vmax=np.pi, rasterized=True)
         panel.set(title=name, xlabel="In phase", ylabel="Quadrature", xlim=(-2.5, 2.5), ylim=(-2.5, 2.5), aspect=1)
     panel = axes[0, 2]
     panel.plot(echo.grid_deg, echo.spectrum, color=COLOURS["echo"], label="echo")
-    panel.vlines(design[instance].problem.target_angles_deg, 0, 1, "#999999", ":", label="true angle")
+    panel.vlines(design.problem.select([instance]).target_angles_deg[0], 0, 1, "#999999", ":", label="true angle")
     panel.plot(echo.angles_deg, np.ones(len(echo.angles_deg)), "vk", label="estimate")
     panel.set(title="Echo", xlabel=label("angle_deg"), ylabel="Share of the energy explained")
     figure.suptitle(f"{title}; a sample's colour is the symbol sent")

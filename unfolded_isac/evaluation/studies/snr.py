@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from itertools import product
 
 from unfolded_isac.evaluation.bench import Bench
-from unfolded_isac.evaluation.sweep import Point, rate_and_share, sweep
+from unfolded_isac.evaluation.sweep import Point, rate_and_share, rate_and_share_in_words, sweep
 from unfolded_isac.plots.lines import line_figure
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.workbench.estimates import percent_of
+from unfolded_isac.workbench.outcomes import aim_of
 from unfolded_isac.workbench.tables import Row, distinct, pivot, where
 
 _SIZE = ("targets", "users", "antennas")
-_PLOTTED = ("secrecy", "rate", "solved")
 
 
 def run(
@@ -32,19 +32,20 @@ def run(
     rows = sweep(bench, points, methods, "SNR")
     report.text(f"{bench.sample_note(methods)}.")
 
+    plotted = aim_of(rows), "rate", "solved"
     main = [row for row in rows if row["method"] in (bench.network.method, "sdr", *bench.imported)] or rows
     for count in distinct(rows, "targets"):
         title = f"J={count}: {bench.sample_note(distinct(main, 'method'))}"
-        figure = line_figure(where(main, targets=count), "snr_db", _PLOTTED, by="users", dash="antennas", title=title)
+        figure = line_figure(where(main, targets=count), "snr_db", plotted, by="users", dash="antennas", title=title)
         report.figure(f"snr_j{count}", figure)
     for count, served in product(distinct(rows, "targets"), distinct(rows, "users")):
         if not (own := where(rows, targets=count, users=served)):
             continue
         title = f"K={served}, J={count}: {bench.sample_note(methods)}"
-        report.figure(f"snr_k{served}_j{count}", line_figure(own, "snr_db", _PLOTTED, by="antennas", title=title))
+        report.figure(f"snr_k{served}_j{count}", line_figure(own, "snr_db", plotted, by="antennas", title=title))
 
     shown = min(snr_db, key=lambda value: abs(value - bench.scenario.snr_db))
-    report.text(f"At {shown:g} dB, on the instances that all methods ran: sum secrecy rate (feasible share).")
+    report.text(f"{rate_and_share_in_words(rows)}, at {shown:g} dB:")
     report.table(pivot(where(rows, snr_db=shown), _SIZE, rate_and_share))
     report.data("snr", rows)
     _report_infeasible(bench, [point for point in points if not _any_feasible(where(rows, **point[0]))])

@@ -19,6 +19,7 @@ from unfolded_isac.system.problem import Problem
 from unfolded_isac.workbench.columns import Column, Scale, cell, describe_columns
 from unfolded_isac.workbench.convergence import REFERENCES
 from unfolded_isac.workbench.estimates import mean_of
+from unfolded_isac.workbench.outcomes import aim_of
 from unfolded_isac.workbench.tables import Row, pivot, where
 from unfolded_isac.workbench.timing import now, timed
 from unfolded_isac.workbench.trial import Trial, failed_trial, failure, prepared, run_method, trial_of
@@ -95,20 +96,20 @@ def _side_by_side(bench: Bench, methods: Sequence[str], seconds: float) -> None:
         except (Exception, SystemExit) as error:
             costs, trial = {"median_ms": math.nan, "time_ms": math.nan}, failed_trial(batch, error)
         rows.append({"method": method} | costs | trial.row(shared))
-        rates.append(trial.values["secrecy"][shared])
+        rates.append(trial.values[trial.aim][shared])
     best = max(rates, key=lambda rate: np.nan_to_num(rate.mean(), nan=-1))
     rows = [row | {"gap": mean_of(rate - best)} for row, rate in zip(rows, rates, strict=True)]
     _, users, antennas, targets = problem.shape
     bench.report.text(
         f"K={users}, N={antennas}, J={targets}. Times are those of `solve`, metrics included. Latency is for one "
         "instance at a time; with under 100 calls the 99th percentile is the slowest. Throughput and memory are for a "
-        f"batch. The secrecy rate is on the same {min(bench.slow_instances, bench.instances)} instances for all."
+        f"batch. The score is on the same {min(bench.slow_instances, bench.instances)} instances for all."
     )
-    columns = ("method", "median_ms", "p99_ms", "calls", "batch", "throughput", "memory_mb", "secrecy", "solved")
+    columns = ("method", "median_ms", "p99_ms", "calls", "batch", "throughput", "memory_mb", aim_of(rows), "solved")
     bench.report.table(rows, (*columns, "misses"))
     figure, axes = panels(1, 2, sharey=True)
     for panel, x in zip(axes.flat, ("median_ms", "time_ms"), strict=True):
-        draw_lines(panel, paired(rows), x, "secrecy")
+        draw_lines(panel, paired(rows), x, aim_of(rows))
         panel.label_outer()
     title = "One instance at a time, and in a batch\nBars are 95% intervals of the gap to the best method"
     figure.suptitle(title, fontsize="medium")
