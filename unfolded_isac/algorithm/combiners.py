@@ -13,7 +13,7 @@ from unfolded_isac.system.combining import unit_length
 
 SQUARINGS = 5  # of a Gram matrix, toward its first eigenvector: a second that is not gone by then is nearly as good
 CLIMBS = 4  # in each round of the start
-INERTIA = 0.2  # of the old combiner in a climb. All users move at once, and without it two can swap back and forth
+CAUTION = 2.0  # on the harm of a climb: all users move at once, so each of two mends half of what is between them
 TINY = 1e-30
 
 
@@ -40,19 +40,30 @@ def climbed(combiners: Tensor, gram: Tensor, powers: Tensor, weights: Tensor) ->
     """Better `combiners` [B,K,R] for the uplink's weighted sum rate, at `powers` and `weights` [B,K].
 
     `gram` [B,K·R,K·R] is H C⁻¹ Hᴴ, where C holds the prices of power and of the limits. With
-    T = (Uᴴ gram U + diag(1 / powers))⁻¹, user k's rate is ln(powers_k / T_kk). Each climb moves u_k to the gradient,
-    which for users who do not disturb each other is the power method.
+    T = (Uᴴ gram U + diag(1 / powers))⁻¹, user k's rate is ln(powers_k / T_kk). For users who do not disturb each
+    other a climb is the power method. It is shortened in the directions in which u_k would harm the others.
     """
     users, antennas = combiners.shape[1:]
     amplitudes = powers.sqrt().repeat_interleave(antennas, 1)
     gram = (gram * amplitudes[:, None] * amplitudes[..., None]).reshape(-1, users, antennas, users, antennas)
     eye = torch.eye(users, dtype=gram.dtype, device=gram.device).expand(len(gram), -1, -1)
     for _ in range(CLIMBS):
-        heard = (gram * combiners[:, None, None]).sum(-1)  # [B,K,R,K]
-        errors = solve_loaded((combiners.conj()[..., None] * heard).sum(2), torch.ones_like(weights), eye)
-        prices = weights / (errors.diagonal(dim1=-2, dim2=-1).real + TINY)
-        slope = (heard * (errors @ (prices[..., None] * errors)).mT[:, :, None]).sum(-1)
-        combiners = unit_length(unit_length(slope) + INERTIA * combiners)
+        heard = (gram * combiners[:, None, None]).sum(-1)  # [B,K,R,K]: at user k's antennas, from each user's row
+        errors = solve_loaded((combiners.conj()[..., None] * heard).sum(2), torch.ones_like(weights), eye)  # T
+        own_error = errors.diagonal(dim1=-2, dim2=-1).real + TINY
+        filtered, prices = heard @ errors[:, None], weights / own_error
+        slope = (filtered * (prices[..., None] * errors).mT[:, :, None]).sum(-1)
+        along = (combiners.conj() * slope).sum(-1, keepdim=True)
+        # What the other users' filters would pick up from user k's antennas, if they took no account of that user.
+        own = filtered.diagonal(dim1=1, dim2=3).mT
+        picked_up = filtered - own[..., None] * (errors / own_error[..., None])[:, :, None]
+        harm = (picked_up * (own_error[..., None] * prices[:, None])[:, :, None]) @ picked_up.mH
+        step = solve_loaded(
+            CAUTION * harm.flatten(0, 1),
+            along.abs().flatten(0, 1) + TINY,
+            (slope - along * combiners).flatten(0, 1)[..., None],
+        )
+        combiners = unit_length(combiners + step.view_as(combiners))
     return combiners
 
 
