@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from geometries import gaussian
+from statement import angle_std_deg
 
-from unfolded_isac import PowerLimit, Problem, assess, line_array, panel_array, ring_array, solve
+from unfolded_isac import AccuracyLimit, PowerLimit, Problem, assess, line_array, panel_array, ring_array, solve
 from unfolded_isac.system.diagnosis import diagnose, proved_impossible
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.simulation.scenario import Scenario, draw_channels
@@ -17,7 +19,8 @@ def problem(users=2, antennas=8, angles=(10.0,), **fields):
 
 def explained(instance):
     """The diagnosis of a design that sends nothing."""
-    return assess(instance, np.zeros(instance.channels.T.shape)).explain()
+    _, users, antennas, _ = instance.shape
+    return assess(instance, np.zeros((antennas, users))).explain()
 
 
 def toward(angle_deg):
@@ -215,3 +218,93 @@ def test_rounding_does_not_take_an_array_out_of_its_plane():
     rounded, exact = (solve(problem(antenna_positions=each, **MASK)) for each in (turned, line_array(16)))
     assert exact.feasible
     assert rounded.score == pytest.approx(exact.score)
+
+
+RADAR = {"echo_gain": 1e-4, "snapshots": 64, "noise_power_mw": 0.5}
+CROSSED = {"antenna_positions": np.repeat(line_array(4), 2, 0), "element_slants_deg": [-45, 45] * 4}
+SPY = gaussian(np.random.default_rng(1), 1, 1, 3, 8)
+MIXED = (np.array([[1, 1j], [2, -1]]) @ np.r_[H[1:], SPY[0, 0, :1]])[None, None]  # neither antenna is like user 1
+
+
+@pytest.mark.parametrize(
+    ("cause", "impossible", "words"),
+    [
+        ("accuracy", problem(limits=[AccuracyLimit(1e-3, **RADAR)]), "no design locates target 0 at 10° to better"),
+        ("accuracy", problem(angles=[0, 0], limits=[AccuracyLimit(9.0, **RADAR)]), "at any power"),
+        (
+            "accuracy",
+            problem(target_elevations_deg=[20], limits=[AccuracyLimit(9.0, **RADAR, elevation_known=False)]),
+            "set elevation_known=True",
+        ),
+        (
+            "power_budget",
+            problem(angles=[150], antenna_positions=ring_array(8), element_pattern="tr38901"),
+            "pattern 30 dB below its peak",
+        ),
+        ("power_budget", problem(element_feed=0.01 * np.eye(8)), "element_feed"),
+        ("narrow_beam", problem(half_beamwidth_deg=1.0, **CROSSED), "too narrow for 8 antennas"),
+        ("no_null_space", problem(8, 8, half_beamwidth_deg=None, **CROSSED), "no null space"),
+        (
+            "min_rate",
+            problem(angles=[], eavesdropper_channels=MIXED, min_rate_bits=[0, 2]),
+            "eavesdropper 0 can combine its antennas into the channel of user 1",
+        ),
+        (
+            "min_rate",
+            problem(angles=[], eavesdropper_channels=MIXED[0, 0], colluding=True, min_rate_bits=[0, 2]),
+            "the colluding group can combine",
+        ),
+        (
+            "min_rate",
+            replace(problem(min_rate_bits=[0, 7.0]), channels=np.eye(8)[None, :4].reshape(1, 2, 2, 8)),
+            f"user 1 could get at most {np.log2(46):.4g}",
+        ),
+        ("sidelobe", problem(angles=[30], antenna_spacing=1.0, target_distances=1e4, **MASK), "from -30°"),
+    ],
+)
+def test_causes_among_several_antennas_panels_and_accuracy_are_proved_and_named(cause, impossible, words):
+    diagnosis = explained(impossible)
+    assert diagnosis.status == "proved impossible"
+    assert {found.name for found in diagnosis.causes} == {cause}
+    assert words in str(diagnosis)
+    assert proved_impossible(impossible.batch()).all()
+
+
+def test_users_with_several_antennas_have_a_null_space_even_where_they_fill_the_array():
+    """Each turns its combiner away from the one noise beam."""
+    channels, noise = gaussian(np.random.default_rng(0), 1, 4, 2, 4), np.ones(4)
+    full = Problem(channels, [0.0], 1.0, half_beamwidth_deg=None)
+    combiners = ((channels @ noise)[..., ::-1] * [1, -1]).conj()
+    assert assess(full, np.zeros((4, 4)), noise, combiners).feasible
+    assert not proved_impossible(full.batch()).any()
+    assert proved_impossible(replace(full, channels=channels[:, :, :1]).batch()).all()
+
+
+def test_a_missed_accuracy_limit_comes_with_the_accuracy_that_was_found():
+    limited = problem(angles=[-20, 30], limits=[AccuracyLimit([0.01, 5.0], **RADAR)])
+    sent = gaussian(np.random.default_rng(0), 8, 3)
+    diagnosis, expected = assess(limited, sent[:, :2], sent[:, 2]).explain(), angle_std_deg(limited, sent, **RADAR)
+    np.testing.assert_allclose(diagnosis.angle_std_deg, expected, rtol=1e-6)
+    assert f"the best accuracy found is {expected[0]:.3g}° for target 0, {expected[1]:.3g}°" in str(diagnosis)
+    assert "the accuracy limit of target 0 cannot be met" in str(diagnosis)
+
+
+@pytest.mark.parametrize(
+    ("fields", "remedy"),
+    [
+        ({"noise_beams": 1}, "raise noise_beams to 3"),
+        ({"users": 6}, "make room for 3 noise beams with more antennas or fewer users"),
+        ({}, None),
+        ({"noise_beams": 1, "eavesdropper_channels": SPY[:, :, [0, 0, 0]]}, None),  # as good as one antenna
+    ],
+)
+def test_too_few_noise_beams_for_a_listeners_antennas_are_named(fields, remedy):
+    diagnosis = explained(problem(angles=[], **{"eavesdropper_channels": SPY} | fields))
+    assert [(cause.name, cause.remedy) for cause in diagnosis.causes] == [("few_noise_beams", remedy)] * bool(remedy)
+
+
+def test_a_listener_shadows_a_user_with_several_antennas_only_if_it_hears_them_all():
+    both = replace(problem(angles=[], objective="max_min"), channels=np.r_[H, SPY[0, 0, :2]].reshape(1, 2, 2, 8))
+    assert not explained(replace(both, eavesdropper_channels=H[:1])).causes
+    (cause,) = explained(replace(both, eavesdropper_channels=2 * SPY)).causes
+    assert all(words in str(cause) for words in ("channel of user 1", "is zero", "'max_min'", "weight to 0"))

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.system.diagnosis import Diagnosis, diagnose
+from unfolded_isac.system.instance import check_instance
 from unfolded_isac.system.powers import power
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.solution import Solution
@@ -66,7 +67,8 @@ class Design:
 
     def explain(self, instance: int = 0) -> Diagnosis:
         """Which constraints an instance fails, by how much, and what to change. Print it for an account in words."""
-        return diagnose(self.problem, self.margins, instance, self.rate)
+        check_instance(self.problem, instance)
+        return diagnose(self.problem, self.margins, instance, self.rate, solution_of(self[[instance]]))
 
     def pattern(self, azimuths_deg: Any, elevations_deg: Any = 0, distances: Any = None) -> Any:
         """The power Σ_c |r x_c|² in mW toward each direction, [B,A], over both polarisations and with no target's gain.

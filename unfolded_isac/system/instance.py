@@ -13,12 +13,16 @@ def one_instance(problem: Problem, instance: int) -> Batch:
 
 def one_problem(problem: Problem, instance: int) -> Problem:
     """That instance, with a batch axis. A negative index counts from the end."""
+    check_instance(problem, instance)
+    return problem.select([int(instance)])
+
+
+def check_instance(problem: Problem, instance: int) -> None:
     count = problem.shape[0]
     if not count:
         raise ValueError("instance: the selection is empty")
     if not isinstance(instance, Integral) or not -count <= instance < count:
         raise ValueError(f"instance: must be a whole number from 0 to {count - 1}, got {instance!r}")
-    return problem.select([int(instance)])
 
 
 def detached(batch: Batch) -> Batch:

@@ -4,15 +4,12 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from unfolded_isac.gradients import Pullback, own_gradient
 from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.cells import Cells
 from unfolded_isac.system.combining import combined, mmse_combiners, unit_length, whiten
-from unfolded_isac.system.geometry.continuum import worst_directions
-from unfolded_isac.system.rows import BOUND, CELL, NOISE, Block
-
-SEARCH_ENTRIES = 1 << 21  # of the line-of-sight rows that a search holds at once
+from unfolded_isac.system.rows import BOUND, NOISE
 
 
 class Powers(NamedTuple):
@@ -61,11 +58,12 @@ def tabulate(batch: Batch, beams: Tensor, noise: Tensor, combiners: Tensor | Non
     for (block, span), rows in zip(layout.spans, batch.limit_groups(sent), strict=True):
         own = table[:, span]
         if block.axes:
-            fields = _toward(batch, own, *_worst(batch, own, block, sent, users), sent)
-            fields = fields * own[..., BOUND, None, None, None].rsqrt()
+            cells = Cells(batch, block, own)
+            fields = cells.fields(sent, *cells.worst_directions(sent, users))
         else:
             fields = (rows.flatten(1, 2) @ sent).unflatten(1, (block.size, 1, block.width))
-        at_groups.append(noise_as_one(power(fields[:, :, -1]).sum(-2), users))
+        delivered = noise_as_one(power(fields[:, :, -1]).sum(-2), users)
+        at_groups.append(_held_to_information(batch, sent, delivered, own[..., BOUND]) if block.echo else delivered)
         if not block.ceiling:
             noise_floor = own[..., NOISE] / own[..., BOUND]
             heard, masked = eavesdrop(fields, users, noise_floor[..., None])
@@ -120,9 +118,8 @@ def worst_rows(batch: Batch, beams: Tensor, noise: Tensor) -> Tensor:
     rows = batch.limit_rows(sent)[:, :, None].repeat(1, 1, users + 1, 1)
     for (block, span), (_, row_span) in zip(layout.spans, layout.row_spans, strict=True):
         if block.axes:
-            own = table[:, span]
-            worst = _toward(batch, own, *_worst(batch, own, block, sent, users), None)
-            rows[:, row_span] = (worst * own[..., BOUND, None, None, None].rsqrt()).transpose(2, 3).flatten(1, 2)
+            cells = Cells(batch, block, table[:, span])
+            rows[:, row_span] = cells.rows(*cells.worst_directions(sent, users)).transpose(2, 3).flatten(1, 2)
     return rows
 
 
@@ -138,39 +135,11 @@ def noise_as_one(powers: Tensor, users: int) -> Tensor:
     return torch.cat([powers[..., :users], powers[..., users:].sum(-1, keepdim=True)], -1)
 
 
-def _toward(batch: Batch, table: Tensor, azimuths: Tensor, elevations: Tensor, sent: Tensor | None) -> Tensor:
-    """The fields [B,Q,...,P,C] of `sent` in directions [B,Q,...] of the Q cells of a `table`; without it, the rows."""
-    azimuths, elevations = torch.broadcast_tensors(azimuths, elevations)
-    where = [azimuths.flatten(1), elevations.flatten(1)]
-    if (distances := batch.distances(table)) is not None:
-        where.append(distances.repeat_interleave(azimuths[0, 0].numel(), 1))
-    aperture, columns = batch.aperture, 0 if sent is None else sent.shape[-1]
-    widest = aperture.polarisations * max(aperture.positions.shape[1], batch.channels.shape[-1], columns)
-    step, found = max(SEARCH_ENTRIES // (len(table) * widest), 1), []
-    for part in zip(*(values.split(step, 1) for values in where), strict=True):
-        rows = aperture.rows(*part)
-        found.append(rows if sent is None else (rows.flatten(1, 2) @ sent).unflatten(1, rows.shape[1:3]))
-    return torch.cat(found, 1).unflatten(1, azimuths.shape[1:])
+def _held_to_information(batch: Batch, sent: Tensor, powers: Tensor, bounds: Tensor) -> Tensor:
+    """The `powers` [B,J,C] along an accuracy limit's rows, scaled to sum to the information over its `bounds` [B,J].
 
-
-def _worst(batch: Batch, table: Tensor, block: Block, sent: Tensor, users: int) -> tuple[Tensor, Tensor]:
-    """Each cell's worst directions [B,Q,G]: for each beam's leakage if it is lit, and last for the sum."""
-    noise_power = table[..., NOISE, None, None]
-
-    def terms(azimuths: Tensor, elevations: Tensor) -> tuple[Tensor, Tensor]:
-        fields = _toward(batch, table, azimuths, elevations, sent)
-        total = power(fields[:, :, -1:]).sum((-1, -2))
-        if block.ceiling:
-            return total, torch.ones_like(total)
-        # An SINR is gᴴ adj(C) g / det(C), and both of those are smooth.
-        if block.width == 1:
-            powers = power(fields[..., 0, :])
-            heard, masking = powers[..., :users], powers[..., users:].sum(-1) + noise_power
-        else:
-            white = whiten(fields[..., :users], fields[..., users:], noise_power)
-            heard, masking = power(white.signals).sum(-2) * white.determinant[..., None], white.determinant
-        heard = heard.expand(-1, -1, users + 1, -1, -1)[:, :, :-1].diagonal(dim1=2, dim2=4).mT
-        masking = masking.expand(-1, -1, users + 1, -1)[:, :, :-1]
-        return torch.cat([heard, -total], 2), pad(masking, (0, 0, 0, 1), value=1)
-
-    return worst_directions(table[..., CELL : CELL + 4], block.axes, terms)
+    The two differ only where unknowns can hardly be told apart. There the rows alone would promise too much.
+    """
+    assert batch.echo is not None
+    information, total = batch.echo.information(sent, powers.shape[1]) / bounds, powers.sum(-1)
+    return powers * (information / total.where(total > 0, 1))[..., None]

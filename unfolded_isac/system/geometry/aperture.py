@@ -36,6 +36,24 @@ class Aperture(NamedTuple):
         """The ports' rows [B,A,P,N] toward directions [B,A], at `distances` [B,A] in wavelengths or far off."""
         return self._at_ports(self._at_elements(azimuths_deg, elevations_deg, distances))
 
+    def signals(self, sent: Tensor) -> Tensor:
+        """What each element radiates in each polarisation, [B,M,P,C], when the ports send `sent` [B,N,C]."""
+        signals = (sent if self.feed is None else self.feed @ sent)[:, :, None]
+        return signals if self.slants_deg is None else signals * _polarisation_shares(self.slants_deg).mT[..., None]
+
+    def radiated(
+        self, signals: Tensor, azimuths_deg: Tensor, elevations_deg: Tensor, distances: Tensor | None = None
+    ) -> Tensor:
+        """The fields [B,A,P,C] of the elements' `signals`. That is `rows` times `sent`, but the feed acts only once."""
+        fields = self._at_elements(azimuths_deg, elevations_deg, distances) @ signals.flatten(2)
+        return fields.unflatten(-1, signals.shape[2:])
+
+    def gain_db(self, azimuths_deg: Tensor, elevations_deg: Tensor) -> Tensor:
+        """The gain of one element toward each direction, in dBi."""
+        if self.pattern == "isotropic":
+            return torch.zeros_like(azimuths_deg + elevations_deg)
+        return PEAK_GAIN_DB - fall_db(azimuths_deg, elevations_deg).clamp_max(FRONT_TO_BACK_DB)
+
     def slopes(self, azimuths_deg: Tensor, elevations_deg: Tensor, distances: Tensor | None = None) -> list[Tensor]:
         """The derivatives [B,A,P,N] of `rows` by the azimuth and by the elevation, for each degree."""
         azimuths_deg, elevations_deg = torch.broadcast_tensors(azimuths_deg, elevations_deg)
@@ -49,8 +67,8 @@ class Aperture(NamedTuple):
                 advance = advance / self._relative_ranges(unit_vectors(azimuths_deg, elevations_deg), distances)
             log_slope = 2j * math.pi * advance
             if self.pattern == "tr38901":
-                falling = _fall_db(azimuths_deg, elevations_deg) < FRONT_TO_BACK_DB
-                decibels = -2 * FALL_DB * _from_broadside(angles) / HALF_POWER_WIDTH_DEG**2
+                falling = fall_db(azimuths_deg, elevations_deg) < FRONT_TO_BACK_DB
+                decibels = -2 * FALL_DB * from_broadside(angles) / HALF_POWER_WIDTH_DEG**2
                 log_slope = log_slope + (math.log(10) / 20 * decibels * falling)[..., None]
             slopes.append(self._at_ports(log_slope * at_elements))
         return slopes
@@ -63,10 +81,9 @@ class Aperture(NamedTuple):
             bend = 2 * math.pi * self.positions.square().sum(-1)[:, None] / distances[..., None]
             phase = (2 * phase - bend) / (1 + self._relative_ranges(unit, distances))
         fields = torch.complex(phase.cos(), phase.sin())
-        if self.pattern == "tr38901":
-            gain_db = PEAK_GAIN_DB - _fall_db(azimuths_deg, elevations_deg).clamp_max(FRONT_TO_BACK_DB)
-            fields = fields * (10 ** (gain_db / 20))[..., None]
-        return fields
+        if self.pattern == "isotropic":
+            return fields
+        return fields * (10 ** (self.gain_db(azimuths_deg, elevations_deg) / 20))[..., None]
 
     def _relative_ranges(self, unit: Tensor, distances: Tensor) -> Tensor:
         """‖d u − p_m‖ / d, [B,A,M]."""
@@ -77,8 +94,7 @@ class Aperture(NamedTuple):
     def _at_ports(self, at_elements: Tensor) -> Tensor:
         rows = at_elements[:, :, None]
         if self.slants_deg is not None:
-            slants = torch.deg2rad(self.slants_deg)
-            rows = rows * torch.stack([slants.cos(), slants.sin()], 1)[:, None]
+            rows = rows * _polarisation_shares(self.slants_deg)[:, None]
         return rows if self.feed is None else (rows.flatten(1, 2) @ self.feed).unflatten(1, rows.shape[1:3])
 
 
@@ -89,11 +105,18 @@ def unit_vectors(azimuths_deg: Tensor, elevations_deg: Tensor) -> Tensor:
     return torch.stack([level * azimuth.cos(), level * azimuth.sin(), elevation.sin()], -1)
 
 
-def _fall_db(azimuths_deg: Tensor, elevations_deg: Tensor) -> Tensor:
-    off_axis = _from_broadside(azimuths_deg).square() + _from_broadside(elevations_deg).square()
+def fall_db(azimuths_deg: Tensor, elevations_deg: Tensor) -> Tensor:
+    """How far the 3GPP element's gain is below its peak, before the front-to-back ratio limits that."""
+    off_axis = from_broadside(azimuths_deg).square() + from_broadside(elevations_deg).square()
     return FALL_DB * off_axis / HALF_POWER_WIDTH_DEG**2
 
 
-def _from_broadside(angles_deg: Tensor) -> Tensor:
+def from_broadside(angles_deg: Tensor) -> Tensor:
     """The same angles within ±180°."""
     return (angles_deg + 180) % 360 - 180
+
+
+def _polarisation_shares(slants_deg: Tensor) -> Tensor:
+    """The amplitude [B,2,M] that each element gives to the vertical and to the horizontal polarisation."""
+    slants = torch.deg2rad(slants_deg)
+    return torch.stack([slants.cos(), slants.sin()], 1)

@@ -18,15 +18,19 @@ SETTLED = 1e-8  # a goal stops where a step promises less than this share of its
 RADIUS = 1e-4  # of the differences, as a share of the cell: between their own error and that of rounding
 REACH = 1 / 4  # of one step: the grid's spacing. It halves after a step that does not rise
 DIP = 1 / 2  # a cell may hide a null where the masking on its grid falls to this share of its highest
+FLAT = 1e-6  # of the ratio: a curvature below this is lost in the rounding of the differences
+RIDGE = 1e-3  # a peak whose two axes are coupled to within this has no one position
 STENCIL = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1), (1, 1))  # along one axis the first three are enough
 
 # From azimuths and elevations [B,Q,G or 1,P] in degrees to a numerator and a denominator [B,Q,G,P], for G goals.
 Terms = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
-@torch.no_grad()
-def worst_directions(cells: Tensor, axes: int, terms: Terms) -> tuple[Tensor, Tensor]:
-    """The azimuth and the elevation [B,Q,G] at which each goal's ratio is largest in each of the `cells` [B,Q,4]."""
+def worst_directions(cells: Tensor, axes: int, terms: Terms, tracked: bool = False) -> tuple[Tensor, Tensor]:
+    """The azimuth and the elevation [B,Q,G] at which each goal's ratio is largest in each of the `cells` [B,Q,4].
+
+    One on a cell's edge carries the gradient of that edge. If `tracked`, one inside a cell carries that of its peak.
+    """
     left, right, bottom, top = cells[:, :, None, None].unbind(-1)
 
     def angles(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
@@ -35,6 +39,16 @@ def worst_directions(cells: Tensor, axes: int, terms: Terms) -> tuple[Tensor, Te
     def look(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         return terms(*angles(x, y))
 
+    x, y = _worst_places(cells, axes, look)
+    if tracked:
+        x, y = _following_the_peak(look, axes, x, y)
+    azimuth, elevation = angles(x, y)
+    return azimuth[..., 0], elevation[..., 0]
+
+
+@torch.no_grad()
+def _worst_places(cells: Tensor, axes: int, look: Terms) -> tuple[Tensor, Tensor]:
+    """The place [B,Q,G,1] of each goal's largest ratio, from 0 to 1 along each axis of its cell."""
     index = torch.arange(GRID**axes, dtype=cells.dtype, device=cells.device)
     xs, ys = index % GRID / (GRID - 1), (index / GRID).floor() / (GRID - 1)
     above, below = look(xs, ys)
@@ -47,8 +61,32 @@ def worst_directions(cells: Tensor, axes: int, terms: Terms) -> tuple[Tensor, Te
             xs, ys = (torch.cat([grid.expand(*dips.shape[:3], -1), more], -1) for grid, more in ((xs, x), (ys, y)))
     at = ratios.argmax(-1, keepdim=True)
     x, y = (points.expand_as(ratios).gather(-1, at) for points in (xs, ys))
-    azimuth, elevation = angles(*_climb(look, axes, x, y, torch.ones_like(at, dtype=torch.bool)))
-    return azimuth[..., 0], elevation[..., 0]
+    return _climb(look, axes, x, y, torch.ones_like(at, dtype=torch.bool))
+
+
+def _following_the_peak(look: Terms, axes: int, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+    """The same places, with the gradient of a peak's position: −H⁻¹ times that of the ratio's slope there.
+
+    The peak's own height does not need this. The finish does, since it reads each column's share of that height.
+    """
+    offsets = STENCIL[: 3 * axes]
+    above, below = look(*(torch.cat([at + RADIUS * off[i] for off in offsets], -1) for i, at in enumerate((x, y))))
+    centre, west, east, *others = (above / below).split(1, -1)
+    south, north, corner = others or (centre, centre, east)  # along one axis, nothing changes with y
+    # Each is a derivative times a power of RADIUS. Only the changes of the slopes count, which are 0 in value.
+    gx, gy = ((difference - difference.detach()) / 2 for difference in (east - west, north - south))
+    hxx, hyy, hxy = (
+        value.detach()
+        for value in (east + west - 2 * centre, north + south - 2 * centre, corner - east - north + centre)
+    )
+    least = FLAT * RADIUS**2 * centre.detach().abs()
+    free_x = (x > 0) & (x < 1) & (hxx < -least)
+    free_y = (y > 0) & (y < 1) & (hyy < -least)
+    free_y &= ~free_x | (hxx * hyy > (1 + RIDGE) * hxy.square())  # along a ridge, moving x is enough
+    gx, hxx, gy, hyy = gx * free_x, hxx.where(free_x, -1), gy * free_y, hyy.where(free_y, -1)
+    hxy = hxy * (free_x & free_y)
+    scale = RADIUS / (hxx * hyy - hxy.square())
+    return x - scale * (hyy * gx - hxy * gy), y - scale * (hxx * gy - hxy * gx)
 
 
 def _nulls(look: Terms, axes: int, dips: Tensor) -> tuple[Tensor, Tensor]:
