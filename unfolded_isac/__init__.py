@@ -1,6 +1,7 @@
 """Deep-unfolded beamforming for secure, fair integrated sensing and communications."""
 
 from unfolded_isac.api import solve
+from unfolded_isac.beamformer import Beamformer
 from unfolded_isac.fairness import fair_path, fair_weights, solve_fair
 from unfolded_isac.files.channels import load_channels
 from unfolded_isac.files.designs import load_design, save_design
@@ -18,6 +19,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "AccuracyLimit",
+    "Beamformer",
     "Design",
     "PowerLimit",
     "Problem",

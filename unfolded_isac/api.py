@@ -1,19 +1,19 @@
 """`solve`: check the options, run the method a piece at a time, and return a `Design`."""
 
 import os
-from collections.abc import Callable
+from contextlib import nullcontext
 
 from torch import Tensor
 from tqdm import tqdm
 
 from unfolded_isac.methods.catalogue import prepare
-from unfolded_isac.methods.options import checked_settings, checked_warm_start
+from unfolded_isac.methods.options import checked_problem, checked_settings, checked_warm_start
 from unfolded_isac.methods.pieces import piecewise, whole_piece
 from unfolded_isac.methods.settings import Engine, Settings
 from unfolded_isac.methods.units import check_units
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.piece import Instances, Piece
-from unfolded_isac.system.problem import Problem, check_problem
+from unfolded_isac.system.problem import Problem
 
 
 def solve(
@@ -44,10 +44,11 @@ def solve(
         restarts: Random starts that SLSQP adds to its own.
         sinr_threshold_db: What "sdr" must give each user; 20 by default.
         backend: "compiled" or "torch", for the networks. "auto" is compiled on the CPU without gradients.
-        differentiable: Keep the graph from tensor channels to the design. "auto" then stops short of SLSQP.
+        differentiable: Keep the graph from every field that is a tensor to the design, which then holds tensors.
+            "auto" then stops short of SLSQP.
         progress: Show a progress bar.
     """
-    check_problem(problem)
+    problem = checked_problem(problem)
     settings = checked_settings(
         method,
         Engine(backend, bool(differentiable)),
@@ -58,32 +59,24 @@ def solve(
         restarts=restarts,
         sinr_threshold_db=sinr_threshold_db,
     )
-    if differentiable and not isinstance(problem.channels, Tensor):
-        raise ValueError("differentiable: the channels must be a tensor")
+    if differentiable and not (isinstance(problem.channels, Tensor) or problem.tracked):
+        raise ValueError("differentiable: the channels must be a tensor, or another field must require a gradient")
     warm = checked_warm_start(problem, method, start) if isinstance(start, Design) else None
-    whole = whole_piece(problem)
-    if not progress:
-        return run(problem, whole, settings, warm)
-    with tqdm(total=len(whole), desc=method, unit="instance", leave=False) as bar:
-        return run(problem, whole, settings, warm, bar.update)
+    return run(problem, whole_piece(problem), settings, warm, progress)
 
 
-def run(
-    problem: Problem,
-    whole: Piece,
-    settings: Settings,
-    warm: Design | None = None,
-    advance: Callable[[int], object] | None = None,
-) -> Design:
-    """The design for checked arguments. `advance` is told how many more instances are done."""
+def run(problem: Problem, whole: Piece, settings: Settings, warm: Design | None, progress: bool) -> Design:
+    """The design for checked arguments. `whole` is the problem with a batch axis, and with its rows if they exist."""
+    bar = tqdm(total=len(whole), desc=settings.method, unit="instance", leave=False) if progress else None
 
     def work(piece: Piece, instances: Instances) -> Design:
         start = warm if warm is None or piece is whole else warm[instances]
         part = prepare(settings, piece.kind).run(piece, start)
-        if advance:
-            advance(len(piece))
+        if bar is not None:
+            bar.update(len(piece))
         return part
 
-    design = piecewise(problem, whole, work, size=lambda kind: prepare(settings, kind).size)
+    with nullcontext() if bar is None else bar:
+        design = piecewise(problem, whole, work, size=lambda kind: prepare(settings, kind).size)
     check_units(design)
     return design

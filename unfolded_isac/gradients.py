@@ -7,23 +7,28 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
+from torch.autograd.forward_ad import unpack_dual
 
 # From the gradient of a result to those of the leading arguments. Autograd sums one that has more entries than its own.
 Pullback = Callable[[Tensor], tuple[Tensor, ...]]
+
+# PyTorch has no public way to ask whether `torch.func` is at work. A release without this private one gets ordinary
+# autograd everywhere, which gives the same gradients in more operations.
+_func_may_be_active: Callable[[], bool] = getattr(torch._C, "_are_functorch_transforms_active", lambda: True)
 
 
 def own_gradient(function: Callable[..., tuple[Tensor, Pullback]]) -> Callable[..., Tensor]:
     """Turn a function that returns its result and its pullback into one that returns the result, with that gradient.
 
     Both must be made of differentiable operations: second derivatives go through the pullback, and forward mode and
-    `torch.func` through the result. Tensors with a gradient come first among the arguments, which are positional.
+    `torch.func` through the result. The arguments are positional, and the pullback serves the leading ones. Any other
+    that needs a gradient gets it from autograd.
     """
 
     @wraps(function)
     def result(*arguments: Any) -> Tensor:
         tracked = torch.is_grad_enabled() and any(getattr(x, "requires_grad", False) for x in arguments)
-        if tracked and forward_ad._current_level < 0 and not torch._C._are_functorch_transforms_active():
+        if tracked and not _func_may_be_active() and not any(map(_has_tangent, arguments)):
             return _OwnGradient.apply(function, *arguments)
         return function(*arguments)[0]
 
@@ -43,7 +48,26 @@ class _OwnGradient(torch.autograd.Function):
         _ = ctx.saved_tensors  # raises if an argument has been changed in place since
         pullback = ctx.function(*ctx.arguments)[1] if torch.is_grad_enabled() else ctx.pullback
         gradients = pullback(gradient)
-        return None, *gradients, *[None] * (len(ctx.arguments) - len(gradients))
+        others = [place for place in range(len(gradients), len(ctx.arguments)) if ctx.needs_input_grad[1 + place]]
+        found = _by_autograd(ctx.function, ctx.arguments, others, gradient) if others else {}
+        return None, *gradients, *(found.get(place) for place in range(len(gradients), len(ctx.arguments)))
+
+
+def _by_autograd(
+    function: Callable[..., tuple[Tensor, Pullback]], arguments: tuple[Any, ...], places: list[int], gradient: Tensor
+) -> dict[int, Tensor | None]:
+    """The gradients of the arguments at those places, from that of the result."""
+    twice = torch.is_grad_enabled()
+    with torch.enable_grad():
+        # Through a view, an argument gets only its own gradient, and not that of another which was made from it.
+        viewed = [x.view_as(x) if place in places else x for place, x in enumerate(arguments)]
+        wanted = [viewed[place] for place in places]
+        found = torch.autograd.grad(function(*viewed)[0], wanted, gradient, create_graph=twice, allow_unused=True)
+    return dict(zip(places, found, strict=True))
+
+
+def _has_tangent(value: Any) -> bool:
+    return isinstance(value, Tensor) and unpack_dual(value).tangent is not None
 
 
 def clip(x: Tensor, low: float = -math.inf, high: float = math.inf) -> Tensor:

@@ -15,7 +15,8 @@ import torch
 # parent. These are the nodes that decide a matrix product, parents first.
 _PARENTS = (("generic", "all"), ("cuda", "all"), ("mkldnn", "all"))
 _PRODUCTS = (("cuda", "matmul"), ("mkldnn", "matmul"))
-_HAS_TREE = hasattr(torch._C, "_get_fp32_precision_getter")
+# Only private functions reach every node. A release without them is served by the older setting alone.
+_HAS_TREE = hasattr(torch._C, "_get_fp32_precision_getter") and hasattr(torch._C, "_set_fp32_precision_setter")
 
 
 class _Holders:

@@ -7,17 +7,21 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.methods.measured import chunk_size, measured
+from unfolded_isac.methods.options import checked_problem
 from unfolded_isac.methods.pieces import piecewise, whole_piece
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.piece import Instances, Piece
-from unfolded_isac.system.problem import Problem, check_problem
+from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.solution import Solution
 from unfolded_isac.system.statement.fields import as_complex, numeric
 from unfolded_isac.system.statement.sizes import MAX_NOISE_BEAMS, check_count
+from unfolded_isac.system.statement.tracking import carries_gradient
 
 
 def assess(problem: Problem, beams: Any, artificial_noise: Any = None, combiners: Any = None) -> Design:
     """Judge anyone's beams as they are, by the metrics of every other design. Its `method` is "given".
+
+    Where an argument or a field of the problem requires a gradient, the design holds tensors that carry it.
 
     Args:
         problem: One instance or a batch.
@@ -26,7 +30,7 @@ def assess(problem: Problem, beams: Any, artificial_noise: Any = None, combiners
         combiners: u, [B,K,R], for users with several antennas: user k forms `u[k].conj() @ y`. Their length does not
             matter. By default each user takes its best (MMSE) combiner.
     """
-    check_problem(problem)
+    problem = checked_problem(problem)
     _, users, antennas, _ = problem.shape
     parts = {"beams": _checked("beams", beams, problem, {"N": antennas, "K": users})}
     if artificial_noise is None:
@@ -36,7 +40,7 @@ def assess(problem: Problem, beams: Any, artificial_noise: Any = None, combiners
     if combiners is not None:
         parts["combiners"] = _checked_combiners(combiners, problem)
     precision = reduce(torch.promote_types, (part.dtype for part in parts.values()))
-    tracked = any(getattr(x, "requires_grad", False) for x in (*parts.values(), problem.channels))
+    tracked = problem.carries_gradient or any(map(carries_gradient, parts.values()))
     solution = Solution(**{name: part.to(precision) for name, part in parts.items()})
     return assess_solution(problem, solution, tracked and torch.is_grad_enabled())
 

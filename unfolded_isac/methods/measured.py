@@ -1,7 +1,6 @@
 """From what a PyTorch method returns to a `Design`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -50,7 +49,7 @@ def measured(
     with torch.set_grad_enabled(differentiable), full_precision():
         batch = piece.batch()
         if differentiable:
-            batch = replace(batch, channels=_guarded(batch.channels))
+            batch = batch.mapped(_guarded)
         solution = _silenced_where_not_finite(method(batch))
         beams, factor = solution.beams, solution.noise_factor
         noise = _shaped_noise(solution.noise, 1 if as_given else problem.noise_columns, problem.has_noise_axis)
@@ -95,12 +94,21 @@ def _combiners(batch: Batch, solution: Solution, noise: Tensor) -> Tensor | None
     return unit_length(solution.combiners)
 
 
-def _guarded(channels: Tensor) -> Tensor:
-    """The subspace has no derivative where a channel is exactly 0. Such an instance gets a gradient of 0, not NaN."""
-    channels = channels.view_as(channels)
-    if channels.requires_grad:
-        channels.register_hook(lambda grad: _zero_unless(_finite_instances(grad), grad))
-    return channels
+def _guarded(values: Tensor) -> Tensor:
+    """The subspace has no derivative where a row is exactly 0. Such an instance gets a gradient of 0, not NaN."""
+    if not values.requires_grad:
+        return values
+    bounded = values.isfinite()  # a limit that is switched off is infinite, and what reaches it does not count
+
+    def guard(gradient: Tensor | None) -> Tensor | None:
+        if gradient is None:
+            return None
+        gradient = gradient.where(bounded, 0)
+        return _zero_unless(_finite_instances(gradient), gradient)
+
+    values = values.view_as(values)  # so that the hook is ours alone
+    values.register_hook(guard)
+    return values
 
 
 def _finite_instances(values: Tensor) -> Tensor:

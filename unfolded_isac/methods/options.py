@@ -1,4 +1,4 @@
-"""Check what a caller passes to `solve` or to `Beamformer` besides the problem."""
+"""Check what a caller passes to `solve` or to `Beamformer`."""
 
 import os
 from dataclasses import replace
@@ -10,10 +10,19 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.start import check_start
 from unfolded_isac.methods.catalogue import METHODS
+from unfolded_isac.methods.geometry_warnings import check_geometry
 from unfolded_isac.methods.settings import BACKENDS, Engine, Settings
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.problem import Problem, check_problem
 from unfolded_isac.system.statement.fields import as_array
+
+
+def checked_problem(problem: Problem) -> Problem:
+    """The problem with the present values of its fields, after a warning if its array looks misdescribed."""
+    check_problem(problem)
+    problem = problem.up_to_date()
+    check_geometry(problem)
+    return problem
 
 
 def checked_settings(method: str, engine: Engine, **options: Any) -> Settings:
@@ -53,6 +62,8 @@ def _check_option(name: str, value: Any) -> None:
 
 def checked_warm_start(problem: Problem, method: str, start: Design) -> Design:
     """An earlier design as a start for `problem`: with a batch axis and the problem's D, and with no gradient."""
+    if not isinstance(start, Design):
+        raise TypeError(f"start: expected an earlier Design, got {type(start).__name__}")
     if method != "auto":
         raise ValueError(f"start: only method='auto' begins from a design, not {method!r}")
     if (theirs := start.problem.shape[:3]) != problem.shape[:3]:

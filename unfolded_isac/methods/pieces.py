@@ -46,16 +46,16 @@ def patched(design: Design, instances: np.ndarray, part: Design) -> Design:
 
 
 def _cut(whole: Piece, size: Callable[[Kind], int]) -> Iterator[tuple[Piece, Instances]]:
-    count, plan = len(whole), whole.problem.plan
+    count = len(whole)
     if count == 1:
         yield whole, slice(None)
-    elif plan is None or (plan == plan[0]).all():
+    elif whole.is_uniform:
         step = size(whole.kind)
         for first in range(0, count, step):
             instances = slice(first, first + step)
             yield whole if count <= step else whole.select(instances), instances
     else:
-        group_of_instance = np.unique(plan, axis=0, return_inverse=True)[1].ravel()
+        group_of_instance = np.unique(whole.problem.plan, axis=0, return_inverse=True)[1].ravel()
         for group in range(group_of_instance.max() + 1):
             members = np.flatnonzero(group_of_instance == group)
             step = size(whole.select(members[:1]).kind)

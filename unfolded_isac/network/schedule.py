@@ -45,7 +45,7 @@ class Schedule(nn.Module):
         pairs = _linear(self.edge_in, features.pairs).relu()
 
         summary = torch.cat([users.mean(1), (pairs * features.presence).sum(1), features.scene], -1)
-        context = _linear(self.context, summary) + self.call_bias[call]
+        context = _linear(self.context, summary) + self.call_bias[call].to(summary.dtype)
         for_users, for_pairs = context[:, None].chunk(2, -1)
 
         users = (_linear(self.user_mid, users) + for_users).relu()

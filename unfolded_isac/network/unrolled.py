@@ -22,6 +22,7 @@ from unfolded_isac.network.schedule import Schedule
 from unfolded_isac.network.steps import LAYER_OUTPUTS, NUDGE_OUTPUTS, nudge
 from unfolded_isac.precision import full_precision
 from unfolded_isac.system.batch import Batch
+from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.solution import Solution
 
 REVISION = max(FEATURES)
@@ -86,8 +87,9 @@ class Network(nn.Module):
         return copy
 
     @full_precision()
-    def forward(self, batch: Batch, start: str = "regularised", layers: int | None = None) -> Solution:
-        """The finished design after all layers, or after the first `layers`."""
+    def forward(self, batch: Batch | Problem, start: str = "regularised", layers: int | None = None) -> Solution:
+        """The finished beams after all layers, or after the first `layers`. `Beamformer` also measures them."""
+        batch = batch.up_to_date().batch() if isinstance(batch, Problem) else batch
         scene, basis = reduce(batch)
         (last,) = deque(self.iterates(scene, start, layers), maxlen=1)
         return finished(batch, scene, basis, last)

@@ -52,14 +52,14 @@ class Batch:
         return len(self.channels)
 
     def __getitem__(self, instances: slice | Tensor) -> Self:
-        return self._with(lambda value: value[instances])
+        return self.mapped(lambda value: value[instances])
 
     def to(self, device: torch.device | str, non_blocking: bool = False) -> Self:
-        return self._with(lambda value: value.to(device, non_blocking=non_blocking))
+        return self.mapped(lambda value: value.to(device, non_blocking=non_blocking))
 
     def pin_memory(self) -> Self:
         """In page-locked memory, from which a GPU can copy it while the host goes on."""
-        return self._with(lambda value: value.contiguous().pin_memory())  # a broadcast tensor cannot be pinned
+        return self.mapped(lambda value: value.contiguous().pin_memory())  # a broadcast tensor cannot be pinned
 
     def at_samples(self) -> Self:
         """The batch whose limits hold only at their samples. It is quicker to judge, for training."""
@@ -94,7 +94,8 @@ class Batch:
         """The distances [B,·] of some directions of the rows' `table`, or None in the far field."""
         return None if self.target_distances is None else table[..., DISTANCE]
 
-    def _with(self, change: Callable[[Tensor], Tensor]) -> Self:
+    def mapped(self, change: Callable[[Tensor], Tensor]) -> Self:
+        """The batch whose every tensor, each with its first axis B, is `change` of this one's."""
         changed: dict[str, Any] = {name: change(x) for name, x in vars(self).items() if isinstance(x, Tensor)}
         echo = None if self.echo is None else Echo(*map(change, self.echo))
         return replace(self, rows=Rows(self.rows.layout, *map(change, self.rows[1:])), echo=echo, **changed)

@@ -95,7 +95,7 @@ class Design:
             covariance = torch.as_tensor(self.noise_covariance).to(beams).reshape(count, 1, antennas, antennas)
             powers = powers + (rows @ covariance * rows.conj()).real.sum((-1, -2))
         powers = powers if self.problem.batched else powers[0]
-        return powers if isinstance(self.beams, Tensor) else powers.numpy()
+        return powers if isinstance(self.beams, Tensor) else as_array(powers)
 
     def __len__(self) -> int:
         return self.problem.shape[0]

@@ -1,6 +1,5 @@
 """Picking instances for a closer look, on the CPU and without gradients."""
 
-from dataclasses import replace
 from numbers import Integral
 
 from unfolded_isac.system.batch import Batch
@@ -26,4 +25,4 @@ def check_instance(problem: Problem, instance: int) -> None:
 
 
 def detached(batch: Batch) -> Batch:
-    return replace(batch, channels=batch.channels.detach().resolve_conj()).to("cpu")
+    return batch.mapped(lambda values: values.detach().resolve_conj().cpu())

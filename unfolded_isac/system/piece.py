@@ -61,6 +61,12 @@ class Piece:
             self._kind = _kind_of(self.problem, layout)
         return self._kind
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether all instances take the same numbers of samples, as those that a method runs on must."""
+        plan = self.problem.plan
+        return plan is None or bool((plan == plan[0]).all())
+
     def select(self, instances: Instances) -> "Piece":
         """Some of the instances, which keep the rows that have been built."""
         if self._rows is None:

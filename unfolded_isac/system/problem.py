@@ -1,44 +1,48 @@
-"""The beamforming problem as a caller states it, and the limits that its fields put on a design.
-
-A new limit is a field of `Problem` and a function under `@limits`, both in this file.
-"""
+"""The beamforming problem as a caller states it. `checks.py` checks it, and `limits.py` turns its fields into rows."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from unfolded_isac.system import checks
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.echo import echo_of, echo_width
+from unfolded_isac.system.echo import echo_of
 from unfolded_isac.system.geometry import sampling
-from unfolded_isac.system.geometry.aperture import PATTERNS, Aperture
+from unfolded_isac.system.geometry.aperture import Aperture
 from unfolded_isac.system.geometry.steering import paper_line
-from unfolded_isac.system.rows import MARGINS, Directions, EchoRows, Layout, Limit, Rows, pack
-from unfolded_isac.system.statement import sizes
+from unfolded_isac.system.limits import ROWMAKERS
+from unfolded_isac.system.rows import Layout, Rows, pack
 from unfolded_isac.system.statement.accuracy_limit import AccuracyLimit
 from unfolded_isac.system.statement.fields import (
     NOT_NEGATIVE,
+    PER_USER_OR_INSTANCE,
     POSITIVE,
     ZERO,
     Rule,
     any_nonzero,
     between,
     checked_channels,
-    checked_matrices,
     checked_table,
-    numeric,
     real_field,
     shared,
 )
 from unfolded_isac.system.statement.power_limit import PowerLimit
-from unfolded_isac.system.statement.sizes import check_count, check_rows, check_size
+from unfolded_isac.system.statement.sizes import check_size
+from unfolded_isac.system.statement.tracking import (
+    carries_gradient,
+    has_moved,
+    library_of,
+    picked,
+    picked_field,
+    tracked_like,
+)
 
-CHOICES = {"power_sharing": ("per_user", "pooled"), "element_pattern": PATTERNS, "objective": ("sum", "max_min")}
+CHOICES = checks.CHOICES
 GENEROUS_NOISE_BEAMS = 8  # by default there are no more than this, unless one listener has more antennas
 USER_POWER_SHARE = 0.9  # of the total power, split evenly, unless `user_power_mw` says otherwise
 
@@ -51,6 +55,9 @@ class Problem:
     `channels[k] @ x`, with no conjugate, and a target in the direction u receives r x, with r_i = exp(+j 2π p_i · u).
     Targets are in the far field unless `target_distances` are given. For one instance, drop B from every shape; but an
     array with four axes always begins with B. Use `dataclasses.replace` to change a field.
+
+    Any real or complex field may be a tensor that requires a gradient. `solve`, `assess` and `Beamformer` read such a
+    tensor again on each call, so an optimiser may change it in place. Every other field is read once, here.
 
     Attributes:
         channels: [B,K,N], a NumPy array or a tensor. Its kind, precision and device carry over to the design.
@@ -106,7 +113,7 @@ class Problem:
     half_beamwidth_deg: Any = real_field("", between(0, 90, "degrees"), 10.0, optional=True)
     min_fairness: Any = real_field("", between(0, 1), 0.5)
     weights: Any = real_field("K", NOT_NEGATIVE, None)
-    antenna_spacing: float = 0.5
+    antenna_spacing: Any = 0.5
     antenna_positions: Any = None
     target_elevations_deg: Any = real_field("J", between(-90, 90, "degrees"), 0.0)
     angle_uncertainty_deg: Any = real_field("J", between(0, 180, "degrees"), 0.0)
@@ -128,44 +135,62 @@ class Problem:
     if TYPE_CHECKING:
 
         @property
-        def tables(self) -> dict[str, np.ndarray]:
+        def tables(self) -> dict[str, Any]:
             """Each real field that is not None, as float64 [B or 1, its own axis or 1]. Read only."""
 
         @property
-        def matrices(self) -> dict[str, np.ndarray]:
+        def matrices(self) -> dict[str, Any]:
             """`antenna_positions`, `eavesdropper_channels` and `element_feed` where given, with B or 1. Read only."""
 
         @property
         def plan(self) -> np.ndarray | None:
             """How many samples each instance's sectors and sidelobes take; see `sampling.plan`."""
 
+        @property
+        def spacing(self) -> float:
+            """`antenna_spacing` as a number."""
+
+        @property
+        def tensor_fields(self) -> tuple[str, ...]:
+            """The names of the fields that were given as tensors, besides the channels."""
+
     def __post_init__(self) -> None:
-        own = self.__dict__  # the dataclass is frozen
-        channels = own["channels"] = checked_channels(self.channels)
+        self.__dict__["channels"] = checked_channels(self.channels)  # the dataclass is frozen
+        self._read_fields(known={})
+
+    def _read_fields(self, known: Mapping[str, np.ndarray]) -> None:
+        """Check every field but the channels, and keep what is derived. The `known` arrays were checked before."""
+        own, channels = self.__dict__, self.channels
         count = len(channels) if self.batched else None
         users, antennas = channels.shape[1 if self.batched else 0], channels.shape[-1]
-        matrices = own["matrices"] = _checked_matrices(self, count, antennas)
-        front = _IN_FRONT if self.antenna_positions is None else RULES["target_angles_deg"]
-        angles = checked_table("target_angles_deg", front, self.target_angles_deg, count, None)
+        matrices = own["matrices"] = checks.checked_matrix_fields(self, count, known)
+        angle_rule = _IN_FRONT if self.antenna_positions is None else RULES["target_angles_deg"]
+        angles = checked_table("target_angles_deg", angle_rule, self.target_angles_deg, count, None)
         widths = {"K": users, "J": angles.shape[1], "N": antennas, "M": self.elements, "": 1}
         check_size(1, 1, widths["J"])
         tables = own["tables"] = {"target_angles_deg": angles} | _DEFAULT_TABLES
-        for name, rule, default in _CHECKED:
+        given = ["target_angles_deg", "antenna_spacing", *matrices]
+        for name, rule, default in _OTHER_REAL_FIELDS:
             if (value := own[name]) is default:
                 continue
+            given.append(name)
             if value is None and rule.optional:
                 del tables[name]
+            elif name in known and known[name].shape[1] in (1, widths[rule.axis]):
+                tables[name] = known[name]
             else:
                 tables[name] = checked_table(name, rule, value, count, widths[rule.axis])
-        if self.antenna_spacing is not Problem.antenna_spacing:
-            own["antenna_spacing"] = _checked_spacing(self.antenna_spacing)
+        own["spacing"] = checks.checked_spacing(self.antenna_spacing)
+        if not carries_gradient(self.antenna_spacing):
+            own["antenna_spacing"] = self.spacing
+        own["tensor_fields"] = tuple(name for name in given if isinstance(own[name], Tensor))
         if self.limits is not Problem.limits:
-            own["limits"] = _checked_limits(self.limits, count or 1, antennas, widths["J"])
-        _check_settings(self)
-        _check_together(self)
+            own["limits"] = checks.checked_limits(self.limits, count or 1, antennas, widths["J"])
+        checks.check_settings(self)
+        checks.check_together(self)
         own["plan"] = sampling.plan(tables, self.positions)
         if self.plan is not None or matrices or self.limits:
-            _check_row_count(self)
+            checks.check_row_count(self)
 
     @property
     def batched(self) -> bool:
@@ -224,42 +249,49 @@ class Problem:
     def positions(self) -> np.ndarray:
         """The elements' positions [B or 1,M,3] in wavelengths: those given, or the paper's line. Read only."""
         given = self.matrices.get("antenna_positions")
-        return paper_line(self.elements, self.antenna_spacing) if given is None else given
+        return paper_line(self.elements, self.spacing) if given is None else given
 
-    def aperture(self, device: torch.device | str = "cpu") -> Aperture:
-        """The array as tensors, whose `rows` are those toward any direction."""
-        optional = self.tables.get("element_slants_deg"), self.matrices.get("element_feed")
-        slants, feed = (None if array is None else torch.tensor(array, device=device) for array in optional)
-        return Aperture(torch.tensor(self.positions, device=device), self.element_pattern, slants, feed)
+    @property
+    def tracked(self) -> list[str]:
+        """The names of the fields that carry a gradient, besides the channels."""
+        names = [name for name in self.tensor_fields if carries_gradient(getattr(self, name))]
+        return [*names, "limits"] if self.limits and any(limit.carries_gradient for limit in self.limits) else names
 
-    def table(self, name: str) -> np.ndarray | None:
+    @property
+    def carries_gradient(self) -> bool:
+        """Whether the channels or any other field do."""
+        return carries_gradient(self.channels) or bool(self.tracked)
+
+    def table(self, name: str) -> Any:
         """A real field or its default, [B or 1, its own axis or 1]; None where the limit is off. Read only."""
         if (given := self.tables.get(name)) is not None:
             return given
         if name == "target_noise_power_mw":
             noise = self.tables["noise_power_mw"]
-            return noise if noise.shape[1] == 1 else noise.min(1, keepdims=True)
+            return noise if noise.shape[1] == 1 else library_of(noise).amin(noise, axis=1, keepdims=True)
         if name == "user_power_mw":
             return self.tables["total_power_mw"] * (USER_POWER_SHARE / self.shape[1])
         return _UNIFORM if name == "weights" else None
 
+    # Other problems, made from this one.
+
     def select(self, rows: slice | np.ndarray | list[int]) -> Self:
         """Some of the instances, as a problem with a batch axis."""
-
-        def picked(array: np.ndarray) -> np.ndarray:
-            return array if len(array) == 1 else np.ascontiguousarray(array[rows])
-
         channels = (self.channels if self.batched else self.channels[None])[rows]
         if channels.ndim != max(self.channels.ndim, 3):
             raise ValueError(f"rows: expected a slice, a mask or a list of instances, got {rows!r}")
-        tables, matrices = ({name: picked(x) for name, x in part.items()} for part in (self.tables, self.matrices))
+        tables = {name: picked(table, rows) for name, table in self.tables.items()}
+        matrices = {name: picked(matrix, rows) for name, matrix in self.matrices.items()}
+        values = tables | matrices
+        for name in values.keys() & self.tensor_fields:
+            values[name] = picked_field(self._array(name), getattr(self, name), rows)
         return self._unchecked(
-            tables | matrices,
+            values,
             channels=channels,
             tables=tables,
             matrices=matrices,
             limits=tuple(limit.select(rows) for limit in self.limits),
-            plan=None if self.plan is None else picked(self.plan),
+            plan=None if self.plan is None else picked(self.plan, rows),
         )
 
     def instance(self, index: int) -> Self:
@@ -267,24 +299,89 @@ class Problem:
         one = self.select([index])
         if self.user_antennas:
             return one
-        plain = {
-            name: x.item() if x.size == 1 and name != "target_angles_deg" else x[0] for name, x in one.tables.items()
-        }
-        return one._unchecked(
-            plain | {name: x[0] if x.ndim == 3 else x for name, x in one.matrices.items()}, channels=one.channels[0]
-        )
+        values = {"channels": one.channels[0]}
+        for name in (*one.tables, *one.matrices):
+            value = getattr(one, name)
+            if name in one.tables and name != "target_angles_deg" and value.shape[1] == 1:
+                values[name] = value[0, 0] if isinstance(value, Tensor) else value.item()
+            elif value.ndim < 4:  # four axes always begin with B
+                values[name] = value[0]
+        return one._unchecked(values)
+
+    def with_fields(self, **changes: Any) -> Self:
+        """What `dataclasses.replace` gives, sooner: a field that has not changed is not checked again."""
+        if unknown := changes.keys() - self.__dataclass_fields__.keys():
+            raise TypeError(f"{min(unknown)}: is not a field of Problem")
+        if "channels" in changes:
+            changes["channels"] = checked_channels(changes["channels"])
+        changed = self._unchecked(changes)
+        if not self.takes_channels(changed.channels) or "element_feed" in changes:  # then K, N or M may have changed
+            changed._read_fields(known={})
+        elif changes.keys() - {"channels"}:
+            arrays = self.tables | self.matrices
+            changed._read_fields(known={name: array for name, array in arrays.items() if name not in changes})
+        return changed
+
+    def takes_channels(self, channels: Any) -> bool:
+        """Whether every other field means for these checked channels what it means for this problem's own."""
+        own, theirs = self.channels.shape, channels.shape
+        if own == theirs:
+            return True
+        same_instances = (own[1:] if self.batched else own) == (theirs[1:] if len(theirs) > 2 else theirs)
+        # Whether a list of noise powers runs over the users or over the instances depends on B.
+        unambiguous = all(self.tables[name].size == 1 or theirs[0] != self.shape[1] for name in PER_USER_OR_INSTANCE)
+        return same_instances and unambiguous and self.is_shared
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether the instances differ in nothing but their channels."""
+        arrays = (*self.tables.values(), *self.matrices.values())
+        return all(len(array) == 1 for array in arrays) and all(limit.is_shared for limit in self.limits)
+
+    def up_to_date(self, besides: Container[str] = ()) -> Self:
+        """The problem with the present values of its tensors that carry a gradient; itself if none has changed.
+
+        The fields named in `besides` are not looked at.
+        """
+        if not (self.tensor_fields or self.limits):
+            return self
+        values = {name: getattr(self, name) for name in self.tensor_fields if name not in besides}
+        moved = {name: value for name, value in values.items() if has_moved(self._array(name), value)}
+        limits = tuple(limit.up_to_date() for limit in self.limits)
+        return self.with_fields(**moved, limits=limits) if moved or limits != self.limits else self
+
+    def _array(self, name: str) -> np.ndarray:
+        """The checked values of a field that is not None."""
+        if name == "antenna_spacing":
+            return np.array(self.spacing)
+        return self.tables[name] if name in self.tables else self.matrices[name]
 
     def _unchecked(self, changes: dict[str, Any], **more: Any) -> Self:
-        """A copy with other values, which are parts of checked ones."""
+        """A copy with other values, which are made from checked ones."""
         copy = object.__new__(type(self))
-        copy.__dict__.update(vars(self) | changes, **more)
+        copy.__dict__.update(vars(self), **changes, **more)
         return copy
+
+    def _in_torch(self) -> Self:
+        """The problem itself; or, where gradients are wanted, a copy whose arrays are tensors that pass them on."""
+        if not (torch.is_grad_enabled() and self.tracked):
+            return self
+        checks.check_has_gradient(self)
+        tables = {name: tracked_like(table, getattr(self, name)) for name, table in self.tables.items()}
+        matrices = {name: tracked_like(matrix, getattr(self, name)) for name, matrix in self.matrices.items()}
+        if "antenna_positions" not in matrices:
+            spacing = tracked_like(self._array("antenna_spacing"), self.antenna_spacing)
+            matrices["antenna_positions"] = spacing * torch.tensor(paper_line(self.elements, 1.0), device="cpu")
+        limits = tuple(limit.in_torch() for limit in self.limits)
+        return self._unchecked({"tables": tables, "matrices": matrices, "limits": limits})
+
+    # The problem as solvers and metrics take it.
 
     def rows(self) -> Rows:
         """Every limit as rows. Where instances differ in their numbers of samples, all take the largest."""
         counts = None if self.plan is None else self.plan.max(0)
-        found = [limit for function in _LIMITS.values() for limit in function(self, counts)]
-        tables = self.tables
+        found = [limit for make in ROWMAKERS.values() for limit in make(self, counts)]
+        tables, error = self.tables, self.tables["channel_error_variance"]
         panel = self.element_slants_deg, self.element_feed, self.target_distances
         return pack(
             found,
@@ -293,7 +390,7 @@ class Problem:
             self.channels.shape[-1],
             self.polarisations,
             rate_floors="min_rate_bits" in tables,
-            channel_error=any_nonzero(tables["channel_error_variance"]),
+            channel_error=any_nonzero(error) or carries_gradient(error),  # even an error of 0 has a slope
             noise_beams=self.noise_columns,
             user_antennas=self.user_antennas,
             max_min=self.objective == "max_min",
@@ -308,38 +405,48 @@ class Problem:
         first.tables["channel_error_variance"] = self.tables["channel_error_variance"].max(0, keepdims=True)
         return first._unchecked({"plan": counts}).rows().layout
 
+    def aperture(self, device: torch.device | str = "cpu") -> Aperture:
+        """The array as tensors, whose `rows` are those toward any direction. It carries the fields' gradients."""
+        own = self if isinstance(self.positions, Tensor) else self._in_torch()
+        arrays = own.positions, own.tables.get("element_slants_deg"), own.matrices.get("element_feed")
+        positions, slants, feed = (_as_tensor(array, device) for array in arrays)
+        return Aperture(positions, self.element_pattern, slants, feed)
+
     def batch(self, rows: Rows | None = None) -> Batch:
-        """All instances as tensors on the channels' device. Pass the `rows` if they have been built."""
+        """All instances as tensors on the channels' device. They carry the gradients of the fields that have one.
+
+        Pass the `rows` if they have been built.
+        """
         count, users, _, targets = self.shape
         channels = self.channels if self.batched else self.channels[None]
         if not isinstance(channels, Tensor):
             usable = channels.flags.c_contiguous and channels.flags.writeable and min(channels.strides) >= 0
             channels = torch.from_numpy(channels if usable else channels.copy())
 
-        def filled(array: np.ndarray | None, *shape: int) -> Any:
-            return None if array is None else torch.tensor(array, device=channels.device).expand(count, *shape)
+        def for_all(array: Any, *shape: int) -> Any:
+            return None if array is None else _as_tensor(array, channels.device).expand(count, *shape)
 
+        own = self._in_torch()
+        layout, *arrays = rows if rows is not None and own is self else own.rows()
         widths = {"K": users, "J": targets, "M": self.elements, "": 1}
         names = [each.name for each in fields(Batch) if each.name in RULES]
-        values = {name: filled(self.table(name), widths[RULES[name].axis]) for name in names}
+        values = {name: for_all(own.table(name), widths[RULES[name].axis]) for name in names}
         values["weights"] = values["weights"] / values["weights"].sum(1, keepdim=True)
-        layout, *arrays = rows or self.rows()
-        rows = Rows(layout, *(filled(array, -1, -1) for array in arrays))
-        values["element_feed"] = filled(self.matrices.get("element_feed"), -1, -1)
-        if (limit := self.accuracy_limit) is not None:
+        values["element_feed"] = for_all(own.matrices.get("element_feed"), -1, -1)
+        if (limit := own.accuracy_limit) is not None:
             values["echo"] = echo_of(
-                self.aperture(channels.device),
+                own.aperture(channels.device),
                 values["target_angles_deg"],
-                filled(self.tables["target_elevations_deg"], targets),
+                for_all(own.tables["target_elevations_deg"], targets),
                 values["target_distances"],
-                filled(limit.arrays.get("receive_positions"), -1, -1),
+                for_all(limit.arrays.get("receive_positions"), -1, -1),
                 limit.elevation_known,
             )
         return Batch(
             channels,
             pooled=self.power_sharing == "pooled",
-            antenna_spacing=float(self.antenna_spacing),
-            rows=rows,
+            antenna_spacing=self.spacing,
+            rows=Rows(layout, *(for_all(array, -1, -1) for array in arrays)),
             element_pattern=self.element_pattern,
             **values,
         )
@@ -351,197 +458,23 @@ class Problem:
 RULES: dict[str, Rule] = {each.name: each.metadata["rule"] for each in fields(Problem) if each.metadata}
 _UNIFORM = shared(np.ones((1, 1)))
 _IN_FRONT = Rule("J", -90.0, 90.0, "between -90 and 90 degrees, unless antenna_positions are given")
-_CHECKED = [(each.name, RULES[each.name], each.default) for each in fields(Problem)[2:] if each.metadata]
-_DEFAULT_TABLES = {name: shared(np.full((1, 1), x)) if x else ZERO for name, _, x in _CHECKED if isinstance(x, float)}
-
-# What each field limits. A function takes the problem and its numbers of samples, and yields its rows.
-Rowmaker = Callable[[Problem, Any], Iterator[Limit]]
-_LIMITS: dict[str, Rowmaker] = {}
-
-
-def limits(name: str) -> Callable[[Rowmaker], Rowmaker]:
-    """Register the function that makes a limit's rows. No `PowerLimit` may then take its margin's `name`."""
-    return lambda function: _LIMITS.setdefault(name, function)
-
-
-@limits("sensing")
-def _targets(problem: Problem, counts: Any) -> Iterator[Limit]:
-    """All of a target's sector must get η, and may overhear no more than β."""
-    tables = problem.tables
-    directions, owners, share = sampling.sectors(tables, counts)
-    if owners:
-        gain, cap = tables["target_gain"], tables.get("max_leakage_bits")
-        least = sampling.of_rows(tables["min_sensing_power_mw"] / gain, owners)
-        if problem.colluding:  # then they listen as part of `_eavesdroppers`
-            yield Limit("sensing", directions, None, least, targets=owners, share=share)
-            return
-        noise = sampling.of_rows(problem.table("target_noise_power_mw") / gain, owners)  # type: ignore[operator]
-        cap = None if cap is None else sampling.of_rows(cap, owners)
-        yield Limit("sensing", directions, None, least, noise, cap, owners, share)
+_OTHER_REAL_FIELDS = [
+    (each.name, RULES[each.name], each.default)
+    for each in fields(Problem)
+    if each.name in RULES and each.name != "target_angles_deg"  # the angles are read first, since they give J
+]
+_DEFAULT_TABLES = {
+    name: shared(np.full((1, 1), default)) if default else ZERO
+    for name, _, default in _OTHER_REAL_FIELDS
+    if isinstance(default, float)
+}
 
 
-@limits("leakage")
-def _eavesdroppers(problem: Problem, _: Any) -> Iterator[Limit]:
-    channels, cap = problem.matrices.get("eavesdropper_channels"), problem.tables.get("max_leakage_bits")
-    if problem.colluding:
-        channels = _all_listeners(problem)
-    if channels is not None and channels.size:
-        smallest = None if cap is None else cap.min(1, keepdims=True)
-        yield Limit("leakage", channels, noise_mw=problem.table("target_noise_power_mw"), max_leakage_bits=smallest)
-
-
-def _all_listeners(problem: Problem) -> np.ndarray:
-    """The antennas of the eavesdroppers and then of the targets, as those of one listener: [B or 1,1,R,N]."""
-    tables, antennas, parts = problem.tables, problem.shape[2], []
-    if (spies := problem.matrices.get("eavesdropper_channels")) is not None:
-        parts.append(spies)
-    names = [name for name in ("target_angles_deg", "target_elevations_deg", "target_distances") if name in tables]
-    where = torch.broadcast_tensors(*(torch.tensor(tables[name]) for name in names))
-    parts.append(problem.aperture().rows(*where).numpy() * tables["target_gain"][..., None, None] ** 0.5)
-    count = max(map(len, parts))
-    flat = [part.reshape(len(part), 1, math.prod(part.shape[1:-1]), antennas) for part in parts]
-    return np.concatenate([np.broadcast_to(part, (count, *part.shape[1:])) for part in flat], 2)
-
-
-@limits("beamwidth")
-def _edges(problem: Problem, _: Any) -> Iterator[Limit]:
-    """At θ0 to either side of a target, the power is down to η / 2."""
-    tables = problem.tables
-    angles, width = tables["target_angles_deg"], tables.get("half_beamwidth_deg")
-    if width is not None and angles.size:
-        half, owners = tables["min_sensing_power_mw"] / tables["target_gain"] / 2, tuple(range(angles.shape[1]))
-        for azimuths in (angles - width, angles + width):
-            edge = Directions(azimuths, tables["target_elevations_deg"], distances=tables.get("target_distances"))
-            yield Limit("beamwidth", edge, half, targets=owners)
-
-
-@limits("antenna_power")
-def _amplifiers(problem: Problem, _: Any) -> Iterator[Limit]:
-    if (most := problem.tables.get("antenna_power_mw")) is not None:
-        yield Limit("antenna_power", np.eye(problem.shape[2])[None], at_most_mw=most, share=np.ones((1, 1)))
-
-
-@limits("sidelobe")
-def _sidelobes(problem: Problem, counts: Any) -> Iterator[Limit]:
-    tables = problem.tables
-    if (decibels := tables.get("max_sidelobe_db")) is not None:
-        (directions, _, share), exist = sampling.sidelobes(tables, counts)
-        most = 10 ** (decibels / 10) * (tables["min_sensing_power_mw"] / tables["target_gain"]).min(1, keepdims=True)
-        yield Limit("sidelobe", directions, at_most_mw=np.where(exist, most, np.inf), share=share)
-
-
-@limits("")
-def _callers_own(problem: Problem, _: Any) -> Iterator[Limit]:
-    for limit in problem.limits:
-        if isinstance(limit, AccuracyLimit):
-            targets = problem.shape[3]
-            rows = EchoRows(targets, echo_width(targets, problem.polarisations, limit.elevation_known))
-            yield Limit(limit.name, rows, at_least_mw=limit.least_power_mw)
-            continue
-        arrays = limit.arrays
-        if "at_least_mw" in arrays:
-            yield Limit(limit.name, arrays["rows"], at_least_mw=arrays["at_least_mw"])
-        if "at_most_mw" in arrays:
-            yield Limit(limit.name, arrays["rows"], at_most_mw=arrays["at_most_mw"])
-
-
-def _checked_matrices(problem: Problem, count: int | None, antennas: int) -> dict[str, np.ndarray]:
-    """The fields that hold a matrix for each instance, where they are given."""
-    matrices, elements = {}, {"N": antennas}
-    if problem.element_feed is not None:
-        feed = numeric("element_feed", problem.element_feed, "iufc")
-        check_count("element_feed", feed.shape[-2] if feed.ndim > 1 else 0, "elements", sizes.MAX_ELEMENTS)
-        feed = matrices["element_feed"] = checked_matrices(
-            "element_feed", feed, "iufc", count, {"M": None, "N": antennas}
-        )
-        if not feed.size:
-            raise ValueError("element_feed: needs at least one element")
-        elements = {"M": feed.shape[1]}
-    if (positions := problem.antenna_positions) is not None:
-        matrices["antenna_positions"] = checked_matrices(
-            "antenna_positions", positions, "iuf", count, {**elements, "3": 3}
-        )
-    if problem.eavesdropper_channels is not None:
-        name, shape = "eavesdropper_channels", {"E": None, "N": antennas}
-        spies = numeric(name, problem.eavesdropper_channels, "iufc")
-        if spies.ndim > 3:
-            shape = {"E": None, "R": None, "N": antennas}
-            check_count(name, spies.shape[2], "antennas of a listener", sizes.MAX_LISTENER_ANTENNAS)
-        matrices[name] = checked_matrices(name, spies, "iufc", count, shape)
-    return matrices
-
-
-def _check_settings(problem: Problem) -> None:
-    """The fields that are one word, flag or count for all instances."""
-    for name, choices in CHOICES.items():
-        if not isinstance(value := getattr(problem, name), str) or value not in choices:
-            raise ValueError(f"{name}: must be {' or '.join(map(repr, choices))}, got {value!r}")
-    if not isinstance(problem.colluding, bool | np.bool_):
-        raise ValueError(f"colluding: must be True or False, got {problem.colluding!r}")
-    if (beams := problem.noise_beams) is not None:
-        if isinstance(beams, bool) or not isinstance(beams, Integral) or beams < 1:
-            raise ValueError(f"noise_beams: must be None or a whole number of at least 1, got {beams!r}")
-        check_count("noise_beams", beams, "beams", sizes.MAX_NOISE_BEAMS)
-        problem.__dict__["noise_beams"] = int(beams)
-
-
-def _checked_spacing(given: Any) -> float:
-    spacing = given.item() if getattr(given, "shape", None) == () else given  # as `np.load` gives a number
-    if not (isinstance(spacing, float | Real) and 0 < float(spacing) < math.inf):
-        raise ValueError(f"antenna_spacing: must be one positive number, got {spacing!r}")
-    return float(spacing)
-
-
-def _checked_limits(given: Any, count: int, antennas: int, targets: int) -> tuple[PowerLimit | AccuracyLimit, ...]:
-    kinds = PowerLimit | AccuracyLimit
-    given = () if given is None else (given,) if isinstance(given, kinds) else given
-    if not isinstance(given, tuple | Sequence) or not all(isinstance(limit, kinds) for limit in given):
-        raise TypeError(
-            f"limits: expected a sequence of PowerLimit or AccuracyLimit, got {given!r:.60}".splitlines()[0]
-        )
-    if sum(isinstance(limit, AccuracyLimit) for limit in given) > 1:
-        raise ValueError("limits: give one AccuracyLimit, with a value for each target if they differ")
-    for index, limit in enumerate(given):
-        if limit.name in (*MARGINS, *_LIMITS, *(other.name for other in given[:index])):
-            raise ValueError(f"limits: the name {limit.name!r} is that of another margin; choose one of its own")
-        limit.check_fit(count, targets if isinstance(limit, AccuracyLimit) else antennas)
-    return tuple(given)
-
-
-def _check_together(problem: Problem) -> None:
-    """What no field's own rule can see."""
-    tables = problem.tables
-    if "weights" in tables and not tables["weights"].any(1).all():
-        raise ValueError("weights: every instance needs at least one positive weight")
-    if problem.colluding:
-        for name in ("angle_uncertainty_deg", "elevation_uncertainty_deg"):
-            if problem.shape[3] and any_nonzero(tables[name]):
-                raise ValueError(f"colluding: needs the targets' exact directions, so it cannot be used with {name}")
-        check_count("colluding", problem.listener_antennas[0], "antennas in league", sizes.MAX_LISTENER_ANTENNAS)
-    distances = tables.get("target_distances")
-    if "max_sidelobe_db" in tables and distances is not None and (distances != distances[:, :1]).any():
-        raise ValueError("max_sidelobe_db: a mask lies at one distance, so all target_distances must be the same")
-    if "max_sidelobe_db" in tables and not (problem.shape[3] and "half_beamwidth_deg" in tables):
-        raise ValueError("max_sidelobe_db: a mask needs a target and half_beamwidth_deg, which set its main lobe")
-    if "eavesdropper_channels" in problem.matrices and not tables.get("max_leakage_bits", np.ones(1)).size:
-        raise ValueError("max_leakage_bits: with no targets, eavesdroppers need a scalar or shape [B,1]")
-
-
-def _check_row_count(problem: Problem) -> None:
-    _, _, antennas, targets = problem.shape
-    in_sectors, in_mask = (targets, 0) if problem.plan is None else sampling.row_counts(problem.plan.max(0))
-    spies, own = problem.matrices.get("eavesdropper_channels"), [x for x in problem.limits if isinstance(x, PowerLimit)]
-    counts = {
-        "angle_uncertainty_deg": in_sectors * problem.polarisations,
-        "max_sidelobe_db": in_mask * problem.polarisations,
-        "half_beamwidth_deg": 2 * targets * problem.polarisations * ("half_beamwidth_deg" in problem.tables),
-        "eavesdropper_channels": 0 if spies is None else math.prod(spies.shape[1:-1]),
-        "antenna_power_mw": antennas * ("antenna_power_mw" in problem.tables),
-        "limits": sum(limit.arrays["rows"].shape[1] * (len(limit.arrays) - 1) for limit in own),
-    }
-    most = max(counts, key=lambda name: counts[name])
-    sampled = most in ("angle_uncertainty_deg", "max_sidelobe_db")
-    check_rows(most, sum(counts.values()), "; narrow it, or check that antenna_positions are in wavelengths" * sampled)
+def _as_tensor(array: Any, device: torch.device | str) -> Any:
+    """None stays None, and a NumPy array is copied."""
+    if array is None:
+        return None
+    return array.to(device) if isinstance(array, Tensor) else torch.tensor(array, device=device)
 
 
 def checked_field(name: str, value: Any, count: int | None, width: int | None) -> np.ndarray:

@@ -19,6 +19,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from unfolded_isac.system.statement.tracking import constant_like, library_of, picked
+
 CONSTRAINTS = ("leakage", "user_power", "total_power", "sensing", "beamwidth", "fairness", "null_space")
 MARGINS = (*CONSTRAINTS, "min_rate")  # each has a fixed slot among the margins; those of other limits follow
 
@@ -57,7 +59,7 @@ class Limit(NamedTuple):
     """R rows with one name. Bounds are [B or 1, R or 1]. Give `at_most_mw`; or `at_least_mw`, `noise_mw` or both."""
 
     name: str  # of its margin. Leakage always counts toward "leakage"
-    where: Directions | EchoRows | np.ndarray  # or channels [B or 1,R,N], or groups of them [B or 1,R,width,N]
+    where: Any  # `Directions`; `EchoRows`; channels [B or 1,R,N], or groups of them [B or 1,R,width,N]
     at_most_mw: np.ndarray | None = None
     at_least_mw: np.ndarray | None = None
     noise_mw: np.ndarray | None = None  # makes the rows watched
@@ -109,7 +111,8 @@ class Layout:
         """Each block, with its place among the rows."""
         counts = [block.size * block.width for block in self.blocks]
         stops = np.cumsum(counts, dtype=int).tolist()
-        return tuple((block, slice(b - n, b)) for block, n, b in zip(self.blocks, counts, stops, strict=True))
+        spans = (slice(stop - count, stop) for count, stop in zip(counts, stops, strict=True))
+        return tuple(zip(self.blocks, spans, strict=True))
 
     def of_rows(self, field: str) -> np.ndarray:
         """That field of each group's block, [L+S]."""
@@ -181,6 +184,13 @@ class Layout:
         pairs += [(-1, row, -1) for row in sorted(set(range(self.lit, self.size)) - {pair[1] for pair in pairs})]
         return np.array(pairs, np.int64).reshape(-1, 3)
 
+    @cached_property
+    def blank_table(self) -> np.ndarray:
+        """A table [1,L+S,COLUMNS] with the entries that need no numbers from the problem, and the defaults."""
+        table = np.zeros((1, self.size, COLUMNS))
+        table[..., CAP], table[..., SHARE], table[..., IS_FLOOR] = np.inf, 1, self.of_rows("floor")
+        return table
+
     def at_samples(self) -> "Layout":
         """The same rows, each standing only for itself."""
         flags = {each.name: getattr(self, each.name) for each in fields(self)[1:]}
@@ -198,7 +208,7 @@ class Rows(NamedTuple):
     def select(self, instances: slice | np.ndarray) -> "Rows":
         """The rows of some of the instances, from arrays."""
         layout, *arrays = self
-        return Rows(layout, *(x if x is None or len(x) == 1 else np.ascontiguousarray(x[instances]) for x in arrays))
+        return Rows(layout, *(picked(array, instances) for array in arrays))
 
 
 def pack(
@@ -209,22 +219,24 @@ def pack(
     polarisations: int,
     **flags: Any,
 ) -> Rows:
-    """The limits' groups in one table, lit ones first. `flags` are the fields of `Layout` after its blocks."""
+    """The limits' groups in one table, lit ones first. `flags` are the fields of `Layout` after its blocks.
+
+    The numbers are all NumPy arrays or all CPU tensors, and so are the results.
+    """
     ordered = sorted(limits, key=_is_ceiling)
     layout = _layout(tuple(_block(limit, polarisations) for limit in ordered), **flags)
     columns = [_columns(limit, total_power_mw) for limit in ordered]
-    count = max((len(values) for own in columns for values in own.values()), key=lambda length: length != 1, default=1)
-    table = np.zeros((count, layout.size, COLUMNS))
-    table[..., CAP], table[..., SHARE] = np.inf, 1
-    for (block, span), own in zip(layout.spans, columns, strict=True):
-        table[:, span, IS_FLOOR] = block.floor
+    count = next((len(values) for own in columns for values in own.values() if len(values) != 1), 1)
+    table = constant_like(layout.blank_table.repeat(count, 0), positions)
+    for (_, span), own in zip(layout.spans, columns, strict=True):
         for column, values in own.items():
             table[:, span, column] = values
-    channels = [limit.where for limit in ordered if isinstance(limit.where, np.ndarray)]
+    given = [limit.where for limit in ordered if _has_channels(limit)]
+    channels = joined(given) if given else constant_like(np.empty((1, 0, ports), complex), positions)
     near = any(DISTANCE in own for own in columns)
     if layout.sampled and not near:  # seen from the array's centre, neighbouring samples have nearly the same phase
-        positions = positions - positions.mean(1, keepdims=True)
-    return Rows(layout, table, _joined(channels, ports), positions)
+        positions = positions - positions.mean(axis=1, keepdims=True)
+    return Rows(layout, table, channels, positions)
 
 
 def _block(limit: Limit, polarisations: int) -> Block:
@@ -241,7 +253,7 @@ def _block(limit: Limit, polarisations: int) -> Block:
         ceiling=limit.at_most_mw is not None,
         floor=limit.at_least_mw is not None,
         uncapped=limit.noise_mw is not None and limit.max_leakage_bits is None,
-        given=isinstance(where, np.ndarray),
+        given=_has_channels(limit),
         axes=axes,
         targets=limit.targets,
         width=width,
@@ -254,14 +266,14 @@ def _columns(limit: Limit, total_power_mw: np.ndarray) -> dict[int, np.ndarray]:
     where, noise = limit.where, limit.noise_mw
     bound = limit.at_least_mw if limit.at_most_mw is None else limit.at_most_mw
     if bound is None:
-        bound = _strong_power(where, total_power_mw, noise)
+        bound = _strong_power(limit, total_power_mw)
     if noise is None and not _is_ceiling(limit):
         noise = DEAF * bound
     columns = {BOUND: bound, CAP: limit.max_leakage_bits, NOISE: noise, SHARE: limit.share}
     if isinstance(where, Directions):
         columns |= {AZIMUTH: where.azimuths, ELEVATION: where.elevations, DISTANCE: where.distances}
         columns |= dict(enumerate(where.cells, CELL))
-    elif isinstance(where, np.ndarray) and limit.share is None:
+    elif _has_channels(limit) and limit.share is None:
         columns[SHARE] = _share(_as_groups(where))
     return {column: values for column, values in columns.items() if values is not None}
 
@@ -276,16 +288,20 @@ def _is_ceiling(limit: Limit) -> bool:
     return limit.at_most_mw is not None
 
 
-def _as_groups(channels: np.ndarray) -> np.ndarray:
+def _has_channels(limit: Limit) -> bool:
+    return not isinstance(limit.where, (Directions, EchoRows))
+
+
+def _as_groups(channels: Any) -> Any:
     return channels[:, :, None] if channels.ndim == 3 else channels
 
 
-def _strong_power(where: Any, total_power_mw: np.ndarray, noise_mw: np.ndarray | None) -> np.ndarray:
+def _strong_power(limit: Limit, total_power_mw: np.ndarray) -> np.ndarray:
     """The unit of a group that has only a listener."""
-    if noise_mw is None:
+    if limit.noise_mw is None:
         raise ValueError("a Limit needs at_most_mw, at_least_mw or noise_mw")
-    gain = (abs(_as_groups(where)) ** 2).mean(-1).sum(-1) if isinstance(where, np.ndarray) else 1.0
-    return np.maximum(STRONG * total_power_mw * gain, noise_mw / DEAF)
+    gain = (abs(_as_groups(limit.where)) ** 2).mean(-1).sum(-1) if _has_channels(limit) else 1.0
+    return library_of(total_power_mw).maximum(STRONG * total_power_mw * gain, limit.noise_mw / DEAF)
 
 
 def _share(groups: np.ndarray) -> np.ndarray:
@@ -294,20 +310,23 @@ def _share(groups: np.ndarray) -> np.ndarray:
     It is one over the sum of the cosines between its Gᴴ G and each group's, which for single rows is Σ_s cos²(r, r_s).
     """
     count, size, width, antennas = groups.shape
-    units = groups / np.maximum(np.linalg.norm(groups, axis=(2, 3), keepdims=True), 1e-150)
+    units = groups / _norms(groups)
     if width > 1:
-        gram = units @ units.conj().swapaxes(2, 3)
-        units = units / np.maximum(np.linalg.norm(gram, axis=(2, 3), keepdims=True), 1e-150) ** 0.5
+        units = units / _norms(units @ units.conj().swapaxes(2, 3)) ** 0.5
     rows = units.reshape(count, size * width, antennas)
     adjoint = rows.conj().swapaxes(1, 2)
-    spread = rows @ adjoint @ rows if size * width < antennas else rows @ (adjoint @ rows)
-    return 1 / np.maximum((spread * rows.conj()).real.reshape(count, size, width * antennas).sum(-1), 1)
+    spread = rows @ adjoint @ rows if size * width < antennas else rows @ (adjoint @ rows)  # whichever is less work
+    return 1 / (spread * rows.conj()).real.reshape(count, size, width * antennas).sum(-1).clip(min=1)
 
 
-def _joined(channels: list[np.ndarray], antennas: int) -> np.ndarray:
-    if not channels:
-        return np.empty((1, 0, antennas), complex)
+def _norms(matrices: np.ndarray) -> np.ndarray:
+    """The Frobenius norms [B,·,1,1], kept just above 0."""
+    return (matrices * matrices.conj()).real.sum(axis=(2, 3), keepdims=True).clip(min=1e-300) ** 0.5
+
+
+def joined(channels: list[Any]) -> Any:
+    """The rows of several arrays [B or 1,...,N] in turn, as complex and C-contiguous [B or 1,·,N]."""
+    library, count = library_of(channels[0]), max(map(len, channels))
     rows = [part.reshape(len(part), math.prod(part.shape[1:-1]), part.shape[-1]) for part in channels]
-    count = max(map(len, rows))
-    joined = np.empty((count, sum(part.shape[1] for part in rows), rows[0].shape[2]), complex)
-    return np.concatenate([np.broadcast_to(part, (count, *part.shape[1:])) for part in rows], 1, out=joined)
+    together = library.concatenate([library.broadcast_to(part, (count, *part.shape[1:])) for part in rows], 1)
+    return np.ascontiguousarray(together, complex) if library is np else together.to(library.complex128)

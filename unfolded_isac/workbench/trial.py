@@ -9,9 +9,11 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from unfolded_isac.api import solve
+from unfolded_isac.beamformer import Beamformer
 from unfolded_isac.methods.given import assess, assess_solution
 from unfolded_isac.system.design import Design, solution_of
 from unfolded_isac.system.diagnosis import proved_impossible
@@ -121,6 +123,8 @@ def prepared(problem: Problem, method: Method) -> Callable[[], Any]:
     """One call with nothing of ours left to do, ready to be timed. A function gets its own copy of the problem."""
     if (options := solve_options(method)) is not None:
         return partial(solve, problem, **options)
+    if isinstance(method, Beamformer):  # it changes no problem, and without gradients it runs compiled
+        return partial(torch.no_grad()(method), problem)
     if callable(method):
         given = (value for holder in (problem, *problem.limits) for value in vars(holder).values())
         copied = {id(x): x.detach().clone() for x in given if isinstance(x, Tensor)}  # `deepcopy` refuses a graph

@@ -1,6 +1,7 @@
 """The few directions on which a sector or a sidelobe region is designed, each with the cell that it stands for.
 
 How many there are follows from the array's size in wavelengths. A `plan` holds those counts for each instance.
+`sectors` and `sidelobes` take tables of NumPy arrays or of tensors, as the functions of `limits.py` do.
 """
 
 from collections.abc import Mapping
@@ -10,13 +11,15 @@ import numpy as np
 
 from unfolded_isac.system.geometry.steering import has_depth
 from unfolded_isac.system.rows import Directions
-from unfolded_isac.system.statement.fields import any_nonzero
+from unfolded_isac.system.statement.fields import any_nonzero, as_array
+from unfolded_isac.system.statement.tracking import constant_like, library_of, take_along_rows
 
 # A sector gets two more samples for each 1/6 of a turn of phase between its centre and its end, at the array's rim.
 SECTOR_DENSITY = 6.0
 LEAST_RADIUS = 0.25  # wavelengths added to the array's, so that the cells of a tiny array are still small in angle
 END_CROWDING = 1.0  # radians: samples follow a sine over ± this, since the worst direction is mostly near an end
 SAMPLES_PER_LOBE = 3.0  # of a sidelobe region
+LEAST_GAP = 1e-9  # above the rounding of an angle in degrees
 MOST_MAGNIFIED = 8.0  # for a target among the elements, where one amplitude for all of them is no model anyway
 
 SIDELOBES, CUTS, ALL_ROUND, SECTORS = range(4)  # a plan's columns; the sectors' azimuths and then elevations follow
@@ -37,15 +40,17 @@ def plan(tables: Mapping[str, np.ndarray], positions: np.ndarray) -> np.ndarray 
     elevations, centred = tables["target_elevations_deg"], positions - positions.mean(1, keepdims=True)
     if "target_distances" in tables:
         centred = centred * _magnification(tables["target_distances"], positions)
+    # How far an element can be from the axis about which a direction turns, in wavelengths: that sets its phase's pace.
     radius = np.hypot(centred[..., 0], centred[..., 1]).max(1, keepdims=True)
-    tilted = abs(centred[..., 2]).max(1, keepdims=True) + radius * np.sin(
-        np.deg2rad(abs(elevations) + up).clip(max=np.pi / 2)
-    )
+    steepest = np.deg2rad(abs(elevations) + up).clip(max=np.pi / 2)
+    vertical_radius = abs(centred[..., 2]).max(1, keepdims=True) + radius * np.sin(steepest)
+
     all_round = has_depth(positions)[:, None]
-    lobes = (2 * radius + 0.5) * np.where(all_round, 2 * np.pi, 2)
+    lobes = (2 * radius + 0.5) * np.where(all_round, 2 * np.pi, 2)  # the array's width times the span of its lobes
+    in_cut = np.ceil(SAMPLES_PER_LOBE * lobes) + 2 * (targets + 1)  # each gap between targets also has its two ends
     cuts = np.where(np.ptp(elevations, axis=1, keepdims=True) > 0, targets, 1)
-    columns = [masked * value for value in (np.ceil(SAMPLES_PER_LOBE * lobes) + 2 * (targets + 1), cuts, all_round)]
-    for span, reach in ((across, radius), (up, tilted)):
+    columns = [masked * value for value in (in_cut, cuts, all_round)]
+    for span, reach in ((across, radius), (up, vertical_radius)):
         counts = np.where(span > 0, 3 + 2 * np.floor(SECTOR_DENSITY * (reach + LEAST_RADIUS) * np.deg2rad(span)), 1)
         columns.append(counts * np.ones(targets))
     count = max(map(len, columns))
@@ -77,45 +82,73 @@ def sectors(tables: Mapping[str, np.ndarray], counts: np.ndarray | None) -> Samp
     owners = np.repeat(np.arange(len(across)), across * up)
     along = np.concatenate([_nodes(a).repeat(u, 1) for a, u in zip(across, up, strict=True)], 1)
     upward = np.concatenate([np.tile(_nodes(u), a) for a, u in zip(across, up, strict=True)], 1)
-    azimuth, *wide = of_rows(azimuths, owners) + of_rows(tables["angle_uncertainty_deg"], owners) * along[:, None]
-    elevation, *high = (
-        of_rows(elevations, owners) + of_rows(tables["elevation_uncertainty_deg"], owners) * upward[:, None]
-    )
+
+    def spread(centres: np.ndarray, half_widths: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """[3,B or 1,rows]: the samples, and the two ends of their cells."""
+        return of_rows(centres, owners) + of_rows(half_widths, owners) * constant_like(nodes[:, None], centres)
+
+    azimuth, left, right = spread(azimuths, tables["angle_uncertainty_deg"], along)
+    elevation, bottom, top = spread(elevations, tables["elevation_uncertainty_deg"], upward)
     distances = None if distances is None else of_rows(distances, owners)
-    directions = Directions(azimuth, elevation, (*wide, *high), 1 + int(up.max() > 1), distances)
-    return Sampled(directions, tuple(owners.tolist()), 1 / (across * up)[None, owners])
+    directions = Directions(azimuth, elevation, (left, right, bottom, top), 2 if up.max() > 1 else 1, distances)
+    return Sampled(directions, tuple(owners.tolist()), constant_like(1 / (across * up)[None, owners], azimuths))
 
 
 def of_rows(table: np.ndarray, owners: np.ndarray | tuple[int, ...]) -> np.ndarray:
     """A field [B or 1, J or 1] for each row, from the target that the row belongs to."""
-    return table if table.shape[1] in (1, len(owners)) else table[:, owners]
+    return table if table.shape[1] in (1, len(owners)) else table[:, np.asarray(owners)]
 
 
 def sidelobes(tables: Mapping[str, np.ndarray], counts: np.ndarray) -> tuple[Sampled, np.ndarray]:
     """Directions at least θ0 from all targets, on the cut through each; and which instances have any, [B or 1,1]."""
-    count, cuts, all_round = counts[:SECTORS].astype(int)
-    angles, width = np.sort(tables["target_angles_deg"], 1), tables["half_beamwidth_deg"]
-    posts = np.concatenate([angles[:, -1:] - 360, angles, angles[:, :1] + 360], 1)
-    end = 180 if all_round else 90
-    low, high = np.maximum(posts[:, :-1] + width, -end), np.minimum(posts[:, 1:] - width, end)
-    exists = high >= low - 1e-9  # each of the J + 1 gaps; one of no width is still a direction
-    if not all_round:  # lobes are evenly spaced in sin θ
-        low, high = np.sin(np.deg2rad(low)), np.sin(np.deg2rad(high))
+    count, cuts, all_round = counts[:SECTORS].astype(int).tolist()
+    angles, elevations = tables["target_angles_deg"], tables["target_elevations_deg"]
+    library = library_of(angles)
+    low, high = _gaps(angles, tables["half_beamwidth_deg"], end=180 if all_round else 90)
+    exists = high >= low - LEAST_GAP  # a gap of no width is still a direction
+    if all_round:
+        places = _samples_of_gaps(low, high, exists, count)
+    else:  # lobes are evenly spaced in sin θ
+        low, high = library.sin(library.deg2rad(low)), library.sin(library.deg2rad(high))
+        places = _degrees_of_sines(_samples_of_gaps(low, high, exists, count))
+    azimuth, left, right = library.tile(places, (cuts,))
 
-    # Each gap gets its two ends, and the other samples in proportion to its length.
-    lengths = ((high - low).clip(0) + 1e-9) * exists + 1e-30
+    elevation = elevations[:, np.arange(cuts).repeat(count)]
+    distances = tables["target_distances"][:, :1] if "target_distances" in tables else None  # all targets have the same
+    directions = Directions(azimuth, elevation, (left, right, elevation, elevation), 1, distances)
+    share = constant_like(np.full((1, 1), 1 / (SAMPLES_PER_LOBE * cuts)), angles)
+    return Sampled(directions, (), share), exists.any(axis=1, keepdims=True)
+
+
+def _gaps(angles: np.ndarray, width: np.ndarray, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """The two ends [B or 1,J+1] of each gap between the main lobes, within ±`end` degrees. They may have crossed."""
+    angles = take_along_rows(angles, angles.argsort(1))
+    posts = library_of(angles).concatenate([angles[:, -1:] - 360, angles, angles[:, :1] + 360], 1)
+    return (posts[:, :-1] + width).clip(min=-end), (posts[:, 1:] - width).clip(max=end)
+
+
+def _samples_of_gaps(low: np.ndarray, high: np.ndarray, exists: np.ndarray, count: int) -> np.ndarray:
+    """[3,B or 1,count]: the samples, then the lower and the upper end of each one's cell.
+
+    Each gap that exists gets its two ends, and a number of the other samples in proportion to its length.
+    """
+    spans = (high - low).clip(min=0)
+    exists = as_array(exists)
+    lengths = (as_array(spans) + LEAST_GAP) * exists + 1e-30  # never all 0, even where no gap exists
     spare = count - 2 * exists.sum(1, keepdims=True)
     stops = np.rint(spare * lengths.cumsum(1) / lengths.sum(1, keepdims=True)) + 2 * exists.cumsum(1)
-    gap = (np.arange(count)[:, None] >= stops[:, None]).sum(-1)
-    low, high, stop, size = (np.take_along_axis(x, gap, 1) for x in (low, high, stops, np.diff(stops, prepend=0)))
+    gap = (np.arange(count)[:, None] >= stops[:, None]).sum(-1)  # that each sample lies in
+    stop, size = take_along_rows(stops, gap), take_along_rows(np.diff(stops, prepend=0), gap)
     place = np.arange(count) - (stop - size) + np.array([0, -0.5, 0.5])[:, None, None]
-    places = low + (high - low).clip(0) * (place / np.maximum(size - 1, 1)).clip(0, 1)
-    azimuth, *wide = np.tile(places if all_round else np.rad2deg(np.arcsin(places.clip(-1, 1))), cuts)
+    fraction = (place / np.maximum(size - 1, 1)).clip(0, 1)
+    gap, fraction = constant_like(gap, low), constant_like(fraction, low)
+    return take_along_rows(low, gap) + take_along_rows(spans, gap) * fraction
 
-    elevation = tables["target_elevations_deg"][:, :cuts].repeat(count, 1)
-    distances = tables["target_distances"][:, :1] if "target_distances" in tables else None  # all targets have the same
-    directions = Directions(azimuth, elevation, (*wide, elevation, elevation), 1, distances)
-    return Sampled(directions, (), np.full((1, 1), 1 / (SAMPLES_PER_LOBE * cuts))), exists.any(1, keepdims=True)
+
+def _degrees_of_sines(sines: np.ndarray) -> np.ndarray:
+    """The arcsine. At ±1, where its slope is infinite, the angle is a fixed end of the mask and has no gradient."""
+    library, inside = library_of(sines), abs(sines) < 1
+    return library.where(inside, library.rad2deg(library.arcsin(sines * inside)), 90 * library.sign(sines))
 
 
 def _nodes(count: int) -> np.ndarray:

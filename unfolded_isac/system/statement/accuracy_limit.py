@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
 from unfolded_isac.system.statement.fields import POSITIVE, Rule, checked_matrices, checked_table, numeric
+from unfolded_isac.system.statement.own_limit import OwnLimit
 from unfolded_isac.system.statement.sizes import MAX_ANTENNAS, MAX_LOCATED_TARGETS
 
 _RULES = {
@@ -17,7 +18,7 @@ _RULES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AccuracyLimit:
+class AccuracyLimit(OwnLimit):
     """Holds the Cramér-Rao bound on each target's azimuth, `sensing_accuracy(...).angle_std_deg`, under a limit.
 
     Pass it in `Problem.limits`. Its margin is called "accuracy", and is a share of `max_angle_std_deg`.
@@ -41,12 +42,6 @@ class AccuracyLimit:
 
     name: ClassVar[str] = "accuracy"
 
-    if TYPE_CHECKING:
-
-        @property
-        def arrays(self) -> dict[str, np.ndarray]:
-            """The real fields as [B or 1, J or 1], and `receive_positions` as [B or 1,·,3] if given. Read only."""
-
     def __post_init__(self) -> None:
         snapshots = self.snapshots.item() if getattr(self.snapshots, "shape", None) == () else self.snapshots  # type: ignore[attr-defined]
         if isinstance(snapshots, bool) or not isinstance(snapshots, Integral) or snapshots < 1:
@@ -64,7 +59,7 @@ class AccuracyLimit:
         self.__dict__.update(arrays=arrays, snapshots=int(snapshots), elevation_known=bool(self.elevation_known))
 
     @property
-    def least_power_mw(self) -> np.ndarray:
+    def least_power_mw(self) -> Any:
         """The floor [B or 1, J or 1] on the power along each target's `Echo.worst_rows`."""
         most, gain, noise = (self.arrays[name] for name in _RULES)
         return noise / (2 * self.snapshots * gain * most**2)
@@ -82,15 +77,6 @@ class AccuracyLimit:
                 raise ValueError(
                     f"{_label(name)}: has {array.shape[1]} values for J={targets}; pass a scalar, [J], [B,1] or [B,J]"
                 )
-
-    def select(self, instances: Any) -> Self:
-        """The limit for some of the instances."""
-        if all(len(array) == 1 for array in self.arrays.values()):
-            return self
-        arrays = {key: array if len(array) == 1 else array[instances] for key, array in self.arrays.items()}
-        picked = object.__new__(type(self))  # a part of what was checked needs no check
-        picked.__dict__.update(vars(self) | arrays, arrays=arrays)
-        return picked
 
     def __repr__(self) -> str:
         most = self.arrays["max_angle_std_deg"]

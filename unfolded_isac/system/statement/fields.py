@@ -13,6 +13,8 @@ from unfolded_isac.system.statement.sizes import MAX_USER_ANTENNAS, check_count,
 
 Array = np.ndarray | Tensor
 
+PER_USER_OR_INSTANCE = ("noise_power_mw", "channel_error_variance")  # the fields that may be [K] or [B]
+
 _TINY, _HUGE = math.ulp(0.0), np.finfo(np.float64).max
 _FEW = 64  # Python checks this many values sooner than NumPy gets started
 _NUMBERS, _COMPLEX = (float, int), (np.dtype(np.complex64), np.dtype(np.complex128))
@@ -159,7 +161,7 @@ def _scalar_table(name: str, rule: Rule, value: float) -> np.ndarray:
 
 def _runs_over_instances(name: str, rule: Rule, length: int, count: int | None, width: int | None) -> bool:
     """Whether a 1-D field holds one value per instance, rather than one per user or target."""
-    if name not in ("noise_power_mw", "channel_error_variance"):
+    if name not in PER_USER_OR_INSTANCE:
         return not rule.axis
     if length == count == width and length > 1:
         raise ValueError(
@@ -178,12 +180,15 @@ def _shapes(axis: str, count: int | None, width: int | None) -> str:
 
 
 def numeric(name: str, value: Any, kinds: str) -> np.ndarray:
+    """A value as an array with one of NumPy's `kinds` of numbers, from any device and without its gradient."""
     if isinstance(value, Tensor):
         value = (value.float() if value.dtype == torch.bfloat16 else value).numpy(force=True)
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name}: expected a rectangular array of numbers") from error
+    except RuntimeError as error:  # PyTorch's answer to a list that holds a tensor with a gradient
+        raise TypeError(f"{name}: a list cannot pass gradients on; make one tensor of it with torch.stack") from error
     if array.dtype.kind not in kinds:
         raise TypeError(f"{name}: expected {'' if 'c' in kinds else 'real '}numbers, got {array.dtype} values")
     return array

@@ -1,18 +1,19 @@
 """A limit of the caller's own."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
 
 from unfolded_isac.system.statement.fields import POSITIVE, Rule, checked_matrices, checked_table, numeric
+from unfolded_isac.system.statement.own_limit import OwnLimit
 
 BOUNDS = ("at_most_mw", "at_least_mw")
 _BOUND = Rule("R", *POSITIVE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PowerLimit:
+class PowerLimit(OwnLimit):
     """Bounds on the power Σ_c |r x_c|² that all beams and the artificial noise together put on each row r.
 
     A row is a channel, with no conjugate: that of a receiver to protect, or of a device to charge.
@@ -28,12 +29,6 @@ class PowerLimit:
     rows: Any
     at_most_mw: Any = None
     at_least_mw: Any = None
-
-    if TYPE_CHECKING:
-
-        @property
-        def arrays(self) -> dict[str, np.ndarray]:
-            """The rows [B or 1,R,N], and each bound that was given [B or 1, R or 1]. Read only."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
@@ -53,7 +48,8 @@ class PowerLimit:
             raise ValueError(
                 f"{label} rows: expected shape [R,N] or [B,R,N] with no empty axis, got {list(rows.shape)}"
             )
-        count = max(len(rows) if rows.ndim == 3 else 1, *(len(x) if x.ndim == 2 else 1 for x in given.values()))
+        per_instance = [bound for bound in given.values() if bound.ndim == 2] + ([rows] if rows.ndim == 3 else [])
+        count = max(map(len, per_instance), default=1)
         arrays = {"rows": checked_matrices(f"{label} rows", rows, "iufc", count, {"R": None, "N": None})}
         arrays |= {key: checked_table(f"{label} {key}", _BOUND, x, count, rows.shape[-2]) for key, x in given.items()}
         if len(given) == 2 and (arrays["at_least_mw"] > arrays["at_most_mw"]).any():
@@ -68,14 +64,15 @@ class PowerLimit:
         if instances not in (1, count):
             raise ValueError(f"limits: {self.name!r} is for {instances} instances, and the channels have B={count}")
 
-    def select(self, instances: Any) -> Self:
-        """The limit for some of the instances."""
-        if all(len(array) == 1 for array in self.arrays.values()):
-            return self
-        arrays = {key: array if len(array) == 1 else array[instances] for key, array in self.arrays.items()}
-        picked = object.__new__(type(self))  # a part of what was checked needs no check
-        picked.__dict__.update(vars(self) | arrays, arrays=arrays)
-        return picked
+    @property
+    def bounds(self) -> list[str]:
+        """The names of the bounds that were given."""
+        return [name for name in BOUNDS if name in self.arrays]
+
+    @property
+    def row_count(self) -> int:
+        """How many rows it takes: each bound has its own."""
+        return self.arrays["rows"].shape[1] * len(self.bounds)
 
     def __repr__(self) -> str:
-        return f"PowerLimit({self.name!r}, R={self.arrays['rows'].shape[1]}, {' and '.join(list(self.arrays)[1:])})"
+        return f"PowerLimit({self.name!r}, R={self.arrays['rows'].shape[1]}, {' and '.join(self.bounds)})"
