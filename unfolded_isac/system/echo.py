@@ -22,6 +22,7 @@ from torch.nn.functional import pad
 
 from unfolded_isac.system.geometry.aperture import Aperture
 
+INDEPENDENT = 1e-7  # of its length: a row with less outside the span of those before it has no direction of its own
 RIDGE = 1e-14  # of the Fisher matrix's trace: just above its rounding, for unknowns that cannot be told apart
 RESOLVED = 1e-11  # a change of the echo below this share of its full scale is lost in rounding
 INVOLVED = 1e-6  # an angle with more than this part in such a change cannot be estimated
@@ -146,12 +147,18 @@ def _derivatives(back: Tensor, out: Tensor) -> Tensor:
 def _in_own_span(rows: Tensor) -> Tensor:
     """The Q rows [B,T,J,P,·] in at most Q coordinates, with the same inner products.
 
-    The basis needs no gradient, since those products do not depend on it.
+    No bound depends on the basis. A solver's path does, since its start lights the rows one by one. So the basis has
+    a gradient, in each instance whose rows are independent.
     """
     flat = rows.flatten(1, 3)
     if flat.shape[-1] <= flat.shape[1]:
         return rows
-    return (flat @ torch.linalg.qr(flat.detach().mH).Q).unflatten(1, rows.shape[1:4])
+    basis, triangle = torch.linalg.qr(flat.detach().mH)
+    if flat.requires_grad:
+        own_part, length = triangle.diagonal(dim1=-2, dim2=-1).abs(), vector_norm(triangle, dim=-2)
+        independent = (own_part > INDEPENDENT * length).all(-1)[:, None, None]
+        basis = torch.linalg.qr(flat.where(independent, flat.detach()).mH).Q
+    return (flat @ basis).unflatten(1, rows.shape[1:4])
 
 
 def _length(sent: Tensor) -> Tensor:
