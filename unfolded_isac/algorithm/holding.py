@@ -14,9 +14,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.algorithm.subspace import Scene, column_power, with_combiners
 from unfolded_isac.system.combining import mmse_combiners, whiten
 from unfolded_isac.system.powers import power
+
+RIDGE = 1e-9  # of a trace. An unknown that the echo tells less about than this cannot hide much more after one step
 
 
 def hold(scene: Scene, sent: Tensor) -> tuple[Scene, Tensor]:
@@ -56,6 +59,37 @@ def whitened_rows(scene: Scene, noise: Tensor) -> Tensor:
             rows = whiten(rows, fields, noise_power).signals * masking.sqrt()[..., None, None]
         parts.append(rows.flatten(1, 2))
     return torch.cat(parts, 1)
+
+
+def stiffened_rows(scene: Scene, sent: Tensor) -> Tensor:
+    """`whitened_rows`, with those of an accuracy limit replaced by rows T that bound what holding them leaves out.
+
+    After a step δ the other unknowns hide more of an angle than the held rows R show, by about Σ_a ⟨D_a δ, R X⟩², where
+    the D_a X are orthonormal. That is at most ‖T δ‖², for Tᴴ T = Σ_a D_aᴴ R X (R X)ᴴ D_a.
+    """
+    rows = whitened_rows(scene, scene.split(sent)[1])
+    if scene.echo is None:
+        return rows
+    block, own = next((block, own) for block, own in scene.layout.row_spans if block.echo)
+    slopes, jacobian = scene.echo.slopes, scene.echo.jacobian(sent)
+    fields = scene.a[:, own].bmm(sent).unflatten(1, (block.size, block.width)).to(slopes.dtype)
+    whitening = _inverse_factor(jacobian @ jacobian.mT).to(slopes.dtype)
+    orthonormal = (whitening @ slopes.flatten(2)).view_as(slopes)
+    pulled = torch.einsum("baqr,bjqc->bjrac", orthonormal.conj(), fields).flatten(3)
+    stiff = _factor(pulled @ pulled.mH).mH.to(rows.dtype) @ scene.echo.rows[:, None]
+    return torch.cat([rows[:, : own.start], stiff.flatten(1, 2), rows[:, own.stop :]], 1)
+
+
+def _factor(gram: Tensor) -> Tensor:
+    """Cholesky's factor of a Gram matrix that may be singular."""
+    eye = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
+    trace = gram.diagonal(dim1=-2, dim2=-1).real.sum(-1)[..., None, None]
+    return torch.linalg.cholesky_ex(gram + (RIDGE * trace + FLOOR**2) * eye).L
+
+
+def _inverse_factor(gram: Tensor) -> Tensor:
+    eye = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
+    return torch.linalg.solve_triangular(_factor(gram), eye, upper=False)
 
 
 def listening_rows(scene: Scene, sent: Tensor) -> Tensor:

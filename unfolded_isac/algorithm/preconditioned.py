@@ -18,7 +18,7 @@ from torch.nn.functional import pad
 from unfolded_isac.algorithm.fair import MOST_FAIR, fair_level
 from unfolded_isac.algorithm.finish import FLOOR_RESERVE, RESERVE
 from unfolded_isac.algorithm.groups import Grouping
-from unfolded_isac.algorithm.holding import hold, listening_rows, whitened_rows
+from unfolded_isac.algorithm.holding import hold, listening_rows, stiffened_rows
 from unfolded_isac.algorithm.linear import solve_loaded
 from unfolded_isac.algorithm.loads import FLOOR, Loads, observe, secrecy_rates
 from unfolded_isac.algorithm.priced import CEILING_PRICE, LEAST_BUDGET, NOISE_POWER_PRICE, Round
@@ -34,6 +34,7 @@ PRICE_CHANGE = 0.25, 5.0  # as factors, in one layer
 REGULARISATION = 1e-5  # of the Newton system, whose limits may be dependent; more lets them slip where P_A ≫ η
 TRUST = 2.0  # steps are shortened once their length in the metric C nears this
 LEAST_EXPOSURE = 0.02  # of all listeners together, so that one who overhears little now can come to count later
+ECHO_CURVATURE = 0.5  # `stiffened_rows` count the real and the imaginary part of each α in full, which is twice over
 LEVEL_FREEDOM = 10.0  # nats that the max-min level rises for each unit that the weights leave unspent: all but free
 
 # Opening prices, for each row that says something of its own. The first layers' Newton steps correct them.
@@ -226,7 +227,7 @@ def _curvature(
     """Each column's price on each row, and last on its own power: [B,K+rows+1,K+1]."""
     users, lit, sinr = scene.users, scene.lit, loads.sinr + FLOOR
     counts = [lit * users, lit, scene.layout.size - lit, 1 if scene.pooled else users + 1, 1]
-    leakage, _, ceiling, spending, _ = point.prices.split(counts, -1)
+    leakage, floor, ceiling, spending, _ = point.prices.split(counts, -1)
     own = torch.eye(users, users + 1, dtype=torch.bool, device=sinr.device)
     lam = (net_worth / loads.disturbance)[..., None]
     p = (spending + damping.power) / (scene.budget + LEAST_BUDGET)
@@ -238,6 +239,10 @@ def _curvature(
     jamming = damping.noise * (JAMMING_CURVATURE * scene.share[:, :lit] + (leakage * loads.leakage).sum(-1))
     epsilon = (ceiling + damping.ceiling * scene.share[:, lit:])[..., None].expand(-1, -1, users + 1)
     on_limits = torch.cat([torch.cat([gamma, jamming[..., None]], -1) / loads.masking, epsilon], 1)
+    if scene.layout.echo:  # on its `stiffened_rows`
+        own = next(span for block, span in scene.layout.spans if block.echo)
+        stiff = (ECHO_CURVATURE * floor[:, own, None]).expand(-1, -1, users + 1)
+        on_limits = on_limits.slice_scatter(stiff, 1, own.start, own.stop)
     return torch.cat([lam, scene.groups.spread(on_limits), p[:, None]], 1)
 
 
@@ -255,10 +260,11 @@ def _slopes(scene: Scene, sent: Tensor, loads: Loads) -> Slopes:
     on_power = torch.cat([pad(error, (0, 0, 0, lit * users + sums.shape[1])), spending], 1)
 
     # The row that each term reads. The term of a power limit reads none, so any will do.
-    rows = torch.cat([scene.h, whitened_rows(scene, scene.split(sent)[1])], 1)
+    rows = torch.cat([scene.h, stiffened_rows(scene, sent)], 1)
     of_users, of_lit, of_ceilings = torch.arange(rows.shape[1], device=eye.device).split(scene.row_counts)
     of_leakage = scene.lit_groups.first(of_lit[None])[0].repeat_interleave(users)
-    if scene.listeners_combine:  # a floor reads the rows as they are, and a leakage the row behind the best combiner
+    if scene.listeners_combine or scene.layout.echo:
+        # A floor reads the rows as they are, and a leakage the row behind the best combiner.
         more = torch.cat([scene.a_lit, listening_rows(scene, sent)], 1)
         places = torch.arange(more.shape[1], device=eye.device) + rows.shape[1]
         rows, (of_lit, of_leakage) = torch.cat([rows, more], 1), places.split([len(of_lit), lit * users])
