@@ -1,4 +1,4 @@
-"""Train a network: `python train.py [key=value ...]`. See docs/training.md."""
+"""Train a network: `python train.py [key=value ...]`. See docs/guide/training.md."""
 
 from unfolded_isac.cli import train
 

@@ -15,7 +15,7 @@ from unfolded_isac.system.statement.power_limit import PowerLimit
 from unfolded_isac.workbench.comparison import compare
 from unfolded_isac.workbench.sweeping import sweep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyLimit",

@@ -1,4 +1,4 @@
-# Your own channels: see docs/channels.md. With no generator and no path, they are drawn from the scenario.
+# Your own channels: see docs/guide/channels.md. With no generator and no path, they are drawn from the scenario.
 generator: null # a function of (rng, count) that draws them, such as mine.py:draw; the keys below are for files
 path: null # a file, a folder with one for each sample, or a pattern of files
 variable: null # such as H, results.H, H_total.2, drop_*/H or [A,B]; for a table, its columns

@@ -17,7 +17,7 @@ from unfolded_isac.evaluation.beams_file import judge_file
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
-MANUAL = Path(__file__).resolve().parents[2] / "docs/workbench.md"
+MANUAL = Path(__file__).resolve().parents[2] / "docs/guide/workbench.md"
 MODULE = """
 from unfolded_isac import solve
 

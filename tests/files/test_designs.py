@@ -177,6 +177,6 @@ def test_a_refused_save_leaves_the_old_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["widest", "one instance"])
 def test_the_documented_octave_lines_recompute_the_sinrs(tmp_path, widest, name):
     save_design(judged(PROBLEMS.get(name, widest)), tmp_path / "design.mat")
-    lines = re.search(r"```matlab\n(.*?)```", (ROOT / "docs" / "export.md").read_text("utf-8"), re.DOTALL)[1]
+    lines = re.search(r"```matlab\n(.*?)```", (ROOT / "docs" / "guide" / "export.md").read_text("utf-8"), re.DOTALL)[1]
     run = subprocess.run(["octave", "-qf", "--eval", lines], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert float(run.stdout) < 1e-12

@@ -32,7 +32,7 @@ def test_the_default_config_is_table_1_and_has_a_key_for_every_field():
 
 @pytest.mark.parametrize(("name", "prefix"), [("train.yaml", ""), ("scenario/table1.yaml", "scenario.")])
 def test_the_manual_lists_every_key(name, prefix):
-    page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "configuration.md").read_text("utf-8")
     config = OmegaConf.to_container(OmegaConf.load(CONF / name))
     groups = {key: value for key, value in config.items() if key not in ("defaults", "hydra")}
     keys = [key for key, value in groups.items() if not isinstance(value, dict)]

@@ -5,7 +5,7 @@ import numpy as np
 
 
 def test_every_example_on_the_page_gives_a_feasible_design():
-    page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "guide" / "limits.md").read_text(encoding="utf-8")
     start, *examples = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     names = {}
     exec(start, names)

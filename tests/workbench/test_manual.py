@@ -11,7 +11,8 @@ DOCS = Path(__file__).resolve().parents[2] / "docs"
 
 
 def test_zero_forcing_stands_beside_auto_in_15_lines_and_the_other_examples_run(tmp_path, monkeypatch, capsys):
-    first, *others = re.findall(r"```python\n(.*?)```", (DOCS / "workbench.md").read_text(encoding="utf-8"), re.S)
+    page = (DOCS / "guide" / "workbench.md").read_text(encoding="utf-8")
+    first, *others = re.findall(r"```python\n(.*?)```", page, re.S)
     assert len(first.splitlines()) <= 15
     monkeypatch.chdir(tmp_path)
     names = {}
