@@ -1,16 +1,23 @@
 """Writes that either happen whole or leave the old file in place."""
 
 import os
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+_KEPT_OF_THE_NAME = 40  # characters, so that the hidden name stays within the 255 bytes that file systems allow
+
 
 @contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a hidden file beside `path`, with the same suffix, and move it over `path` once it is on disk."""
+    """Yield a hidden file beside `path`, with the same suffix, and move it over `path` once it is on disk.
+
+    Each call has a hidden file of its own. Where threads, processes or machines write one path at once, the file of
+    the last to finish stands, whole.
+    """
     path = Path(path)
-    partial = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
+    partial = path.with_name(f".{path.stem[:_KEPT_OF_THE_NAME]}.{secrets.token_hex(8)}.partial{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield partial

@@ -1,4 +1,5 @@
 import itertools
+import re
 from pathlib import Path
 
 import h5py
@@ -12,6 +13,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 H = np.random.default_rng(0).standard_normal((5, 3, 4, 2)).view(complex)[..., 0]  # [B,K,N]
 OURS = "sample,user,antenna"
 # The fixtures hold H = reshape((1:24) + 1i*(24:-1:1), 2, 3, 4), as user × antenna × sample, in several containers.
+# hdf5storage wrote the one of MATLAB v7.3, and Octave the others.
 SAVED = (np.arange(1, 25) + 1j * np.arange(24, 0, -1)).reshape(2, 3, 4, order="F").transpose(2, 0, 1)
 
 
@@ -91,12 +93,33 @@ def test_two_variables(save):
         (H[:, :, None, None, :, None], OURS),
         (H[None], "subcarrier," + OURS),
         (H.reshape(15, 4), "sample*user:3,antenna"),
+        (H.reshape(5, 3, 2, 2), OURS + ",antenna"),
+        (H.reshape(5, 3, 2, 2).transpose(2, 0, 3, 1), "antenna,sample,antenna,user"),
+        (H, "sample,user,antenna:2*antenna"),
+        (H, OURS + ",antenna"),
         (H.ravel(), "[sample*user:3*antenna:4]"),
         (np.asfortranarray(H).astype(">c16"), OURS),
     ],
 )
 def test_layouts(npy, array, axes):
     np.testing.assert_allclose(load_channels(npy(array), axes=axes), H)
+
+
+def test_an_axis_for_each_users_antennas(npy):
+    several = np.stack([H, 2 * H], 2)  # [B,K,R,N]
+    for order in itertools.permutations(range(4)):
+        axes = [("sample", "user", "rx_antenna", "antenna")[axis] for axis in order]
+        np.testing.assert_array_equal(load_channels(npy(several.transpose(order)), axes=axes), several)
+    last = load_channels(npy(several.swapaxes(2, 3)), axes=OURS + ",rx_antenna", rx_antennas=[1])
+    np.testing.assert_array_equal(last, 2 * H[:, :, None])
+    np.testing.assert_array_equal(load_channels(npy(H), axes=OURS + ",rx_antenna"), H[:, :, None])  # as MATLAB has it
+    drawn = load_channels(npy(several.reshape(15, 2, 4)), axes="sample,rx_antenna,antenna", users=5)
+    assert drawn.shape == (3, 5, 2, 4)
+    np.testing.assert_array_equal(drawn[:, :, 1], 2 * drawn[:, :, 0])
+    with pytest.raises(ValueError, match="rx_antennas: axes names no rx_antenna"):
+        load_channels(npy(H), axes=OURS, rx_antennas=1)
+    with pytest.raises(ValueError, match=r"unclear.*rx_antenna"):
+        load_channels(npy(several))
 
 
 def test_subcarriers_run_fastest_wherever_they_are_stored(npy):
@@ -142,7 +165,7 @@ def test_a_wrong_reading_is_refused(npy, array, axes, cause):
         load_channels(npy(array), axes=axes)
 
 
-@pytest.mark.parametrize("name", ["workspace_v7.mat", "workspace_v73.mat"])  # by Octave and by hdf5storage
+@pytest.mark.parametrize("name", ["workspace_v7.mat", "workspace_v73.mat", "workspace_octave.h5"])
 @pytest.mark.parametrize(
     ("variable", "axes", "expected"),
     [
@@ -161,8 +184,47 @@ def test_matlab_cells_and_structs(name, variable, axes, expected):
     np.testing.assert_array_equal(load_channels(FIXTURES / name, variable, axes), expected)
 
 
-def test_octave_hdf5_and_matlab_v4(tmp_path):
-    np.testing.assert_array_equal(load_channels(FIXTURES / "octave.h5", "H.value", "user,antenna,sample"), SAVED)
+@pytest.mark.parametrize("variable", [None, "H", "H.value", "/H/value", "H*/value"])
+def test_octave_hdf5_by_name_or_by_path(variable):
+    np.testing.assert_array_equal(load_channels(FIXTURES / "octave.h5", variable, "user,antenna,sample"), SAVED)
+
+
+def test_octave_lists_no_text_sparse_or_empty_matrix_as_an_array():
+    with pytest.raises(ValueError, match="several variables") as refusal:
+        load_channels(FIXTURES / "workspace_octave.h5")
+    listed = set(re.findall(r"([\w.]+)\S* \((?:real|complex)", str(refusal.value)))
+    assert listed == {"H", "valid", "cells", "grid", "ragged", "results.H", "results.ok", "results.value", "runs.h"}
+
+
+@pytest.mark.parametrize("size", [512, 1024, 8192])
+def test_hdf5_after_a_block_of_the_writers_own(tmp_path, size):
+    with h5py.File(tmp_path / "a.h5", "w", userblock_size=size) as file:
+        file["H"] = H
+    with (tmp_path / "a.h5").open("r+b") as file:
+        file.write(b"Sounder 2, roof\n")
+    np.testing.assert_array_equal(load_channels(tmp_path / "a.h5", axes=OURS), H)
+
+
+@pytest.mark.parametrize("kind", [bool, np.uint8, float])
+def test_a_mask_is_not_taken_for_channels(save, kind):
+    mask = (H.real > -1).astype(kind)
+    np.testing.assert_array_equal(load_channels(save(data=H, valid=mask), axes=OURS), H)
+    parts = save(data=H[..., None].view(float), valid=mask)
+    np.testing.assert_array_equal(load_channels(parts, axes=OURS + ",real_imag"), H)
+    with pytest.raises(ValueError, match="several variables"):
+        load_channels(save(data=H, counts=2 * mask.astype(int)), axes=OURS)
+
+
+def test_a_logical_array_of_matlab_matches_no_pattern_and_needs_no_warning(tmp_path, caplog):
+    users = {f"h{user + 1}": H[:, user] for user in range(3)} | {"h_valid": np.ones((5, 4), bool)}
+    savemat(tmp_path / "a.mat", {"site": users})
+    np.testing.assert_array_equal(load_channels(tmp_path / "a.mat", "site.h*", "user,sample,antenna"), H)
+    savemat(tmp_path / "a.mat", {"data": H, "valid": H.real > 0})
+    np.testing.assert_array_equal(load_channels(tmp_path / "a.mat", axes=OURS), H)
+    assert not caplog.records
+
+
+def test_matlab_v4(tmp_path):
     savemat(tmp_path / "v4.mat", {"H": H[0]}, format="4")
     np.testing.assert_array_equal(load_channels(tmp_path / "v4.mat", axes="user,antenna"), H[:1])
 

@@ -4,6 +4,11 @@ import bz2
 import gzip
 import json
 import lzma
+import re
+import zipfile
+import zlib
+from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
 
 import h5py
 import numpy as np
@@ -50,10 +55,34 @@ def test_pytorch_in_half_precision(tmp_path):
     np.testing.assert_allclose(channels, H, rtol=1e-2)
 
 
-def test_a_short_name_that_two_groups_hold_is_refused(tmp_path):
-    torch.save({"train": {"H": T}, "test": {"H": T}}, tmp_path / "a.pt")
-    with pytest.raises(ValueError, match=r"no numeric array 'H'.*train\.H"):
-        load_channels(tmp_path / "a.pt", "H", OURS)
+@pytest.mark.parametrize(
+    ("groups", "pattern"),
+    [
+        (lambda held: {"runs": {"run_1": held, "run_2": held}}, "runs.run_*.total"),
+        (lambda held: {"train": held, "test": held}, "*.total"),
+        (lambda held: {"a": {"x": held}, "b": held}, None),
+    ],
+)
+def test_a_short_name_that_several_groups_hold_gets_advice_that_works(tmp_path, groups, pattern):
+    savemat(tmp_path / "a.mat", groups({"total": H[0], "n": 1.0}))
+    with pytest.raises(ValueError, match="2 groups hold 'total'") as refusal:
+        load_channels(tmp_path / "a.mat", "total", OURS)
+    one, *together = re.findall(r"variable=([^\s,]+)", str(refusal.value))
+    np.testing.assert_array_equal(load_channels(tmp_path / "a.mat", one, "user,antenna"), H[:1])
+    assert together == ([pattern] if pattern else [])
+    for variable in together:
+        np.testing.assert_array_equal(load_channels(tmp_path / "a.mat", variable, OURS), H[[0, 0]])
+
+
+def test_numpy_in_a_pytorch_file_whatever_the_caller_has_allowed(tmp_path):
+    torch.save({"H": H, "snr": np.float64(10), "options": Namespace(seed=1)}, tmp_path / "a.pt")
+    reconstruct, scalar = H.__reduce__()[0], np.float64(0).__reduce__()[0]
+    with torch.serialization.safe_globals([np.ndarray, np.dtype, reconstruct, scalar, type(H.dtype), Namespace]):
+        before = set(torch.serialization.get_safe_globals())
+        with ThreadPoolExecutor(4) as pool:
+            for channels in pool.map(lambda _: load_channels(tmp_path / "a.pt", axes=OURS), range(8)):
+                np.testing.assert_array_equal(channels, H)
+        assert set(torch.serialization.get_safe_globals()) == before
 
 
 def test_records_of_two_parts(tmp_path):
@@ -70,6 +99,21 @@ def test_compressed_text(tmp_path, packer):
         np.save(file, H)
     with pytest.raises(ValueError, match="unpack it first"):
         load_channels(tmp_path / "a", axes=OURS)
+
+
+def test_text_compressed_at_any_level_is_read_or_called_compressed(tmp_path):
+    def load(data):
+        (tmp_path / "a").write_bytes(data)
+        return load_channels(tmp_path / "a", axes="antenna").ravel().tolist()
+
+    text = b"1+2i,3-4i\n"
+    assert load(lzma.compress(text, lzma.FORMAT_ALONE)) == load(b"x^2,x^3\n" + text) == [1 + 2j, 3 - 4j]
+    for level in range(1, 10):
+        assert load(bz2.compress(text, level)) == load(gzip.compress(text, level)) == [1 + 2j, 3 - 4j]
+        with pytest.raises(ValueError, match=r"compressed archive \(zlib\)"):
+            load(zlib.compress(text, level))
+    with pytest.raises(ValueError, match=r"compressed archive \(Zstandard\)"):
+        load(b"\x28\xb5\x2f\xfd\x04\x58\x51\0\0" + text)
 
 
 def each(form):
@@ -142,6 +186,37 @@ def test_excel(workbook):
     np.testing.assert_array_equal(load_channels(drops, "drop*", OURS), H)
 
 
+def test_columns_that_several_sheets_hold(workbook):
+    path = workbook(**{f"drop {place}": [["h1", "h2", "x"], [f"{place}+1i", "2i", 9.5]] for place in range(3)})
+    with pytest.raises(ValueError, match=r"3 sheets hold 'h\*'.*\*!h\*"):
+        load_channels(path, "h*", OURS)
+    np.testing.assert_array_equal(load_channels(path, "*!h*", OURS), [[[place + 1j, 2j]] for place in range(3)])
+
+
+def test_a_strict_workbook_is_read_or_refused_as_such(workbook, tmp_path):
+    namespaces = {
+        "schemas.openxmlformats.org/spreadsheetml/2006/main": "purl.oclc.org/ooxml/spreadsheetml/main",
+        "schemas.openxmlformats.org/officeDocument/2006/": "purl.oclc.org/ooxml/officeDocument/",
+        "<workbook ": '<workbook conformance="strict" ',
+    }
+
+    def as_strict(path, changes):
+        with zipfile.ZipFile(path) as usual, zipfile.ZipFile(tmp_path / "strict.xlsx", "w") as strict:
+            for member in usual.namelist():
+                text = usual.read(member).decode()
+                for old, new in changes.items():
+                    text = text.replace(old, new)
+                strict.writestr(member, text)
+        return tmp_path / "strict.xlsx"
+
+    path = workbook(csi=[["h1", "h2"], ["1+2i", 3.5]])
+    np.testing.assert_array_equal(load_channels(as_strict(path, namespaces), axes="user,antenna"), [[[1 + 2j, 3.5]]])
+    with pytest.raises(ValueError, match=r"Strict Open XML.*save it as"):
+        load_channels(
+            as_strict(path, namespaces | {"<bookViews>": '<bookViews><workbookView unknown="1"/>'}), axes="user,antenna"
+        )
+
+
 @pytest.mark.parametrize(
     ("sheets", "cause"),
     [
@@ -171,6 +246,20 @@ def test_a_folder_in_natural_order(tmp_path, write):
     for name in (".DS_Store", "._drop (0).npy", "Thumbs.db", "README.txt", "plot.png"):
         (tmp_path / name).write_text("1,2")
     np.testing.assert_array_equal(load_channels(tmp_path, axes=OURS), H)
+
+
+def test_like_files_share_their_warnings(tmp_path, caplog):
+    for place in range(20):
+        (tmp_path / f"p{place}.csv").write_text(
+            "index,re,im\n1,.1,.7\n2,.3,.9\n" + f"note {'x' * place}\n" * (place > 9)
+        )
+    with (tmp_path / "p7.csv").open("a") as file:
+        file.write("Total,.4,1.6\n")
+    assert load_channels(tmp_path, axes="sample,antenna,real_imag").shape == (20, 1, 2)
+    columns, total, notes = caplog.messages
+    assert columns.startswith("p0.csv and 19 more: Columns not taken for channels: 'index'")
+    assert total.startswith("p7.csv: Passed over line 4")
+    assert re.fullmatch(r"p10\.csv: Passed over line 4.*\(and 9 more like it\)", notes)
 
 
 def test_odd_files_in_a_folder(tmp_path, caplog):

@@ -1,13 +1,16 @@
+import os
 import re
 import shutil
 import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-from scipy.io import loadmat, whosmat
+from scipy.io import loadmat, savemat, whosmat
 
 from unfolded_isac import Design, Problem, assess, load_design, save_design, solve
 from unfolded_isac.files import designs
@@ -67,8 +70,11 @@ def round_trip(tmp_path, suffix, same_problem):
 
 def judged(problem):
     """A design with matched beams and some noise, which needs no solver."""
-    beams = problem.channels.conj().swapaxes(-1, -2)
-    return assess(problem, beams, 1j * beams[..., 0])
+    rows = problem.channels[:, :, 0] if problem.user_antennas else problem.channels
+    beams = rows.conj().swapaxes(-1, -2)
+    return assess(
+        problem, beams, 1j * (beams[..., : problem.noise_columns] if problem.has_noise_axis else beams[..., 0])
+    )
 
 
 @suffixes
@@ -89,6 +95,40 @@ def test_round_trip_of_the_wider_problem(round_trip, wider):
 @pytest.mark.parametrize("index", [1, [2], slice(1, None), np.array([True, False, True])], ids=str)
 def test_round_trip_of_some_instances(round_trip, widest, index):
     round_trip(judged(widest)[index])
+
+
+@suffixes
+@pytest.mark.parametrize("index", [1, [2, 0]], ids=str)
+def test_round_trip_of_some_instances_with_combiners(round_trip, panel, index):
+    assert round_trip(judged(panel)[index]).combiners.shape == (np.size(index), 2, 2)
+
+
+def test_a_file_that_matlab_saved_again_keeps_its_shapes(tmp_path, wider, same_problem):
+    """MATLAB drops last axes of length 1 and imaginary parts that are 0, and a script may turn counts into doubles."""
+
+    def as_matlab_holds(array):
+        while array.ndim > 2 and array.shape[-1] == 1:
+            array = array[..., 0]
+        if array.dtype.kind == "c" and not array.imag.any():
+            return array.real
+        return array.astype(float) if array.dtype.kind == "i" else array
+
+    design = judged(wider)
+    save_design(design, tmp_path / "a.mat")
+    held = {name: as_matlab_holds(array) for name, array in loadmat(tmp_path / "a.mat").items() if name[0] != "_"}
+    savemat(tmp_path / "a.mat", held)
+    assert_same(load_design(tmp_path / "a.mat"), design, same_problem)
+
+
+@suffixes
+def test_threads_that_save_to_one_path_leave_one_whole_design(tmp_path, monkeypatch, suffix):
+    both = [judged(Problem(scale * H, [30], 1.0)) for scale in (1, 2)]
+    written = threading.Barrier(2, timeout=60)
+    monkeypatch.setattr(os, "fsync", lambda _: written.wait())  # so both have written before either moves its file
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(save_design, both, [tmp_path / f"{'a' * 250}{suffix}"] * 2))
+    (path,) = tmp_path.iterdir()
+    assert any(np.array_equal(load_design(path).beams, design.beams) for design in both)
 
 
 def test_an_empty_design_is_refused(tmp_path, widest):
@@ -141,10 +181,21 @@ def test_version_2_still_opens(suffix, widest, same_problem):
         np.testing.assert_allclose(design.margins[name], margin, rtol=1e-3, err_msg=name)
 
 
+@suffixes
+def test_version_3_still_opens(suffix, panel, same_problem):
+    design, again = load_design(ROOT / "tests" / "fixtures" / f"design_v3{suffix}"), judged(panel)
+    same_problem(design.problem, panel)
+    assert (design.artificial_noise.shape, design.combiners.shape) == ((3, 6, 2), (3, 2, 2))
+    np.testing.assert_allclose(abs((design.combiners.conj() * again.combiners).sum(-1)), 1)
+    assert set(design.margins) == set(again.margins)
+    for name, margin in again.margins.items():
+        np.testing.assert_allclose(design.margins[name], margin, rtol=1e-3, err_msg=name)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 3}, "format version 3"),
+        ({"format_version": 4}, "format version 4"),
         ({"format": "other"}, "not a design file"),
         ({"fields": "colour"}, "has colour, which this release does not know"),
         ({"min_rate_bits": None}, "lacks 'min_rate_bits'"),

@@ -1,13 +1,16 @@
+import json
 import logging
 from functools import cache
 
+import h5py
 import numpy as np
 import pytest
+import torch
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 from scipy.io import savemat
 
-from unfolded_isac import panel_array
+from unfolded_isac import cross_polarised_panel, panel_array
 from unfolded_isac.config.channel_file import problem_from_file
 from unfolded_isac.files.problems import save_problem
 from unfolded_isac.resources import CONF
@@ -123,6 +126,8 @@ def test_bad_channel_options_name_their_key(load, overrides, cause):
 def test_any_problem_comes_back_whole_whatever_the_scenario_adds(tmp_path, wider, same_problem):
     options = OmegaConf.create(OmegaConf.to_yaml(save_problem(wider, tmp_path / "a.npz")))
     added = {"array": "ring", "eavesdroppers": 1, "min_rate_bits": 3, "max_elevation_deg": 9, "targets": 3}
+    added |= {"user_antennas": 3, "eavesdropper_antennas": 5, "elements_per_port": 2, "max_angle_std_deg": 9}
+    added |= {"colluding": True, "noise_beams": 4, "objective": "max_min", "target_distances": 5, "snapshots": 7}
     same_problem(read(options.channels, OmegaConf.merge(added, options.scenario)), wider)
 
 
@@ -228,3 +233,150 @@ def test_one_angle_in_each_file_or_group_is_its_samples_own(tmp_path):
         channels = {"path": str(tmp_path / path), "variable": f"{group}H", "axes": "sample,user,antenna"}
         found = read(channels | {"fields": {"target_angles_deg": f"{group}theta"}})
         np.testing.assert_array_equal(found.target_angles_deg, 10 * np.arange(5)[:, None])
+
+
+SETTINGS = {"element_pattern": "tr38901", "objective": "max_min", "colluding": True, "noise_beams": 3}
+ECHO = {"max_angle_std_deg": 0.2, "echo_gain_db": -30.0, "snapshots": 16, "elevation_known": False}
+
+
+def write_hdf5(path, values):
+    with h5py.File(path, "w") as file:
+        file.update(values)
+
+
+def write_v73(path, values):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in values.items():
+            kind = {str: "char", bool: "logical"}.get(type(value), "double")
+            array = np.atleast_2d(list(map(ord, value)) if kind == "char" else value)
+            file[name] = array.T if kind == "double" else array.T.astype("u2")
+            file[name].attrs["MATLAB_class"] = np.bytes_(kind)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3")
+
+
+def write_table(path, values):
+    settings = {name: value for name, value in values.items() if name != "H"}
+    rows = [["H1", "H2", *settings], *([*row, *settings.values()] for row in values["H"])]
+    path.write_text("\n".join(",".join(map(str, row)) for row in rows))
+
+
+WRITERS = {
+    "a.npz": lambda path, values: np.savez(path, **values),
+    "a.mat": savemat,
+    "v73.mat": write_v73,
+    "a.h5": write_hdf5,
+    "a.pt": lambda path, values: torch.save(values, path),
+    "a.json": lambda path, values: path.write_text(json.dumps(values | {"H": values["H"].astype(str).tolist()})),
+    "a.csv": write_table,
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_words_flags_and_counts_come_from_any_format(tmp_path, name):
+    WRITERS[name](tmp_path / name, {"H": H[:, 0, 0, :2]} | SETTINGS | ECHO)
+    variable = "H*" if name == "a.csv" else "H"
+    problem = read({"path": str(tmp_path / name), "variable": variable, "axes": "sample,antenna", "named_fields": True})
+    assert {key: getattr(problem, key) for key in SETTINGS} == SETTINGS
+    limit = problem.accuracy_limit
+    assert (limit.snapshots, limit.elevation_known) == (16, False)
+    np.testing.assert_allclose(limit.least_power_mw, 1 / (2 * 16 * 1e-3 * 0.2**2))
+
+
+def test_a_setting_is_a_value_or_a_variable(saved):
+    fields = {"element_pattern": "kind", "objective": "max_min", "colluding": True, "noise_beams": "D"}
+    problem = read(saved(kind="tr38901", D=3.0) | {"fields": fields})
+    assert {key: getattr(problem, key) for key in SETTINGS} == SETTINGS
+    unrelated = read(saved(objective=31.4, snapshots=np.arange(5), echo_gain=np.ones(7)) | {"named_fields": True})
+    assert (unrelated.objective, unrelated.accuracy_limit) == ("sum", None)
+
+
+@pytest.mark.parametrize(
+    ("fields", "scenario", "cause"),
+    [
+        ({"objective": "maxmin"}, {}, "objective: it is not sum or max_min, nor in the file"),
+        ({"colluding": "half"}, {}, "colluding: must be true or false, got 0.5"),
+        ({"noise_beams": "half"}, {}, "noise_beams: must be a whole number, got 0.5"),
+        ({"noise_beams": "G"}, {}, "noise_beams: G .* must hold one real number"),
+        ({"echo_gain": "half"}, {}, "echo_gain: has no effect without max_angle_std_deg"),
+        ({"element_feed": "half"}, {}, "element_feed: expected rows of N=8"),
+        ({"element_slants_deg": [0, 90]}, {}, "element_slants_deg: expected .* M=8"),
+        ({"receive_positions": "half"}, {"max_angle_std_deg": 1}, r"receive_positions: expected shape \[M,3\]"),
+        ({}, {"user_antennas": 2}, "user_antennas: the file sets them"),
+        ({"eavesdropper_channels": "G"}, {"eavesdropper_antennas": 2}, "the file's eavesdroppers have one"),
+    ],
+)
+def test_a_bad_wide_field_names_its_key(saved, fields, scenario, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(saved(half=0.5, G=H[0, 0]) | {"fields": fields}, scenario)
+
+
+def test_receivers_with_several_antennas(saved, caplog):
+    caplog.set_level(logging.INFO)
+    listeners = H[:, :1, :2]  # [B,E,R,N]
+    file = saved("sample,rx_antenna,user,antenna", G=listeners, T=listeners[:, 0].T) | {
+        "antennas": "2:",
+        "samples": [3],
+    }
+    for option in ("G", {"variable": "T", "axes": ["antenna", "rx_antenna", "sample"]}):
+        problem = read(file | {"fields": {"eavesdropper_channels": option}})
+        np.testing.assert_array_equal(problem.channels, H[3:4, ..., 2:].swapaxes(1, 2))
+        np.testing.assert_array_equal(problem.eavesdropper_channels, listeners[3:4, ..., 2:], strict=True)
+    assert "B=1, K=3, R=2, N=6" in caplog.text
+    with pytest.raises(ValueError, match=r"an axis of T .* could be rx_antenna"):
+        read(file | {"fields": {"eavesdropper_channels": "T"}})
+    relative = read(file | {"relative_snr": True})
+    assert relative.noise_power_mw == pytest.approx(np.mean(abs(relative.channels) ** 2))
+
+
+def test_picked_ports_keep_their_elements(saved):
+    positions, slants = cross_polarised_panel(2, 2)
+    file = saved(zeta=slants) | {"antennas": [1, 6]}
+    for problem in (read(file, {"array": "cross_panel"}), read(file | {"fields": {"element_slants_deg": "zeta"}})):
+        assert problem.tables["element_slants_deg"].tolist() == [[-45, 45]]
+
+    positions, slants = cross_polarised_panel(2, 4)
+    feed = np.kron(np.eye(8), [[1], [1]]) / np.sqrt(2)
+    file = saved(element_feed=feed.T, antenna_positions=positions, element_slants_deg=slants) | {"antennas": [1, 6]}
+    for problem in (read(file, {"array": "cross_panel", "elements_per_port": 2}), read(file | {"named_fields": True})):
+        np.testing.assert_allclose(problem.matrices["element_feed"][0], feed[:, [1, 6]])
+        np.testing.assert_array_equal(problem.positions[0], positions)
+        np.testing.assert_array_equal(problem.tables["element_slants_deg"][0], slants)
+
+
+def test_a_square_feed_for_each_sample_is_neither_transposed_nor_conjugated(saved):
+    feeds = H.reshape(5, 6, 8)[:, [0, 1, 2, 3, 4, 5, 0, 1]]
+    for stored in (feeds, feeds.transpose(1, 2, 0)):
+        problem = read(saved(T=stored) | {"conjugate": True, "fields": {"element_feed": "T"}})
+        np.testing.assert_array_equal(problem.element_feed, feeds[POSITIONS])
+
+
+def test_a_field_may_have_gaps_in_rows_that_are_not_kept(tmp_path):
+    (tmp_path / "a.csv").write_text("h1,h2,theta\n1+1i,2,-10\n3,4i,-20\n5,6,\n")
+    file = {"path": str(tmp_path / "a.csv"), "variable": "h*", "axes": "sample,antenna"}
+    file["fields"] = {"target_angles_deg": "theta"}
+    assert read(file | {"samples": 2}).target_angles_deg.tolist() == [[-10], [-20]]
+    with pytest.raises(ValueError, match="target_angles_deg: instance 2 has a gap"):
+        read(file)
+
+
+def test_the_advice_for_a_file_without_axes_works_on_the_command_line(tmp_path):
+    savemat(tmp_path / "csi.mat", {"H": np.ones((200, 4, 16), complex) * 1j})
+    path = f"channels.path='{tmp_path / 'csi.mat'}'"
+    with pytest.raises(ValueError, match=r"fit H: channels\.axes=\[sample,user,antenna\] \(B=200, K=4, N=16\)"):
+        read(config(path).channels)
+    assert read(config(path, "channels.axes=[sample,user,antenna]").channels).shape == (200, 4, 16, 1)
+
+
+def test_a_traced_street_with_both_polarisations(shared):
+    path = shared / "channels" / "street_canyon_dual_polarised.npz"
+    paths = {"variable": "drone_paths_a_metre_off", "axes": ["sample", "rx_antenna", "rx_antenna", "antenna"]}
+    fields = {"target_angles_deg": "drone_azimuth_deg", "target_elevations_deg": "drone_elevation_deg"}
+    file = {"path": str(path), "variable": "user_channels", "axes": "sample,rx_antenna,antenna", "users": 3}
+    file |= {"named_fields": True, "fields": fields | {"target_gain": "drone_gain", "eavesdropper_channels": paths}}
+    problem = read(file, {"element_pattern": "tr38901"})
+    assert (problem.channels.shape, problem.eavesdropper_channels.shape) == ((64, 3, 2, 32), (64, 1, 12, 32))
+    rows = problem.aperture().rows(*(torch.tensor(problem.tables[name]) for name in fields)).numpy()[:, 0]
+    traced = np.load(path)["drone_line_of_sight"]
+    powers = [(abs(each) ** 2).sum((1, 2)) for each in (rows, traced)]
+    np.testing.assert_allclose(powers[0] * problem.target_gain[:, 0], powers[1], rtol=1e-3)

@@ -45,6 +45,24 @@ def test_an_untidy_file_reads_as_the_clean_one(data):
 @pytest.mark.parametrize(
     "text",
     [
+        *(f"h1,h2,h3\n{sign},{sign},{sign}\n{{rows}}" for sign in ("-", "--", "---", "—", "==", "___", "───", ":-:")),
+        "h1,h2,h3\n-\n{rows}",
+        "h1,h2,h3\n------------\n{rows}------------\n",
+        "h1,h2,h3\nV,V,V\n--,--,--\n{rows}",
+        "h1 h2 h3\n-- -- --\n1+2i 3i 4\nh1 h2 h3\n-- -- --\n5i 6 7-1i\n",
+        "| h1 | h2 | h3 |\n| - | - | - |\n| 1+2i | 3i | 4 |\n| 5i | 6 | 7-1i |\n",
+        "+---+---+---+\n| h1 | h2 | h3 |\n+---+---+---+\n| 1+2i | 3i | 4 |\n| 5i | 6 | 7-1i |\n+---+---+---+\n",
+    ],
+)
+@pytest.mark.parametrize("variable", [None, "h*"])
+def test_a_rule_under_the_header(load, text, variable):
+    channels = load(text.format(rows="1+2i,3i,4\n5i,6,7-1i\n"), variable)
+    np.testing.assert_array_equal(channels, [[[1 + 2j, 3j, 4], [5j, 6, 7 - 1j]]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
         "1+2i,-0.5i,3-1e-2i",
         " (1+2j) -0.5j (3-0.01j)",
         "1 + 2i   0 - 0.5i   3 - 0.01i",
@@ -80,6 +98,8 @@ def test_numbers_as_people_write_them(delimiter, cells, value):
         ("1,2x,3\n4,5,6", "line 1, column 2: '2x'"),
         ("x1,2,3\n4,5,6", "line 1, column 1: 'x1'"),
         ("NA,NA\n4,5", "line 1, column 1: 'NA'"),
+        ("-,-\n4,5", "line 1, column 1: '-'"),
+        ("a,b\n-,-\n4,5\n-,-\n6,7", "line 4, column 1: '-'"),
         ("1,2\n#N/A,5", "line 2, column 1: '#N/A'"),
         ("1,2\n####,5", "line 2, column 1: '####'"),
         ("1,2\n(3.5),4", "line 2, column 1"),

@@ -1,13 +1,15 @@
 """From the `channels` and `scenario` config groups to the problem of a channel file."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from unfolded_isac.config.file_fields import KEYS, FieldReader, variable_names
+from unfolded_isac.config.file_fields import KEYS, SETTING_KINDS, FieldReader, variable_names
 from unfolded_isac.config.plausibility import mean_gains, report
 from unfolded_isac.config.scenario import IN_DECIBELS, scenario_from_config
 from unfolded_isac.files.axes.selection import Origin, Selection
@@ -16,7 +18,7 @@ from unfolded_isac.files.contents.variables import Contents
 from unfolded_isac.files.formats.folders import open_path
 from unfolded_isac.system.geometry.steering import paper_line
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.simulation.scenario import Scenario
+from unfolded_isac.system.simulation.scenario import ACCURACY, Scenario
 
 
 def problem_from_file(
@@ -36,12 +38,20 @@ def problem_from_file(
     variable = split_names(options.get("variable"))
     wanted = variable + variable_names(given) if variable and not by_name else []
     with open_path(Path(str(options["path"])).expanduser(), wanted) as contents:
-        gains, origin = read_channels(contents, variable, options.get("axes"), conjugate, selection)
-        given = _named_fields(contents, given) | given if by_name else given
-        values = FieldReader(contents, origin, conjugate, setting.targets).read(given)
+        with _advising_config_keys():
+            gains, origin = read_channels(contents, variable, options.get("axes"), conjugate, selection)
+        found = _named_fields(contents, given) if by_name else {}
+        if "max_angle_std_deg" not in found | given and setting.max_angle_std_deg is None:
+            found = {key: name for key, name in found.items() if not _is_of_accuracy(key)}
+            for key in filter(_is_of_accuracy, given):
+                raise ValueError(f"channels.fields.{key}: has no effect without max_angle_std_deg")
+        values = FieldReader(contents, origin, conjugate, setting.targets, _fed_elements(setting, origin)).read(
+            found | given
+        )
 
-    if "antenna_positions" not in values:
-        values["antenna_positions"] = _positions(setting, origin)
+    if setting.user_antennas not in (1, gains.shape[2] if gains.ndim == 4 else 1):
+        raise ValueError("scenario.user_antennas: the file sets them; name their axis rx_antenna in channels.axes")
+    values = _array_fields(setting, origin, values) | values
     user_gains = mean_gains(gains)
     absolute = any(scenario.get(key) is not None for key in ("noise_power_mw", "noise_power_dbm"))
     power = setting.total_power_mw if absolute else values.get("total_power_mw", setting.total_power_mw)
@@ -52,6 +62,19 @@ def problem_from_file(
     problem = setting.problem(gains, rng, origin.groups, **values)
     report(str(options["path"]), problem, user_gains)
     return problem, origin.groups
+
+
+@contextmanager
+def _advising_config_keys() -> Iterator[None]:
+    """A reader's errors advise the arguments of `load_channels`. On a command line those are keys of `channels`."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(re.sub(r"\b(?=(axes|variable)=)", "channels.", str(error))) from error
+
+
+def _is_of_accuracy(key: str) -> bool:
+    return IN_DECIBELS.get(key, key) in ACCURACY
 
 
 def _switch(options: Mapping[str, Any], key: str) -> bool:
@@ -65,6 +88,8 @@ def _named_fields(contents: Contents, given: Mapping[str, Any]) -> dict[str, str
 
     def is_held(key: str) -> bool:
         try:
+            if key in SETTING_KINDS:  # a number that is called `objective` is some result
+                return isinstance(contents.setting(key), str) or SETTING_KINDS[key] is not str
             return contents.named(key).size > 0
         except ValueError:
             return False
@@ -73,15 +98,41 @@ def _named_fields(contents: Contents, given: Mapping[str, Any]) -> dict[str, str
     return {key: key for key in KEYS if IN_DECIBELS.get(key, key) not in taken and is_held(key)}
 
 
-def _positions(setting: Scenario, origin: Origin) -> np.ndarray | None:
-    """The scenario describes the file's whole array, and the antennas that were picked stay where they are in it."""
-    stored, picked = origin.stored[3], origin.antennas
-    if np.shape(setting.antenna_positions)[:1] == (len(picked),) != (stored,):
-        return setting.positions(len(picked))
-    positions = setting.positions(stored)
+def _described_ports(setting: Scenario, origin: Origin) -> int:
+    """The scenario describes the file's whole array, unless its own lists are for the antennas that were picked."""
+    picked = len(origin.antennas)
+    if setting.element_feed is not None:
+        is_for_the_picked = np.shape(setting.element_feed)[-1:] == (picked,)
+    else:
+        lists = (setting.antenna_positions, setting.element_slants_deg)
+        is_for_the_picked = any(np.shape(own)[:1] == (picked * setting.elements_per_port,) for own in lists)
+    return picked if is_for_the_picked else origin.stored.antennas
+
+
+def _fed_elements(setting: Scenario, origin: Origin) -> int | None:
+    """M, if the scenario has a feed."""
+    feed = setting.feed(_described_ports(setting, origin))
+    return None if feed is None else len(feed)
+
+
+def _array_fields(setting: Scenario, origin: Origin, values: dict[str, Any]) -> dict[str, Any]:
+    """The scenario's array, where the file gives none. The antennas that were picked stay where they are in it."""
+    picked, ports = origin.antennas, _described_ports(setting, origin)
+    from_the_file = {name: None for name in ("antenna_positions", "element_slants_deg") if name in values}
+    if "element_feed" in values:
+        return setting.array_fields(len(picked), element_feed=values["element_feed"], **from_the_file)
+    array = setting.array_fields(ports, **from_the_file)
+    if ports != origin.stored.antennas:
+        return array
+    if array["element_feed"] is not None:  # picking ports leaves all the elements
+        return array | {"element_feed": array["element_feed"][:, picked]}
+    positions, slants = array["antenna_positions"], array["element_slants_deg"]
     if positions is None and (np.diff(picked) != 1).any():
-        positions = paper_line(stored, setting.antenna_spacing)[0]
-    return None if positions is None else positions[picked]
+        positions = paper_line(ports, setting.antenna_spacing)[0]
+    return array | {
+        "antenna_positions": None if positions is None else positions[picked],
+        "element_slants_deg": None if slants is None else slants[:, picked],
+    }
 
 
 def _relative(setting: Scenario, values: dict[str, Any], noise: Any, mean_gain: float) -> dict[str, Any]:

@@ -14,21 +14,22 @@ PLAUSIBLE_GAP_DB = 40.0  # between the SNRs of the median target and the median 
 
 
 def mean_gains(channels: np.ndarray) -> np.ndarray:
-    """Each user's power gain per antenna, [B,K], with no copy of the channels."""
+    """Each user's mean power gain between a port and one of its antennas, [B,K], with no copy of the channels."""
+    channels = channels.reshape(*channels.shape[:2], -1)
     parts = channels.view(channels.real.dtype)
     return np.einsum("bkn,bkn->bk", parts, parts, dtype=np.float64) / channels.shape[-1]
 
 
 def report(path: str, problem: Problem, user_gains: np.ndarray) -> None:
     """Log the sizes and the users' SNRs, P_A ‖h_k‖² / (N σ_k²), and warn where they are implausible."""
-    _, users, antennas, targets = problem.shape
+    count, users, antennas, targets = problem.shape
     batch = problem.batch()
     with np.errstate(divide="ignore"):
         snr = 10 * np.log10(user_gains * (batch.total_power_mw / batch.noise_power_mw).numpy())
     low, median, high = np.quantile(snr, [0, 0.5, 1], method="nearest")
-    log.info(
-        "%s: B=%d, K=%d, N=%d, J=%d; SNR from %.1f to %.1f dB, median %.1f dB", path, *problem.shape, low, high, median
-    )
+    each = f", R={problem.user_antennas}" if problem.user_antennas else ""
+    sizes = f"B={count}, K={users}{each}, N={antennas}, J={targets}"
+    log.info("%s: %s; SNR from %.1f to %.1f dB, median %.1f dB", path, sizes, low, high, median)
     if users > antennas:
         log.warning("There are more users (%d) than antennas (%d): check channels.axes", users, antennas)
     if not PLAUSIBLE_SNR_DB[0] <= median <= PLAUSIBLE_SNR_DB[1]:

@@ -6,5 +6,6 @@
 2. `contents/` lists the arrays that a reader found, and picks one by name.
 3. `axes/` fits the caller's `axes` to that array, and keeps the samples, subcarriers and antennas that were asked for.
 
-`designs` saves and loads a `Design`, and `problems` writes a `Problem` as a channel file.
+`designs` saves and loads a `Design`, in the variables of `design_format`. `problems` writes a `Problem` as a channel
+file.
 """

@@ -12,9 +12,9 @@ from unfolded_isac.files.contents.naming import AXIS_WORDS
 
 _NEVER_ALONG = {  # the axes along which a number of each kind cannot change. Positions may be taken for samples
     "antenna": {"user", "sample", "subcarrier"},
-    "user": {"antenna"},
-    "subcarrier": {"antenna", "user"},
-    "sample": {"antenna"},
+    "user": {"antenna", "rx_antenna"},
+    "subcarrier": {"antenna", "rx_antenna", "user"},
+    "sample": {"antenna", "rx_antenna"},
 }
 # Other numbers, such as a map's row and column, say nothing of how positions are grouped.
 _GROUPING = re.compile(rf"({AXIS_WORDS['sample']}|{AXIS_WORDS['user']}|[suhk])?(id)?")

@@ -1,22 +1,19 @@
 """Fits the caller's `axes` to an array, or lists the readings that would fit it."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from itertools import permutations
 
-import numpy as np
-
 from unfolded_isac.files.axes.contradictions import contradiction
-from unfolded_isac.files.axes.layout import ORDER, PAIRS, Layout, arrange, combine, fit_axes, length, parse_axes
+from unfolded_isac.files.axes.layout import PAIRS, Layout, fit_axes, pair_in, parse_axes, sizes_of
 from unfolded_isac.files.contents.naming import polar_marks
+from unfolded_isac.files.contents.notices import warn
 from unfolded_isac.files.contents.variables import Variable
 from unfolded_isac.system.statement.sizes import MAX_ANTENNAS, MAX_USERS
 
-log = logging.getLogger(__name__)
-
 MANY_SAMPLES = 1024  # an axis longer than this is not taken for antennas
-_TELLING = 32  # this many real parts are never all positive by chance
 _LISTED = 16  # readings in a hint: all that four axes have
+_UNPACKING = "subcarrier can stand for sample, and user:K*antenna unpacks one axis into two"
+_OTHER_NAMES = f"an axis of each user's own antennas is rx_antenna, a panel's axes are each antenna, {_UNPACKING}"
 _MEANINGS = {  # the pairs that `axes` may name, for each thing that the parts' own names can say
     "unnamed": tuple(PAIRS),
     "mag": ("mag_rad", "mag_deg"),
@@ -29,7 +26,7 @@ def evident_axes(variable: Variable) -> list[str]:
     """The package's own order, where the sizes speak for it and against every other. Otherwise nothing."""
     shape = variable.shape
     if variable.is_complex and len(shape) == 3 and shape[1] < shape[2] <= MANY_SAMPLES < shape[0]:
-        log.warning("Taking %s for %d samples, %d users and %d antennas; pass axes to say otherwise", variable, *shape)
+        warn("Taking %s for %d samples, %d users and %d antennas; pass axes to say otherwise", variable, *shape)
         return ["sample", "user", "antenna"]
     return []
 
@@ -41,7 +38,7 @@ def fit(variable: Variable, axes: Sequence[str]) -> tuple[Layout, str]:
     if variable.pair:
         if variable.pair not in _MEANINGS:
             raise ValueError(f"{variable.name} has its magnitudes in dB; save them as linear amplitudes")
-        pair = next((axis.name for packed in stored for axis in packed if axis.name in PAIRS), "")
+        pair = pair_in(stored)
         if (pair or variable.pair == "mag") and pair not in _MEANINGS[variable.pair]:
             wanted = " or ".join(_MEANINGS[variable.pair])
             first = "a real part" if variable.pair == "real_imag" else "a magnitude"
@@ -50,7 +47,7 @@ def fit(variable: Variable, axes: Sequence[str]) -> tuple[Layout, str]:
         if len(stored) != len(variable.shape) or ([] in stored and variable.shape[stored.index([])] != 1):
             stored = [packed for packed in stored if packed]
     layout = fit_axes(stored, variable.shape)
-    _check_marks(variable, pair or next((axis.name for packed in layout for axis in packed if axis.name in PAIRS), ""))
+    _check_marks(variable, pair or pair_in(layout))
     if variable.labels:
         count = len(variable.shape)
         kept = [place for place, size in enumerate(variable.shape) if size != 1 or len(layout) >= count]
@@ -73,24 +70,6 @@ def _check_marks(variable: Variable, pair: str) -> None:
         raise ValueError(f"axes: one part is named with {mark!r}, so end axes with {' or '.join(_MARKED[mark])}")
 
 
-def read_arranged(variable: Variable, axes: Sequence[str], layout: Layout, pair: str) -> np.ndarray:
-    """The array as complex [samples, subcarriers, K, N]. `layout` and `pair` are what `fit` gave for `axes`."""
-    array = variable.read()
-    if variable.pair == "unnamed" and not pair and array.size >= _TELLING and array.real.min() >= 0:
-        raise ValueError(
-            f"the first of {variable.name} is never negative, like a magnitude; end axes with {' or '.join(PAIRS)}"
-        )
-    if (meaning := pair or variable.pair) in ("mag_rad", "mag_deg"):
-        array = combine(meaning, array.real, array.imag)
-    if pair and variable.labels and variable.labels.interleaved is not None:
-        entry = next(entry for entry in axes if pair in entry)
-        if "*" in entry and variable.labels.interleaved != entry.rpartition("*")[2].strip().startswith(pair):
-            log.warning("The parts are not in the order that %s says. They are paired by their names", entry)
-    if not variable.is_complex and not any(axis.name in PAIRS for packed in layout for axis in packed):
-        log.warning("%s has no imaginary part; if an axis holds it, name that axis real_imag", variable)
-    return arrange(array, layout)
-
-
 def hint(variable: Variable) -> str:
     """The readings that fit the array, the likelier first, each with the sizes that it gives."""
     readings = []
@@ -99,7 +78,7 @@ def hint(variable: Variable) -> str:
             layout, _ = fit(variable, axes)
         except ValueError:
             continue
-        samples, subcarriers, users, antennas = (length(layout, name) for name in ORDER)
+        samples, subcarriers, users, _, antennas = sizes_of(layout)
         if users <= MAX_USERS and antennas <= MAX_ANTENNAS:
             text = f"axes=[{','.join(axes)}] (B={samples * subcarriers}, K={users}, N={antennas})"
             is_real = not variable.is_complex and "real_imag" not in axes
@@ -107,7 +86,7 @@ def hint(variable: Variable) -> str:
     listed = [text for _, text in sorted(readings, key=lambda reading: reading[0])]
     rest = f" and {len(listed) - _LISTED} more" if len(listed) > _LISTED else ""
     fitting = f"these fit {variable.name}: {', '.join(listed[:_LISTED])}{rest}" if listed else "no plain order fits"
-    return f"{fitting}; subcarrier can stand for sample, and user:K*antenna unpacks one axis into two"
+    return f"{fitting}; {_OTHER_NAMES if sum(size > 1 for size in variable.shape) > 2 else _UNPACKING}"
 
 
 def _orders(variable: Variable) -> Iterator[list[str]]:

@@ -1,16 +1,13 @@
-"""From an array's stored axes to complex channels [samples, subcarriers, K, N]."""
+"""What the `axes` of a stored array mean: their names, their sizes, and where each entry of the channels lies."""
 
-import logging
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-log = logging.getLogger(__name__)
-
-ORDER = ("sample", "subcarrier", "user", "antenna")
+ORDER = ("sample", "subcarrier", "user", "rx_antenna", "antenna")  # of the channels' axes, once they are read
 PAIRS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {  # axes of two real numbers that make a complex one
     "real_imag": lambda real, imag: real + 1j * imag,
     "mag_rad": lambda magnitude, phase: magnitude * np.exp(1j * phase),
@@ -24,6 +21,16 @@ class Axis(NamedTuple):
     spare: int = 0  # on the first of `sample*user`: the positions left over when the rest are grouped
 
 
+class Sizes(NamedTuple):
+    """The length of each axis in `ORDER`. Axes that share a name count as one, and one that is absent has 1."""
+
+    samples: int
+    subcarriers: int
+    users: int
+    rx_antennas: int
+    antennas: int
+
+
 Layout = list[list[Axis]]  # for each stored axis, the axes packed into it, slowest first
 
 
@@ -31,8 +38,11 @@ def parse_axes(entries: Sequence[str]) -> Layout:
     """One entry for each stored axis: a name, or several packed into it, slowest first, as `antenna:8*subcarrier`."""
     stored = [[_parse_axis(word.strip()) for word in entry.split("*")] for entry in entries]
     names = [axis.name for packed in stored for axis in packed]
-    if names.count("antenna") != 1 or names.count("user") > 1 or sum(name in PAIRS for name in names) > 1:
-        raise ValueError(f"axes: name antenna once, and user and a pair such as real_imag at most once; got {names}")
+    if "antenna" not in names or names.count("user") > 1 or sum(name in PAIRS for name in names) > 1:
+        raise ValueError(
+            f"axes: name antenna, and user and a pair such as real_imag at most once; a user's own antennas are "
+            f"rx_antenna; got {names}"
+        )
     return stored
 
 
@@ -53,7 +63,8 @@ def fit_axes(stored: Layout, shape: tuple[int, ...]) -> Layout:
     if len(stored) < len(sizes) == sum(map(len, stored)):  # axes that were named as packed are stored apart
         stored = [[axis] for packed in stored for axis in packed]
     dropped = stored[len(sizes) :]  # MATLAB drops a last axis of length 1
-    if len(sizes) > len(stored) or any(axis.name not in ORDER[:2] for packed in dropped for axis in packed):
+    may_be_dropped = {"sample", "subcarrier", "rx_antenna"} | ({"antenna"} & names_in(stored[: len(sizes)]))
+    if len(sizes) > len(stored) or not names_in(dropped) <= may_be_dropped:
         raise ValueError(f"axes: {len(stored)} names do not fit {len(shape)} axes")
     sizes += [1] * len(dropped)
     return [_unpack(packed, size) for packed, size in zip(stored, sizes, strict=True)]
@@ -76,22 +87,48 @@ def _unpack(packed: list[Axis], size: int) -> list[Axis]:
     return fitted
 
 
-def length(layout: Layout, name: str) -> int:
-    return math.prod(axis.size for packed in layout for axis in packed if axis.name == name)
+def names_in(layout: Layout) -> set[str]:
+    return {axis.name for packed in layout for axis in packed}
+
+
+def pair_in(layout: Layout) -> str:
+    """The name of the axis of two real numbers, or "" if there is none."""
+    return next(iter(names_in(layout) & PAIRS.keys()), "")
+
+
+def sizes_of(layout: Layout) -> Sizes:
+    return Sizes(*(math.prod(axis.size for own in layout for axis in own if axis.name == name) for name in ORDER))
 
 
 def arrange(array: np.ndarray, layout: Layout) -> np.ndarray:
-    """The stored array as complex [samples, subcarriers, K, N]. Single precision stays single."""
+    """A whole stored array with the axes of `ORDER`, after a first axis for its two parts or its one."""
     axes = [axis for packed in layout for axis in packed]
     ranks = [ORDER.index(axis.name) if axis.name in ORDER else -1 for axis in axes]
-    array = _without_spare(array, axes).reshape([axis.size for axis in axes])
-    array = array.transpose(np.argsort(ranks, kind="stable"))
-    for pair in (axis.name for axis in axes if axis.name in PAIRS):
-        if array.dtype.kind == "c":
-            raise ValueError(f"axes: {pair} takes real numbers, but these are already complex")
-        array = combine(pair, *array.astype(np.float32 if array.dtype.char in "ef" else np.float64, copy=False))
-    channels = np.ascontiguousarray(array, np.complex64 if array.dtype.char in "efF" else np.complex128)
-    return channels.reshape([length(layout, name) for name in ORDER])
+    array = array.reshape([axis.size for axis in axes]).transpose(np.argsort(ranks, kind="stable"))
+    return array.reshape(-1, *sizes_of(layout))
+
+
+def stored_places(layout: Layout, shape: tuple[int, ...], wanted: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+    """Where some entries lie along each axis of the stored array.
+
+    Args:
+        layout: What `fit_axes` gave for the array.
+        shape: The array's, with any axes of length 1 that `layout` does not name.
+        wanted: The entries' places along each named axis, as arrays that broadcast. Axes that share a name count as
+            one, the first of them slowest.
+    """
+    left = dict(wanted)
+    found = []
+    for packed in reversed(layout):
+        places, stride, faster = np.zeros((), int), 1, 1
+        for axis in reversed(packed):
+            if axis.size > 1:
+                left[axis.name], own = np.divmod(left[axis.name], axis.size)
+                places = places + stride * own
+            stride, faster = stride * axis.size + axis.spare * stride // faster, axis.size
+        if stride > 1:
+            found.append(places)
+    return [found.pop() if size > 1 else np.zeros((), int) for size in shape]
 
 
 def combine(pair: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -99,14 +136,3 @@ def combine(pair: str, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         raise ValueError(f"axes: {pair} takes a linear magnitude and then a phase, but a magnitude is negative")
     with np.errstate(invalid="ignore"):  # the caller reports what is not finite
         return PAIRS[pair](first, second)
-
-
-def _without_spare(array: np.ndarray, axes: list[Axis]) -> np.ndarray:
-    for place, axis in enumerate(axes):
-        if axis.spare:
-            kept = axis.size * axes[place + 1].size
-            log.warning(
-                "Dropped the last %d of %d positions, left over from whole groups", axis.spare, kept + axis.spare
-            )
-            return array.reshape(math.prod(axis.size for axis in axes[:place]), kept + axis.spare, -1)[:, :kept]
-    return array

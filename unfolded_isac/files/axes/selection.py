@@ -1,6 +1,5 @@
 """Slices of a file's samples, subcarriers and antennas, and groups of users drawn from its positions."""
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from unfolded_isac.files.axes.layout import ORDER, Layout, length
-from unfolded_isac.system.statement.sizes import check_size
-
-log = logging.getLogger(__name__)
+from unfolded_isac.files.axes.layout import Layout, Sizes, names_in, sizes_of
+from unfolded_isac.files.contents.notices import warn
+from unfolded_isac.system.statement.sizes import MAX_USER_ANTENNAS, check_count, check_size
 
 Slice = int | str | slice | Sequence[int] | np.ndarray | None
 
@@ -20,9 +18,10 @@ Slice = int | str | slice | Sequence[int] | np.ndarray | None
 class Origin(NamedTuple):
     """Where the chosen channels lie in the file, so that its other variables can follow them."""
 
-    stored: tuple[int, ...]  # the file's samples, subcarriers, users and antennas
+    stored: Sizes  # of the whole file
     positions: np.ndarray  # [samples, K], counting the file's users sample by sample
     subcarriers: np.ndarray
+    rx_antennas: np.ndarray | None  # None where the file has no such axis
     antennas: np.ndarray
     drawn: bool  # whether a sample here is a new group, not one of the file's
     spare: int  # positions at the end of the file that fill no group
@@ -35,7 +34,7 @@ class Origin(NamedTuple):
 
     def instance_rows(self) -> dict[int, np.ndarray]:
         """For each number of rows that a variable may have, the row [B or 1] that each instance takes."""
-        groups, (samples, subcarriers, users, _) = self.groups, self.stored
+        groups, (samples, subcarriers, users, *_) = self.groups, self.stored
         rows = {len(self.positions): groups, len(groups): np.arange(len(groups))}
         if not self.drawn:  # where the counts are equal, the file's own rows are meant
             own = self.positions[groups, 0] // users
@@ -44,7 +43,7 @@ class Origin(NamedTuple):
 
     def of_positions(self, table: np.ndarray) -> np.ndarray | None:
         """[B,K] from a table with one value for each of the file's positions, where its users were grouped here."""
-        samples, subcarriers, users, _ = self.stored
+        samples, subcarriers, users, *_ = self.stored
         is_list = min(table.shape) == 1 and (self.drawn or table.size not in (users, samples, samples * subcarriers))
         if is_list and table.size == samples * users + self.spare and self.in_order:
             return table.ravel()[self.positions[self.groups]]
@@ -52,14 +51,33 @@ class Origin(NamedTuple):
             return (table if table.shape == (samples, users) else table.T).ravel()[self.positions[self.groups]]
         return None
 
-    def take(self, grid: np.ndarray) -> np.ndarray:
-        """Channels [B,K,N] from the file's [samples, subcarriers, K, N]."""
-        places = (self.positions.ravel(), self.subcarriers, self.antennas)
-        sizes = (self.stored[0] * self.stored[2], self.stored[1], self.stored[3])
-        if self.drawn or not all(np.array_equal(own, np.arange(size)) for own, size in zip(places, sizes, strict=True)):
-            samples, users = np.divmod(self.positions[:, None, :, None], self.stored[2])
-            grid = grid[samples, self.subcarriers[:, None, None], users, self.antennas]
-        return grid.reshape(-1, *grid.shape[2:])
+    @property
+    def is_everything(self) -> bool:
+        """Whether all of the file is kept, in its own order."""
+        stored = self.stored
+        kept = [
+            (self.positions.ravel(), stored.samples * stored.users),
+            (self.subcarriers, stored.subcarriers),
+            (self.antennas, stored.antennas),
+        ]
+        if self.rx_antennas is not None:
+            kept.append((self.rx_antennas, stored.rx_antennas))
+        whole = all(len(places) == size and (np.diff(places) == 1).all() for places, size in kept)
+        return whole and not self.drawn and not self.spare
+
+    def places(self) -> dict[str, np.ndarray]:
+        """The places that are kept along each named axis. They broadcast to [samples, subcarriers, K, R, N]."""
+        samples, users = np.divmod(self.positions[:, None, :, None, None], self.stored.users)
+        if not self.drawn:  # each then varies along one axis alone, which keeps the indices small
+            samples, users = samples[:, :, :1], users[:1]
+        rx_antennas = np.zeros(1, int) if self.rx_antennas is None else self.rx_antennas
+        return {
+            "sample": samples,
+            "subcarrier": self.subcarriers[:, None, None, None],
+            "user": users,
+            "rx_antenna": rx_antennas[:, None],
+            "antenna": self.antennas,
+        }
 
 
 @dataclass(frozen=True)
@@ -71,25 +89,57 @@ class Selection:
     antennas: Slice = None
     users: int | None = None
     seed: int = 0
+    rx_antennas: Slice = None
 
     def origin(self, layout: Layout) -> Origin:
-        """What this picks from an array with these axes."""
-        stored = tuple(length(layout, name) for name in ORDER)
-        antennas = _places("antennas", self.antennas, stored[3])
+        """What this picks from the users' channels in an array with these axes."""
+        stored = sizes_of(layout)
+        antennas = _places("antennas", self.antennas, stored.antennas)
         _check_whole("seed", self.seed, 0)
         if self.users is not None:
             _check_whole("users", self.users, 1)
-        check_size(self.users or stored[2], len(antennas))
-        positions = _places("samples", self.samples, stored[0])[:, None] * stored[2] + np.arange(stored[2])
+        check_size(self.users or stored.users, len(antennas))
+        rx_antennas = None
+        if "rx_antenna" in names_in(layout):
+            rx_antennas = _places("rx_antennas", self.rx_antennas, stored.rx_antennas)
+            check_count("channels", len(rx_antennas), "antennas of a user", MAX_USER_ANTENNAS, "; check the axis order")
+        elif self.rx_antennas is not None:
+            raise ValueError("rx_antennas: axes names no rx_antenna to pick from")
+        positions = _places("samples", self.samples, stored.samples)[:, None] * stored.users + np.arange(stored.users)
         if self.users is not None:
             positions = _draw(positions.ravel(), self.users, np.random.default_rng(self.seed))
-        subcarriers = _places("subcarriers", self.subcarriers, stored[1])
-        places = [
-            [axis.name for axis in packed if axis.name in ("sample", "user") and axis.size > 1] for packed in layout
-        ]
-        in_order = list(filter(None, places)) in ([["sample"]], [["user"]], [["sample", "user"]])
-        spare = sum(axis.spare for packed in layout for axis in packed)
-        return Origin(stored, positions, subcarriers, antennas, self.users is not None, spare, in_order)
+        subcarriers = _places("subcarriers", self.subcarriers, stored.subcarriers)
+        return _origin(layout, positions, subcarriers, rx_antennas, antennas, drawn=self.users is not None)
+
+
+def everything(layout: Layout) -> Origin:
+    """All of an array with these axes, whatever its size."""
+    samples, subcarriers, users, rx_antennas, antennas = sizes_of(layout)
+    return _origin(
+        layout,
+        np.arange(samples * users).reshape(samples, users),
+        np.arange(subcarriers),
+        np.arange(rx_antennas) if "rx_antenna" in names_in(layout) else None,
+        np.arange(antennas),
+        drawn=False,
+    )
+
+
+def _origin(
+    layout: Layout,
+    positions: np.ndarray,
+    subcarriers: np.ndarray,
+    rx_antennas: np.ndarray | None,
+    antennas: np.ndarray,
+    drawn: bool,
+) -> Origin:
+    stored = sizes_of(layout)
+    along = [[axis.name for axis in packed if axis.name in ("sample", "user") and axis.size > 1] for packed in layout]
+    in_order = list(filter(None, along)) in ([["sample"]], [["user"]], [["sample", "user"]])
+    if spare := sum(axis.spare for packed in layout for axis in packed):
+        total = stored.samples * stored.users + spare
+        warn("Dropped the last %d of %d positions, left over from whole groups", spare, total)
+    return Origin(stored, positions, subcarriers, rx_antennas, antennas, drawn, spare, in_order)
 
 
 def _draw(positions: np.ndarray, users: int, rng: np.random.Generator) -> np.ndarray:
@@ -98,7 +148,7 @@ def _draw(positions: np.ndarray, users: int, rng: np.random.Generator) -> np.nda
     if not count:
         raise ValueError(f"users: {users} cannot be drawn from {len(positions)} positions")
     if spare:
-        log.warning("Dropped %d of %d positions, left over from groups of %d users", spare, len(positions), users)
+        warn("Dropped %d of %d positions, left over from groups of %d users", spare, len(positions), users)
     return rng.permutation(positions)[: count * users].reshape(count, users)
 
 
@@ -115,7 +165,7 @@ def _places(name: str, wanted: Any, size: int) -> np.ndarray:
         and wanted.step != 0
         and all(map(_is_whole, _given(wanted.start, wanted.stop, wanted.step)))
     ):
-        places = np.arange(size)[wanted]
+        places = np.arange(*wanted.indices(size))
         fits = all(-size <= end <= size for end in _given(wanted.start, wanted.stop))
     elif isinstance(wanted, Sequence | np.ndarray) and not isinstance(wanted, str) and all(map(_is_whole, wanted)):
         fits = all(-size <= place < size for place in wanted)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 MAX_ENTRIES = 1 << 30  # numbers in one array: 16 GiB in complex128
 MAX_OBJECTS = 1_000_000  # arrays, groups and cell elements in one file, or files in a folder
+MAX_WORD_BYTES = 1024  # of a text that may be a setting. Longer ones are passed over
 MAX_TEXT_BYTES = 1 << 30  # of a text file, and of an archive that can only be unpacked whole
 
 

@@ -1,6 +1,5 @@
 """What the names of columns, variables and files say: their order, their kin, and which two make a complex number."""
 
-import logging
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -8,7 +7,7 @@ from decimal import Decimal
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-log = logging.getLogger(__name__)
+from unfolded_isac.files.contents.notices import warn
 
 AXIS_WORDS = {
     "user": r"users?|usr|ue",
@@ -74,10 +73,10 @@ def warn_of_strays(label: str, names: Sequence[str]) -> None:
     numbered = [name for name in names if numbers_in(name)]
     if len(names) > len(numbered) > len(names) / 2:
         stray = next(name for name in names if not numbers_in(name))
-        log.warning("%s takes %s as well, which is not numbered like %s", label, stray, numbered[0])
+        warn("%s takes %s as well, which is not numbered like %s", label, stray, numbered[0])
     numbers = {numbers_in(name) for name in numbered}
     if {len(own) for own in numbers} == {1} and len(numbers) <= max(numbers)[0] - min(numbers)[0] < 2 * len(numbers):
-        log.warning("The %d matches of %s run from %s to %s with gaps", len(names), label, numbered[0], numbered[-1])
+        warn("The %d matches of %s run from %s to %s with gaps", len(names), label, numbered[0], numbered[-1])
 
 
 def find_pairs(names: Sequence[str]) -> list[Pair]:

@@ -1,7 +1,6 @@
 """A folder with one file for each sample, or the files that a pattern matches."""
 
 import glob
-import logging
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -12,10 +11,10 @@ import numpy as np
 
 from unfolded_isac.files.contents.capacity import check_objects
 from unfolded_isac.files.contents.naming import find_pairs, is_pattern, natural_order, warn_of_strays
+from unfolded_isac.files.contents.notices import gathered, warn
+from unfolded_isac.files.contents.part import Part
 from unfolded_isac.files.contents.variables import Contents, Variable, check_alike, join
 from unfolded_isac.files.formats.opening import open_contents, reading
-
-log = logging.getLogger(__name__)
 
 _HIDDEN = re.compile(r"(?i)\..*|~\$.*|thumbs\.db|desktop\.ini|__macosx")  # by any of the three systems
 _NOT_DATA = re.compile(
@@ -27,10 +26,10 @@ _NOT_DATA = re.compile(
 def open_path(path: Path, wanted: Collection[str] = ()) -> Iterator[Contents]:
     """What a file, a folder or a pattern of files holds. Any error in its use names the path."""
     if path.is_dir():
-        with reading(path):
+        with reading(path), gathered():
             yield Folder(_sample_files(path, wanted), wanted)
     elif not path.exists() and is_pattern(str(path)) and any(glob.iglob(str(path))):
-        with reading(path):
+        with reading(path), gathered():
             yield Folder(_files(map(Path, glob.iglob(str(path)))), wanted)
     else:
         with open_contents(path, wanted) as contents:
@@ -49,6 +48,15 @@ class Folder:
     def named(self, name: str) -> Variable:
         return self._stacked(self._files, lambda contents: contents.named(name))
 
+    def setting(self, name: str) -> str | bool | float:
+        values = []
+        for file in self._files:
+            with open_contents(file, self._wanted, file.name) as contents:
+                values.append(contents.setting(name))
+            if values[-1] != values[0]:
+                raise ValueError(f"{name} is {values[0]!r} in {self._files[0].name}, but {values[-1]!r} in {file.name}")
+        return values[0]
+
     def only_candidate(self) -> Variable:
         return self.complex_array([])
 
@@ -62,17 +70,17 @@ class Folder:
         return join(f"{first.name} and {second.name}", first, second, pairs[0][2])
 
     def _stacked(self, files: list[Path], pick: Callable[[Contents], Variable]) -> Variable:
-        """Only one file is open at a time, and the first gives the shape."""
+        """The first file gives the shape. The others are opened one at a time, and only if they are wanted."""
         with open_contents(files[0], self._wanted, files[0].name) as contents:
             first = pick(contents)._replace(name=files[0].name)
 
-        def load() -> np.ndarray:
+        def load(part: Part) -> np.ndarray:
             arrays = []
-            for file in files:
+            for file in (files[place] for place in part.listed([len(files)])[0]):
                 with open_contents(file, self._wanted, file.name) as contents:
                     variable = pick(contents)
                     check_alike(first, variable._replace(name=file.name))
-                    arrays.append(variable.read())
+                    arrays.append(variable.read(part.after(1)))
             return np.stack(arrays)
 
         name = f"{files[0].name} to {files[-1].name}" if files[1:] else files[0].name
@@ -124,14 +132,14 @@ def _sample_files(folder: Path, wanted: Collection[str]) -> list[Path]:
             f"end the path with a pattern: /{pattern} for those, or /* for all"
         )
     if odd:
-        log.warning("Passed over %s: not like %s", ", ".join(file.name for file in odd), members[0].name)
+        warn("Passed over %s: not like %s", ", ".join(file.name for file in odd), members[0].name)
     return members
 
 
 def _shape(file: Path, wanted: Collection[str]) -> tuple[int, ...] | str:
     """The shape of a file's channels, or else why it has none."""
     try:
-        with open_contents(file, wanted) as contents:
+        with open_contents(file, wanted, file.name) as contents:
             return contents.complex_array(list(wanted)[:1]).shape
     except ValueError as error:
         return str(error)

@@ -6,6 +6,7 @@
 import math
 import struct
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
@@ -15,6 +16,7 @@ from unfolded_isac.files.contents.capacity import MAX_ENTRIES, check_entries, ch
 
 _MATRIX, _COMPRESSED = 14, 15  # element types of the MAT-file format
 _CONTAINERS, _SPARSE, _OPAQUE = (1, 2, 3, 16), 5, 17  # array classes: cell, struct, object and function; and two more
+_LOGICAL = 0x200  # among an array's flags
 _HEADER = 4096  # bytes that hold any array's flags, sizes and name
 _BLOCK = 1 << 20  # bytes unpacked at a time
 
@@ -24,6 +26,7 @@ class _Array(NamedTuple):
     kind: int
     shape: tuple[int, ...]
     length: int  # in bytes, unpacked
+    is_logical: bool
 
 
 class _Stream:
@@ -56,9 +59,12 @@ class _Stream:
         while len(tag := self.read(8)) == 8:
             kind, length = struct.unpack(f"{self.order}II", tag)
             if kind == _MATRIX and length:
-                flags = struct.unpack_from(f"{self.order}I", self._small())[0] & 0xFF
-                shape = () if flags == _OPAQUE else tuple(np.frombuffer(self._small(), f"{self.order}u4").tolist())
-                yield _Array(self._small().decode("latin-1"), flags, shape, length)
+                flags = struct.unpack_from(f"{self.order}I", self._small())[0]
+                array_class = flags & 0xFF
+                shape = (
+                    () if array_class == _OPAQUE else tuple(np.frombuffer(self._small(), f"{self.order}u4").tolist())
+                )
+                yield _Array(self._small().decode("latin-1"), array_class, shape, length, bool(flags & _LOGICAL))
             elif not kind >> 16:
                 for left in range(length + -length % 8, 0, -_BLOCK):
                     self.read(min(left, _BLOCK))
@@ -91,14 +97,21 @@ def declared_variables(file: IO[bytes]) -> dict[str, int]:
     return places
 
 
-def check_sizes(file: IO[bytes], places: list[int]) -> None:
-    """SciPy reads these variables whole and together, so the limits hold for their sum."""
+def survey(file: IO[bytes], places: list[int]) -> dict[str, set[tuple[int, ...]]]:
+    """Check the sizes of these variables. SciPy reads them whole and together, so the limits hold for their sum.
+
+    Returns:
+        For each variable, the shapes of the logical arrays in it, which SciPy reads as plain uint8.
+    """
     objects = entries = 0
+    logical = defaultdict(set)
     for place in places:
         name = ""
         for array in _Stream(file, place).arrays():
             inner, name = bool(name), name or array.name
             size = math.prod(array.shape)
+            if array.is_logical:
+                logical[name].add(array.shape)
             if array.kind in _CONTAINERS:
                 check_objects(size)
             elif array.kind == _SPARSE:
@@ -115,3 +128,4 @@ def check_sizes(file: IO[bytes], places: list[int]) -> None:
                 )
             if not inner and array.kind not in _CONTAINERS:
                 break
+    return logical

@@ -12,7 +12,8 @@ import numpy as np
 from torch import Tensor
 
 from unfolded_isac.files.contents.capacity import check_entries, check_objects
-from unfolded_isac.files.contents.variables import Variable
+from unfolded_isac.files.contents.part import Part
+from unfolded_isac.files.contents.variables import Item, Setting, Variable
 from unfolded_isac.files.formats.torch_files import PickledArray, tensor_variable
 from unfolded_isac.files.tables.cells import looks_like_data, parse_number
 
@@ -45,11 +46,11 @@ def _unique(items: list[tuple[str, Any]]) -> dict[str, Any]:
     return mapping
 
 
-def nested_variables(name: str, document: Any) -> Iterator[Variable]:
+def nested_variables(name: str, document: Any) -> Iterator[Item]:
     """Keys join with dots, and the elements of a list get subscripts from 1. `name` is for a document with no keys."""
     visited, listed = count(), 0
 
-    def walk(name: str, value: Any, depth: int) -> Iterator[Variable]:
+    def walk(name: str, value: Any, depth: int) -> Iterator[Item]:
         nonlocal listed
         check_objects(next(visited))
         if depth > MAX_DEPTH:
@@ -57,7 +58,10 @@ def nested_variables(name: str, document: Any) -> Iterator[Variable]:
         if isinstance(value, Tensor):
             yield from tensor_variable(name, value)
         elif isinstance(value, PickledArray):
-            yield from [Variable.of(name, value.array)] if value.array.dtype.kind in "iufc" else []
+            if value.array.dtype.kind in "iufc":
+                yield Variable.of(name, value.array)
+            elif value.array.size == 1:
+                yield from walk(name, value.array.item(), depth)
         elif isinstance(value, Mapping):
             for key, inner in value.items():
                 yield from walk(f"{name}.{key}" if depth else str(key), inner, depth + 1)
@@ -75,6 +79,8 @@ def nested_variables(name: str, document: Any) -> Iterator[Variable]:
                 yield from _missing_at_the_end(name, elements)
         elif isinstance(value, int | float | complex | str) and (number := _number(value)) is not None:
             yield Variable.of(name, np.array(number if number.imag else number.real))
+        elif isinstance(value, str | bool):
+            yield Setting.of(name, value)
 
     return walk(name, document, 0)
 
@@ -105,23 +111,38 @@ def _list_variable(name: str, value: Any, shape: tuple[int, ...]) -> Iterator[Va
         array = np.array(numbers).reshape(shape)
         yield Variable.of(name, array if array.imag.any() else array.real)
     elif any(looks_like_data(str(entry)) for entry in level if isinstance(entry, int | float | complex | str)):
-        first = numbers.index(None)
-        place = [int(index) + 1 for index in np.unravel_index(first, shape)]
-        yield _faulty(name, shape, f"has {str(level[first])[:40]!r} at {place}, which is not a number")
+        yield _with_gaps(name, shape, level, numbers)
 
 
-def _missing_at_the_end(name: str, elements: list[list[Variable]]) -> Iterator[Variable]:
+def _with_gaps(name: str, shape: tuple[int, ...], entries: list[Any], numbers: list[complex | None]) -> Variable:
+    """An array of which some entries are not numbers. That is an error only if one of those is wanted."""
+    gaps = np.array([number is None for number in numbers]).reshape(shape)
+    array = np.array([complex(math.nan) if number is None else number for number in numbers]).reshape(shape)
+    is_complex = bool(array.imag.any())
+
+    def load(part: Part) -> np.ndarray:
+        if not part.with_gaps and len(found := np.argwhere(part.of(gaps))):
+            index = [int(places[at]) for places, at in zip(part.listed(shape), found[0], strict=True)]
+            entry = str(entries[np.ravel_multi_index(index, shape)])[:40]
+            raise ValueError(f"{name} has {entry!r} at {[place + 1 for place in index]}, which is not a number")
+        return part.of(array if is_complex else array.real)
+
+    return Variable(name, shape, is_complex, load)
+
+
+def _missing_at_the_end(name: str, elements: list[list[Item]]) -> Iterator[Variable]:
     """What the first element of a list has and the last lacks, so that the others do not pass for all of it."""
 
     def keys(place: int) -> dict[str, Variable]:
-        return {variable.name.removeprefix(f"{name}{{{place + 1}}}"): variable for variable in elements[place]}
+        variables = [item for item in elements[place] if isinstance(item, Variable)]
+        return {variable.name.removeprefix(f"{name}{{{place + 1}}}"): variable for variable in variables}
 
     for key in keys(0).keys() - keys(len(elements) - 1).keys():  # a gap before the end leaves a hole in the subscripts
         yield _faulty(name + key, (len(elements), *keys(0)[key].shape), f"is missing from element {len(elements)}")
 
 
 def _faulty(name: str, shape: tuple[int, ...], fault: str) -> Variable:
-    def load() -> NoReturn:
+    def load(_: Part) -> NoReturn:
         raise ValueError(f"{name} {fault}")
 
     return Variable(name, shape, False, load)

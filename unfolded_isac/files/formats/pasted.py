@@ -150,7 +150,8 @@ def bracketed(text: str) -> list[Variable]:
         raise ValueError("a matrix in brackets may have a factor and a transpose, but no other code; save its values")
     if end < len(text) or any(rows is None for _, rows in matrices):
         return []
-    return [_scaled(own, match) for match, rows in matrices for own in nested_variables(match["name"] or "ans", rows)]
+    found = [(item, match) for match, rows in matrices for item in nested_variables(match["name"] or "ans", rows)]
+    return [_scaled(item, match) for item, match in found if isinstance(item, Variable)]
 
 
 def _nested(body: str) -> list[Any] | None:

@@ -2,7 +2,9 @@
 
 import pickle
 import re
+import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from zipfile import ZIP_STORED, ZipFile
@@ -12,7 +14,8 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.files.contents.capacity import check_bytes, check_objects
-from unfolded_isac.files.contents.variables import Variable
+from unfolded_isac.files.contents.part import Part
+from unfolded_isac.files.contents.variables import Item, Setting, Variable
 
 LEGACY_MAGIC = b"\x8a\x0a" + (0x1950A86A20F9469CFC6C).to_bytes(10, "little")  # of files from before PyTorch 1.6
 _BLOCK = 1 << 20  # bytes read at a time to verify a checksum
@@ -56,6 +59,28 @@ _STAND_INS: list[Any] = [(_Dtype, "numpy.dtype"), (PickledArray, "numpy.ndarray"
 ]
 
 
+_ONE_AT_A_TIME = threading.Lock()  # PyTorch has one list of allowed classes for the whole process
+
+
+@contextmanager
+def _standing_in() -> Iterator[None]:
+    """Allow the stand-ins, and set aside what the caller has allowed under their names, which PyTorch might prefer."""
+
+    def pickled_name(allowed: Any) -> str:
+        return allowed[1] if isinstance(allowed, tuple) else f"{allowed.__module__}.{allowed.__qualname__}"
+
+    serialization, ours = torch.serialization, set(map(pickled_name, _STAND_INS))
+    with _ONE_AT_A_TIME:
+        theirs = serialization.get_safe_globals()
+        serialization.clear_safe_globals()
+        serialization.add_safe_globals([allowed for allowed in theirs if pickled_name(allowed) not in ours])
+        try:
+            with serialization.safe_globals(_STAND_INS):
+                yield
+        finally:
+            serialization.add_safe_globals(theirs)
+
+
 def load_tensors(path: Path, archive: ZipFile | None = None) -> Any:
     """What was saved. Tensors stay on disk until they are read, unless someone compressed the archive."""
     members = archive.infolist() if archive else []
@@ -70,7 +95,7 @@ def load_tensors(path: Path, archive: ZipFile | None = None) -> Any:
         with (
             path.open("rb") as file,
             torch.sparse.check_sparse_tensor_invariants(),
-            torch.serialization.safe_globals(_STAND_INS),
+            _standing_in(),
         ):
             return torch.load(path if mapped else file, "cpu", weights_only=True, mmap=mapped)
     except pickle.UnpicklingError as error:  # PyTorch's own message advises a way that would run the code
@@ -91,14 +116,18 @@ def _verify(archive: ZipFile) -> None:
                 pass
 
 
-def tensor_variable(name: str, tensor: Tensor) -> Iterator[Variable]:
-    def load() -> np.ndarray:
-        dense = tensor.dequantize() if tensor.is_quantized else tensor.detach().to_dense()
+def tensor_variable(name: str, tensor: Tensor) -> Iterator[Item]:
+    def load(part: Part) -> np.ndarray:
+        dense = part.of(tensor.dequantize() if tensor.is_quantized else tensor.detach().to_dense())
         if dense.is_complex() and dense.dtype != torch.complex128:
             dense = dense.to(torch.complex64)
         elif dense.is_floating_point() and dense.dtype != torch.float64:  # NumPy has no bfloat16
             dense = dense.float()
         return dense.numpy(force=True).copy()  # so that nothing keeps the file mapped
 
-    if tensor.dtype != torch.bool and not tensor.is_meta:
+    if tensor.is_meta:
+        return
+    if tensor.dtype != torch.bool:
         yield Variable(name, tuple(tensor.shape), tensor.is_complex(), load)
+    elif tensor.numel() == 1:
+        yield Setting(name, lambda: bool(tensor))

@@ -1,10 +1,12 @@
 """Excel workbooks, through openpyxl. Each sheet is a table, and a formula stands for its last computed value."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeVar
 from zipfile import ZipFile
 
 import numpy as np
@@ -12,6 +14,7 @@ from openpyxl import load_workbook
 
 from unfolded_isac.files.contents.capacity import check_bytes
 from unfolded_isac.files.contents.naming import find_pairs, is_pattern, matching
+from unfolded_isac.files.contents.notices import about
 from unfolded_isac.files.contents.variables import Variable
 from unfolded_isac.files.contents.workspace import Workspace
 from unfolded_isac.files.tables.cells import looks_like_data, parse_number
@@ -21,10 +24,13 @@ from unfolded_isac.files.tables.table import Table
 from unfolded_isac.files.tables.text import Row, plain_text, trimmed_row
 
 MAX_CELLS = 1 << 25  # in a workbook, the empty ones left of a value included: they cost no bytes, but they cost time
+_STRICT = b"http://purl.oclc.org/ooxml/"  # begins a namespace, and is followed by a word such as spreadsheetml
+_TRANSITIONAL = rb"http://schemas.openxmlformats.org/\1/2006/"
+_Picked = TypeVar("_Picked")
 
 
 class Workbook:
-    """A name picks a sheet, sheets by a pattern, `sheet!columns`, or columns that only one sheet has.
+    """A name picks a sheet, `sheet!columns`, or columns that only one sheet has. A pattern picks several sheets.
 
     A sheet's fault is an error only if that sheet is needed. Hidden sheets are read only by name.
     """
@@ -36,6 +42,11 @@ class Workbook:
 
     def named(self, name: str) -> Variable:
         return self._picked(name, Table.named)
+
+    def setting(self, name: str) -> str | bool | float:
+        title, _, column = name.rpartition("!")
+        title = title if title in self._sheets else self._only_sheet_with(name)
+        return self._from_sheet(title, column, Table.setting)
 
     def only_candidate(self) -> Variable:
         """Two sheets that are named as parts count as one."""
@@ -63,24 +74,37 @@ class Workbook:
             for pair in (pair for pair in find_pairs(self._visible) if pair.name == name):
                 return self.complex_array([self._visible[place] for place in pair[:2]])
         title, _, columns = (name, "", name) if name in self._sheets else name.rpartition("!")
+        if is_pattern(title) and title not in self._sheets and (places := matching(title, self._visible)):
+            titles = [self._visible[place] for place in places]
+            return Workspace(self._from_sheet(own, columns, pick)._replace(name=own) for own in titles).named(title)
         if title not in self._sheets:
-            having = [
-                title
-                for title in self._visible
-                if matching(name, [cell for row in self._sheets[title] for cell in row.cells])
-            ]
-            titles, columns = self._visible if len(self._visible) == 1 else having, name
-            if len(titles) != 1:
-                raise ValueError(
-                    f"variable: there is no sheet {title or name!r}; {self}; pass a sheet, or sheet!columns"
-                )
-            title = titles[0]
+            title, columns = self._only_sheet_with(name), name
+        return self._from_sheet(title, columns, pick)
+
+    def _only_sheet_with(self, columns: str) -> str:
+        if len(self._visible) == 1:
+            return self._visible[0]
+        cells = {title: [cell for row in self._sheets[title] for cell in row.cells] for title in self._visible}
+        having = [title for title in self._visible if matching(columns, cells[title])]
+        if len(having) > 1:
+            raise ValueError(
+                f"variable: {len(having)} sheets hold {columns!r}; {self}; pass one, such as {having[0]}!{columns}, "
+                f"or several by a pattern, such as *!{columns}"
+            )
+        if not having:
+            missing = columns.rpartition("!")[0] or columns
+            raise ValueError(f"variable: there is no sheet {missing!r}; {self}; pass a sheet, or sheet!columns")
+        return having[0]
+
+    def _from_sheet(self, title: str, columns: str, pick: Callable[[Table, str], _Picked]) -> _Picked:
+        sheet = f"sheet {title!r}"
         try:
-            if title not in self._tables:
-                self._tables[title] = Table(read_grid(self._sheets[title]), title)
-            return pick(self._tables[title], columns)
+            with about(sheet):
+                if title not in self._tables:
+                    self._tables[title] = Table(read_grid(self._sheets[title]), title, f"{sheet}: ")
+                return pick(self._tables[title], columns)
         except ValueError as error:
-            raise ValueError(f"sheet {title!r}: {error}") from error
+            raise ValueError(f"{sheet}: {error}") from error
 
     def _outline(self, title: str) -> Variable:
         """A sheet's array, or if it has a fault, how many numbers it holds: enough to tell settings from channels."""
@@ -96,10 +120,31 @@ class Workbook:
 
 def read_workbook(path: Path, archive: ZipFile) -> Workbook:
     check_bytes(sum(member.file_size for member in archive.infolist()), "unpacked")
+    if _STRICT not in archive.read("xl/workbook.xml"):
+        with path.open("rb") as file:
+            return _read_sheets(file)
+    try:
+        return _read_sheets(_as_transitional(archive))
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"this Strict Open XML workbook could not be read ({error}); save it as a plain Excel Workbook"
+        ) from error
+
+
+def _as_transitional(archive: ZipFile) -> IO[bytes]:
+    """A Strict Open XML workbook in the usual format, the only one that openpyxl knows. Its namespaces differ."""
+    rewritten = BytesIO()
+    with ZipFile(rewritten, "w") as copy:
+        for member in archive.namelist():
+            if member.endswith((".xml", ".rels")):
+                copy.writestr(member, re.sub(re.escape(_STRICT) + rb"(\w+)/", _TRANSITIONAL, archive.read(member)))
+    return rewritten
+
+
+def _read_sheets(file: IO[bytes]) -> Workbook:
     sheets = {}
     with (
         warnings.catch_warnings(action="ignore"),  # of styles and extensions, which are not read
-        path.open("rb") as file,
         closing(load_workbook(file, read_only=True, data_only=True, keep_links=False)) as values,
         closing(load_workbook(file, read_only=True, keep_links=False)) as formulas,
     ):

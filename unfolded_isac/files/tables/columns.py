@@ -1,15 +1,13 @@
 """Which columns of a table hold the channels, where the caller has not said."""
 
-import logging
 from collections import Counter
 
 import numpy as np
 
 from unfolded_isac.files.contents.naming import find_pairs, is_label, numbers_in, stem
+from unfolded_isac.files.contents.notices import warn
 from unfolded_isac.files.tables.grid import Grid
 from unfolded_isac.files.tables.summaries import computed_column, names_a_summary
-
-log = logging.getLogger(__name__)
 
 _TELLING_ROWS = 3  # a column that counts this far is no chance
 _MADE_UP = {"", "var", "v", "col", "column", "field", "spalte", "colonne"}  # by programs, for columns with no name
@@ -21,20 +19,29 @@ def channel_columns(grid: Grid) -> list[int]:
     places = [place for place in every if not _is_aside(grid, place)]
     kin = _kin(grid, places) if grid.names else []
     unnamed = not kin or (kin == places and {stem(grid.names[place]) for place in kin} <= _MADE_UP)
-    if unnamed and not any(map(grid.fault, places)):
-        _refuse_numbering(grid, places)
-        if statistic := computed_column(grid.values[:, places]):
-            raise ValueError(
-                f"column {places[-1] + 1} holds the {statistic} of the others; pass variable={places[0] + 1}:"
-                f"{places[-2] + 1} to leave it out, or variable={places[0] + 1}:{places[-1] + 1} to keep it"
-            )
-        _warn_of_real_edges(grid, places)
+    if unnamed:
+        _check_unnamed(grid, places)
     places = kin or places
     left_out = [place for place in sorted({*every} - {*places}) if not grid.names or grid.names[place]]
     if left_out and places:
         shown = ", ".join(repr(grid.names[place]) if grid.names else str(place + 1) for place in left_out)
-        log.warning("Columns not taken for channels: %s. Pass variable to pick the columns yourself", shown)
+        warn("Columns not taken for channels: %s. Pass variable to pick the columns yourself", shown)
     return places
+
+
+def _check_unnamed(grid: Grid, places: list[int]) -> None:
+    """Refuse a column of row numbers or of totals. Rows with gaps may go unread, so the others must decide."""
+    places = [place for place in places if not grid.is_text(place)]
+    grid = grid.without_lines({line for place in places for line in grid.texts.get(place, ())})
+    if not grid.lines:
+        return
+    _refuse_numbering(grid, places)
+    if statistic := computed_column(grid.values[:, places]):
+        raise ValueError(
+            f"column {places[-1] + 1} holds the {statistic} of the others; pass variable={places[0] + 1}:"
+            f"{places[-2] + 1} to leave it out, or variable={places[0] + 1}:{places[-1] + 1} to keep it"
+        )
+    _warn_of_real_edges(grid, places)
 
 
 def _is_aside(grid: Grid, place: int) -> bool:
@@ -84,7 +91,7 @@ def _warn_of_real_edges(grid: Grid, places: list[int]) -> None:
     imaginary = grid.values[:, places].imag != 0
     real = [place for place, own in zip(places, imaginary.T, strict=True) if not own.any()]
     if len(grid.lines) > 1 and 0 < len(real) < imaginary.all(0).sum() and {places[0], places[-1]} & {*real}:
-        log.warning("Taking column %d for an antenna, though it is real. Pass variable to leave it out", real[0] + 1)
+        warn("Taking column %d for an antenna, though it is real. Pass variable to leave it out", real[0] + 1)
 
 
 def _may_number(grid: Grid, place: int, places: list[int]) -> bool:
@@ -106,4 +113,5 @@ def _may_number(grid: Grid, place: int, places: list[int]) -> bool:
 
 
 def _are_whole(column: np.ndarray) -> bool:
+    column = column[~np.isnan(column)]
     return bool(np.all((column == column.real.round()) & (column.real >= 0)))

@@ -1,7 +1,6 @@
 """From the rows of a CSV or a sheet to a grid of numbers, with its header and the cells that are not numbers."""
 
 import cmath
-import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -11,12 +10,11 @@ from itertools import chain, islice
 import numpy as np
 
 from unfolded_isac.files.contents.naming import find_pairs, is_label, numbers_in, stem
+from unfolded_isac.files.contents.notices import warn
 from unfolded_isac.files.tables.cells import is_date, looks_like_data, parse_number
-from unfolded_isac.files.tables.headings import full_names, has_remark, header, is_heading
+from unfolded_isac.files.tables.headings import could_be_missing, full_names, has_remark, header, is_heading, is_rule
 from unfolded_isac.files.tables.summaries import computed_rows, names_a_summary
 from unfolded_isac.files.tables.text import Row, is_comment
-
-log = logging.getLogger(__name__)
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # 1,234 could be a thousand or about one
 _PART_WORDS = ({"re", "im"}, {"real", "imag"}, {"real", "imaginary"})  # of a column that says which part each row is
@@ -33,12 +31,21 @@ class Grid:
     full_names: list[str]  # `names`, with their groups where the header has two rows
     sections: dict[int, str]  # by line, the title of each row's block, such as `Real part` or `Sample 2`
 
-    def fault(self, column: int) -> str:
-        """Why a column is not all numbers, if it is not."""
-        for line, cell in self.texts.get(column, {}).items():
-            cause = f"{cell[:40]!r} is not a finite number" if cell else "the cell is empty"
-            return f"line {line}, column {column + 1}: {cause}"
-        return ""
+    def fault(self, column: int, row: int | None = None) -> str:
+        """Where a cell that is not a number stands, and what it holds. By default it is the first of its column."""
+        line = next(iter(self.texts[column])) if row is None else self.lines[row]
+        cell = self.texts[column][line]
+        cause = f"{cell[:40]!r} is not a finite number" if cell else "the cell is empty"
+        return f"line {line}, column {column + 1}: {cause}"
+
+    def without_lines(self, dropped: set[int]) -> "Grid":
+        kept = [line not in dropped for line in self.lines]
+        texts = {
+            place: {line: cell for line, cell in cells.items() if line not in dropped}
+            for place, cells in self.texts.items()
+        }
+        lines = [line for line in self.lines if line not in dropped]
+        return replace(self, values=self.values[kept], lines=lines, texts=texts)
 
     def is_text(self, column: int) -> bool:
         """Whether a column holds words or nothing. A few of them may look like numbers, as a note can."""
@@ -74,8 +81,14 @@ def read_grid(rows: Iterable[Row]) -> Grid:
     """Titles, comments and a header may come before the numbers, and notes after them."""
     rows = iter(rows)
     ahead, headings = list(islice(rows, _LOOKED_AHEAD)), []
-    while ahead and is_heading(ahead[0], ahead[1:]):
-        headings.append(ahead.pop(0).cells)
+    rules: list[list[str]] = []
+    while ahead:
+        if is_rule(ahead[0], headings):
+            rules.append(ahead.pop(0).cells)
+        elif is_heading(ahead[0], ahead[1:]):
+            headings.append(ahead.pop(0).cells)
+        else:
+            break
         ahead += islice(rows, 1)
     if not ahead:
         raise ValueError("there is no row of numbers")
@@ -87,7 +100,7 @@ def read_grid(rows: Iterable[Row]) -> Grid:
     whole = set(range(width))
     marks: dict[str, str] = {}
     values, sections = {}, {}
-    for row, section in _data_rows(chain(ahead, rows), headings, names, width):
+    for row, section in _data_rows(_without_rules(chain(ahead, rows), rules, names), headings, names, width):
         values[row.line], sections[row.line] = _numbers(row, width, texts, marks), section
         whole = {place for place in whole if row.line in texts.get(place, ()) or row.cells[place].isdecimal()}
     if not values:
@@ -97,6 +110,15 @@ def read_grid(rows: Iterable[Row]) -> Grid:
     grid = Grid(names, numbers, list(values), dict(texts), whole, full_names(headings, names), sections)
     _check_last_label(grid := _without_computed_rows(grid))
     return grid
+
+
+def _without_rules(rows: Iterable[Row], rules: list[list[str]], names: list[str]) -> Iterator[Row]:
+    """The header's rules may come again. One that could also be a row of missing values must follow the header."""
+    above: list[str] = []
+    for row in rows:
+        if row.cells not in rules or (could_be_missing(row) and above != names):
+            yield row
+        above = row.cells
 
 
 def _data_rows(
@@ -112,11 +134,11 @@ def _data_rows(
         if is_comment(row.cells[0]) or (is_short and _continues(text, title)):
             section = text
             if len(row.cells) == width > 1 and all(map(looks_like_data, row.cells[1:])):
-                log.warning("Passed over line %d, which begins as a comment", row.line)
+                warn("Passed over line %d, which begins as a comment", row.line)
         elif row.cells in headings:
             continue
         elif label := _summary_label(row, names, expected):
-            log.warning("Passed over line %d, which is called %r", row.line, label)
+            warn("Passed over line %d, which is called %r", row.line, label)
             expected = True
         elif 2 * len(filled) <= width and is_short and not any(map(looks_like_data, filled)):
             notes.append(row)
@@ -125,7 +147,7 @@ def _data_rows(
                 yield own._replace(cells=own.cells[:width]) if names and has_remark(own, width) else own, section
             notes, expected = [], filled[0][-1].isdecimal()
     for row in notes:
-        log.warning("Passed over line %d, which holds no number: %r", row.line, " ".join(row.cells)[:40])
+        warn("Passed over line %d, which holds no number: %r", row.line, " ".join(row.cells)[:40])
 
 
 def _continues(text: str, title: str) -> bool:
@@ -144,8 +166,8 @@ def _summary_label(row: Row, names: list[str], expected: bool) -> str:
 
 def _numbers(row: Row, width: int, texts: dict[int, dict[int, str]], marks: dict[str, str]) -> np.ndarray:
     """One row's numbers. Notes its other cells in `texts`, and the first use of each decimal mark in `marks`."""
-    line, cells, _ = row
-    if len(cells) > width or 2 * len(cells) < width:
+    line, cells, slots = row
+    if len(cells) > width or (2 * len(cells) < width and slots < width):
         raise ValueError(f"line {line} has {len(cells)} columns, where the table began with {width}")
     values = np.full(width, np.nan, complex)
     for place, cell in enumerate(cells + [""] * (width - len(cells))):
@@ -203,14 +225,11 @@ def _without_computed_rows(grid: Grid) -> Grid:
     for row, statistic in computed.items():
         finding = f"line {grid.lines[row]} holds the {statistic} of the other rows"
         if others_numbered and not numbered[row]:
-            log.warning("Passed over a row: %s", finding)
+            warn("Passed over a row: %s", finding)
             dropped.add(grid.lines[row])
         elif not (others_numbered and grid.row_names() and _in_sequence(names, row)):
             raise ValueError(f"{finding}; delete it, or if it is data, number the rows in a column named index")
-    kept = [line not in dropped for line in grid.lines]
-    texts = {place: {line: cells[line] for line in cells if line not in dropped} for place, cells in grid.texts.items()}
-    lines = [line for line in grid.lines if line not in dropped]
-    return replace(grid, values=grid.values[kept], lines=lines, texts=texts)
+    return grid.without_lines(dropped)
 
 
 def _in_sequence(names: list[str], row: int) -> bool:

@@ -1,20 +1,40 @@
 """The rows above a table's numbers: comments, titles and a header. A row that looks like data is none of them."""
 
-import logging
 import re
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, groupby, pairwise
 
 from unfolded_isac.files.contents.naming import find_pairs, is_label, numbers_in, stem
+from unfolded_isac.files.contents.notices import warn
 from unfolded_isac.files.tables.cells import could_be_name, is_failure, looks_like_data, parse_number
 from unfolded_isac.files.tables.text import Row, is_comment
 
-log = logging.getLogger(__name__)
-
 _UNIT = re.compile(r"[-=:]*|[(\[][^\d]*[)\]]|[kmµnMG]?(V|W|m|s|Hz|g)|dB[mi]?|deg|rad|°|%|a\.u\.|lin(ear)?")
+_RULE = re.compile(
+    r"[ +:|]*[-=_~\u2015\u2500-\u257f][-=_~ +:|\u2015\u2500-\u257f]*"
+)  # with the signs for drawing boxes
 _MEASURE = re.compile(r"[+-]?[\d.,]+ ?(°|deg(rees?)?|[kMGT]?Hz|[kcm]?m|[mµn]?s|λ)")  # no channel has such a unit
 _FRACTION = re.compile(r"[+-]?\d+\.\d")
 _TELLING_COLUMNS = 4  # a row that counts this far from 1 is no chance
+
+
+def is_rule(row: Row, headings: Sequence[list[str]]) -> bool:
+    """Whether a row above the numbers only draws a line, as under the header of a Markdown, SQL or MATLAB table."""
+    if not _RULE.fullmatch(" ".join(row.cells)):
+        return False
+    if not could_be_missing(row):
+        return True
+    if not headings:
+        return False
+    dashes, names = (sum(map(bool, cells)) for cells in (row.cells, headings[-1]))
+    if dashes > 1 and dashes == names:
+        warn("Taking line %d, which holds only dashes, for a rule under the header", row.line)
+    return dashes in (1, names)
+
+
+def could_be_missing(row: Row) -> bool:
+    """Whether each cell of a rule is also a mark for a missing number, as `-` and `--` are."""
+    return all(is_failure(cell) for cell in row.cells if cell)
 
 
 def is_heading(row: Row, later: Sequence[Row]) -> bool:
@@ -23,7 +43,7 @@ def is_heading(row: Row, later: Sequence[Row]) -> bool:
     if is_comment(row.cells[0]) or all(map(_MEASURE.fullmatch, filled)):
         return True
     if _counts_the_columns(row, following) or _indexes_the_columns(row, later):
-        log.warning("Taking line %d, which counts the columns up to %s, for a header", row.line, filled[-1])
+        warn("Taking line %d, which counts the columns up to %s, for a header", row.line, filled[-1])
         return True
     if all(map(could_be_name, filled)):
         if len(set(filled)) == len(filled) > 1:
@@ -33,7 +53,7 @@ def is_heading(row: Row, later: Sequence[Row]) -> bool:
         return True
     if not any(map(looks_like_data, filled)):
         if len(set(filled)) == 1 < len(filled):
-            log.warning("Taking line %d, which says %r in each column, for a header", row.line, filled[0])
+            warn("Taking line %d, which says %r in each column, for a header", row.line, filled[0])
         worded = all(re.match(r"[+-]?\d", cell) for cell in filled) and any(map(_FRACTION.match, filled))  # 1.5 volts
         return not (worded and 1 < len(filled) == len(following))
     if len(filled) == 1 < len(following) and re.match(r"[^\W\d]{3,}:? |[^\W\d]\w* = ", filled[0]):  # a sentence
@@ -43,7 +63,7 @@ def is_heading(row: Row, later: Sequence[Row]) -> bool:
     if is_label(row.cells[0]) and len(stem(row.cells[0])) > 1 and not is_label(following[0]):  # as in user,2.4,2.5
         return all(not cell or re.search(r"(?i)[ij]", cell) is None for cell in filled[1:])
     if is_setting := _is_setting(filled, later):
-        log.warning("Taking line %d for a title: %r", row.line, " ".join(filled)[:40])
+        warn("Taking line %d for a title: %r", row.line, " ".join(filled)[:40])
     return is_setting
 
 
@@ -58,7 +78,7 @@ def _is_setting(filled: list[str], later: Sequence[Row]) -> bool:
 
 
 def _are_units(cells: list[str]) -> bool:
-    """Whether a row is one of units, or a rule, as either can stand under a header."""
+    """Whether a row is one of units, with dashes for the columns that have none."""
     return all(_UNIT.fullmatch(cell) for cell in cells)
 
 

@@ -1,13 +1,8 @@
 """What the names of a table's rows and columns say about its numbers: their order, and which are parts."""
 
-import logging
-
-import numpy as np
-
 from unfolded_isac.files.contents.naming import Pair, find_pairs, numbers_in, stem
-from unfolded_isac.files.contents.variables import Labels, Variable, in_order_of, join, join_given
-
-log = logging.getLogger(__name__)
+from unfolded_isac.files.contents.notices import warn
+from unfolded_isac.files.contents.variables import Labels, Variable, in_order_of, join, join_given, side_by_side
 
 
 def join_labelled_parts(table: Variable) -> Variable:
@@ -22,9 +17,9 @@ def join_labelled_parts(table: Variable) -> Variable:
     order = _by_number(table.labels.columns)
     if order == sorted(order):
         return table
-    log.warning("The columns of %s are put in the order of their numbers", table.name)
+    warn("The columns of %s are put in the order of their numbers", table.name)
     labels = table.labels._replace(columns=[table.labels.columns[place] for place in order])
-    return Variable.of(table.name, table.load().take(order, 1))._replace(labels=labels)
+    return table.taken(order, 1)._replace(labels=labels)
 
 
 def join_columns(first: Variable, second: Variable) -> Variable:
@@ -44,7 +39,7 @@ def join_columns(first: Variable, second: Variable) -> Variable:
         named = [*find_pairs([first.name, second.name]), Pair(0, 1, "unnamed", "", False)][0]
         twos = [(place, places[key]) for place, key in enumerate(own)]
         pairs = [Pair(two[named.first], two[named.second], named.kind, names[two[0]], False) for two in twos]
-    both = Variable.of(f"{first.name} and {second.name}", np.hstack([first.load(), second.load()]))
+    both = side_by_side(f"{first.name} and {second.name}", first, second)
     return _joined(both._replace(labels=Labels(first.labels.rows, names)), pairs, 1)
 
 
@@ -64,10 +59,10 @@ def _joined(table: Variable, pairs: list[Pair], axis: int) -> Variable:
     assert table.labels
     order = _by_number([pair.name for pair in pairs])
     if order != sorted(order):
-        log.warning("The parts of %s are put in the order of their numbers", table.name)
+        warn("The parts of %s are put in the order of their numbers", table.name)
     pairs = [pairs[place] for place in order]
-    first = Variable.of(table.name, table.load().take([pair.first for pair in pairs], axis))
-    second = Variable.of(table.name, table.load().take([pair.second for pair in pairs], axis))
+    first = table.taken([pair.first for pair in pairs], axis)._replace(labels=None)
+    second = table.taken([pair.second for pair in pairs], axis)._replace(labels=None)
     shared = [pair.name for pair in pairs]
     labels = Labels(table.labels.rows, shared) if axis else Labels(shared, table.labels.columns)
     return join(table.name, first, second, pairs[0].kind)._replace(labels=labels)

@@ -1,26 +1,28 @@
 """A CSV or a sheet: one table of numbers, whose columns can be picked by name or by place."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from unfolded_isac.files.contents.naming import is_label, matching, numbers_in, stem, warn_of_strays
-from unfolded_isac.files.contents.variables import Labels, Variable
+from unfolded_isac.files.contents.notices import warn
+from unfolded_isac.files.contents.part import Part
+from unfolded_isac.files.contents.variables import Labels, Variable, single_number
 from unfolded_isac.files.tables.columns import channel_columns
 from unfolded_isac.files.tables.grid import Grid
 from unfolded_isac.files.tables.labels import join_columns, join_labelled_parts
 
-log = logging.getLogger(__name__)
+_ADVICE = "{}; correct it, or pick other columns with variable=first:last"
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns may hold text or gaps, so long as they are not picked."""
+    """Cells may hold text or gaps, so long as their column is not picked or their row is not kept."""
 
     grid: Grid
     name: str = "the table"
+    place: str = ""  # begins the error for a cell that is read later, such as "sheet 'H': "
 
     def only_candidate(self) -> Variable:
         return self._columns(self.name, channel_columns(self.grid))
@@ -36,8 +38,17 @@ class Table:
             first, _, last = name.partition(":")
             places = list(range(self._place(first), self._place(last or first) + 1))
         for label in (names[place] for place in places if names[1:] and names[place] and is_label(names[place])):
-            log.warning("%s includes column %r, which may number the rows", name, label)
+            warn("%s includes column %r, which may number the rows", name, label)
         return self._columns(name, places)
+
+    def setting(self, name: str) -> str | bool | float:
+        """What a column says in every row that is not empty."""
+        place = self._place(name)
+        if not self.grid.is_text(place):
+            return single_number(self.named(name))
+        if len(words := set(self.grid.texts[place].values()) - {""}) != 1:
+            raise ValueError(f"column {name!r} must say the same in every row")
+        return words.pop()
 
     def complex_array(self, names: Sequence[str]) -> Variable:
         if len(names) == 2:  # letter case gives way where it would leave a part without its partner
@@ -60,7 +71,7 @@ class Table:
         stems = {stem(names[place]) for place in places}
         for place in set(self._picked(pattern, True)) - set(places):
             if stem(names[place]) in stems:
-                log.warning("%s leaves out column %r, whose letter case differs", pattern, names[place])
+                warn("%s leaves out column %r, whose letter case differs", pattern, names[place])
         warn_of_strays(pattern, [names[place] for place in places])
         return places
 
@@ -77,11 +88,23 @@ class Table:
     def _columns(self, name: str, places: list[int]) -> Variable:
         if not places:
             raise ValueError(f"variable: {name} has no columns of numbers; {self}")
-        for fault in filter(None, map(self.grid.fault, places)):
-            raise ValueError(f"{fault}; correct it, or pick other columns with variable=first:last")
-        values: np.ndarray = self.grid.values[:, places]
-        labels = Labels(self.grid.row_names(), [self.grid.full_names[place] for place in places if self.grid.names])
-        return Variable.of(name, values if values.imag.any() else values.real)._replace(labels=labels)
+        grid = self.grid
+        for place in places:
+            if grid.is_text(place) and any(grid.texts[place].values()):  # words are no antenna, whatever is kept
+                raise ValueError(_ADVICE.format(grid.fault(place)))
+        values = grid.values[:, places]
+        is_complex = bool(values.imag.any())
+
+        def load(part: Part) -> np.ndarray:
+            wanted = part.of(values)
+            if not part.with_gaps and np.isnan(wanted).any():
+                rows, columns = part.listed(values.shape)
+                row, column = np.argwhere(np.isnan(wanted))[0]
+                raise ValueError(self.place + _ADVICE.format(grid.fault(places[columns[column]], rows[row])))
+            return wanted if is_complex else wanted.real
+
+        labels = Labels(grid.row_names(), [grid.full_names[place] for place in places if grid.names])
+        return Variable(name, values.shape, is_complex, load, labels=labels)
 
     def __str__(self) -> str:
         names = self.grid.names

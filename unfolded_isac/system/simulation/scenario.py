@@ -224,7 +224,7 @@ class Scenario:
 
     def array_fields(self, ports: int, **given: Any) -> dict[str, Any]:
         """`element_feed`, `antenna_positions` and `element_slants_deg` for N ports. Those that are `given` stand."""
-        feed = given["element_feed"] if "element_feed" in given else self._feed(ports)
+        feed = given["element_feed"] if "element_feed" in given else self.feed(ports)
         elements = ports if feed is None else np.shape(feed)[-2]
         positions = given["antenna_positions"] if "antenna_positions" in given else self.positions(elements)
         slants = given["element_slants_deg"] if "element_slants_deg" in given else self._slants(elements)
@@ -262,7 +262,8 @@ class Scenario:
             return self._panel(cross_polarised_panel, elements, 2).element_slants_deg[None]
         return None
 
-    def _feed(self, ports: int) -> np.ndarray | None:
+    def feed(self, ports: int) -> np.ndarray | None:
+        """The feed [M,N] for that many ports, or None where each port is an element."""
         if self.elements_per_port < 1:
             raise ValueError(f"elements_per_port: must be at least 1, got {self.elements_per_port}")
         if self.element_feed is not None:
