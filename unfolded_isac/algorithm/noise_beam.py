@@ -9,10 +9,11 @@ from itertools import islice
 import torch
 from torch import Tensor
 
+from unfolded_isac.algorithm.holding import hold_echo
 from unfolded_isac.algorithm.linear import solve_loaded, weighted_gram
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import FLOOR, observe
 from unfolded_isac.algorithm.subspace import Scene
-from unfolded_isac.gradients import clip, larger
+from unfolded_isac.gradients import clip, larger, smaller
 from unfolded_isac.system.powers import inner, power
 from unfolded_isac.system.rows import Layout
 
@@ -22,6 +23,7 @@ FIRST_PHASE = 1e-3  # of the amplitude, added to the last field so that a field 
 PHASE_INERTIA = 0.02  # keeps a phase where the other rows have no say in it
 COST_WITHOUT_NOISE = 3.0  # of a floor that only the beams can meet: dearer than any user
 MAX_COST = 1e3  # beyond this a floor is out of n's reach, and the size says nothing more
+LOUDEST = 0.9  # of its budget, or of pooled power, that the noise takes for an accuracy limit: the beams can help too
 MAX_SWEPT = 64  # rows whose phases are chosen one by one; any others keep those of the round before
 
 
@@ -36,7 +38,11 @@ def cheapest_noise(
     groups, count = scene.lit_groups, scene.layout.lit_rows
     if not count or scene.antennas <= scene.users:
         return torch.zeros_like(previous), torch.full_like(need, COST_WITHOUT_NOISE)
-    a_lit, a_ceilings = scene.in_null_space(scene.a).tensor_split([count], 1)
+    rows = scene.a
+    if scene.layout.echo:  # its rows change with the fields on them, so they are left to `loud_enough`
+        own = next(span for block, span in scene.layout.row_spans if block.echo)
+        rows = rows.slice_scatter(torch.zeros_like(rows[:, own]), 1, own.start, own.stop)
+    a_lit, a_ceilings = scene.in_null_space(rows).tensor_split([count], 1)
     toward = solve_loaded(weighted_gram(a_ceilings, scene.ceiling_groups.spread(epsilon)), p, a_lit.mH)
     response, lit_by = a_lit.bmm(toward), need.new_ones(count, 1)
     if scene.layout.noise_beams > 1:
@@ -67,6 +73,19 @@ def cheapest_noise(
     least = share * (1 - share) / (reach + LEAST_RIDGE)  # a sample that its neighbours light still bears its part
     cost = groups.sum(portion * larger(cost, least))
     return scene.from_null_space(toward.bmm(mix * lit_by)), clip(cost, high=MAX_COST)
+
+
+def loud_enough(scene: Scene, beams: Tensor, noise: Tensor, cost: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
+    """The `noise`, turned up until it and the `beams` meet the accuracy limit; and the lit groups' `cost` with that."""
+    own, sent = next(span for block, span in scene.layout.spans if block.echo), torch.cat([beams, noise], -1)
+    loads = observe(hold_echo(scene, sent), sent)
+    from_beams, from_noise = loads.at_lit[:, own, :-1].sum(-1), loads.at_lit[:, own, -1] + FLOOR
+    factors, spent = (1 - from_beams).relu() / from_noise, loads.spent[:, -1:] + FLOOR
+    factor = smaller(factors.amax(-1, keepdim=True), LOUDEST * scene.budget[:, -1:] / spent)
+    # One more unit for a target costs that share more of the noise. The targets that ask for the most bear that.
+    asking = factors.square() / (1 + factors.square().sum(-1, keepdim=True))
+    marginal = clip(asking * p * spent / from_noise, high=MAX_COST)
+    return noise * clip(factor, 1).sqrt()[..., None], cost.slice_scatter(marginal, 1, own.start, own.stop)
 
 
 def noise_beam_of_rows(layout: Layout) -> list[int]:

@@ -14,7 +14,7 @@ from unfolded_isac.algorithm.fair import fair_level
 from unfolded_isac.algorithm.holding import hold_echo, whitened_rows
 from unfolded_isac.algorithm.linear import solve_loaded, weighted_gram
 from unfolded_isac.algorithm.loads import FLOOR, Loads, observe
-from unfolded_isac.algorithm.noise_beam import cheapest_noise
+from unfolded_isac.algorithm.noise_beam import cheapest_noise, loud_enough
 from unfolded_isac.algorithm.subspace import Scene, column_power, with_combiners
 from unfolded_isac.algorithm.widening import lag
 from unfolded_isac.gradients import Pullback, clip, larger, own_gradient, smaller
@@ -38,6 +38,7 @@ LEAST_BUDGET = 1e-9  # stands in for a power limit of 0 where a price is divided
 LEAST_POOL = 0.05  # of pooled power that stays with the beams, however much an early n takes
 SOFT_FLOOR = 0.02  # of the water-filling: a user priced out keeps a trickle
 
+ECHO_PASSES = 2  # louder noise moves the worst rows of an accuracy limit, so one pass leaves it short
 RATE_ROOM = 1.05  # on the SINR of a rate floor, for the interference that this round's other beams will add
 
 
@@ -211,7 +212,10 @@ def _answer(scene: Scene, limit_rows: Tensor, before: Round, prices: Prices, nud
     p_noise = p if scene.pooled else NOISE_POWER_PRICE / (scene.budget[:, -1:] + LEAST_BUDGET)
     p_noise = p_noise * prices.noise_power.exp() + error_price
     noise, sensing_cost = cheapest_noise(scene, noise, need, epsilon, p_noise, nudge.inertia)
-    sent = torch.cat([directions * (spent + FLOOR**2).sqrt()[:, None], noise], -1)
+    beams = directions * (spent + FLOOR**2).sqrt()[:, None]
+    for _ in range(ECHO_PASSES if scene.layout.echo else 0):
+        noise, sensing_cost = loud_enough(scene, beams * (not noise_alone), noise, sensing_cost, p_noise)
+    sent = torch.cat([beams, noise], -1)
     after = observe(hold_echo(scene, sent), sent)
     # The masking is a mean over a listener's antennas, so each gets its part of one more unit of power.
     jamming_gain = (gamma * leaked).sum(-1) / lit_groups.sum(lit_groups.spread(after.masking)).squeeze(-1)
