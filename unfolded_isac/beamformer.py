@@ -19,7 +19,7 @@ from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.piece import Piece
 from unfolded_isac.system.problem import Problem
-from unfolded_isac.system.statement.fields import as_array, checked_channels
+from unfolded_isac.system.statement.fields import as_array, check_finite, checked_channels
 
 MOST_ROWS_KEPT = 1 << 16  # of all instances together. Beside solving for more, building them again costs nothing
 NOT_IN_ROWS = {"channels", "user_power_mw", "weights", "min_fairness"}  # no row and no flag is made from these fields
@@ -133,22 +133,33 @@ class Beamformer(nn.Module):
 
     def _problem_of_call(self, channels: Any, fields: dict[str, Any]) -> tuple[Problem, Piece]:
         """The problem to solve, and its piece with as much of the template's work as still holds."""
+        own, template = self._problem, self._template
+        if template is not None and not fields and self._differs_only_in_numbers(channels):  # the usual call
+            check_finite(channels)
+            problem = own.with_channels(channels)
+            return problem, Piece(whole_piece(problem).problem, template.rows, template.kind)
         if isinstance(channels, Problem):
             problem = checked_problem(channels.with_fields(**fields))
             problem = problem.with_fields(channels=self._on_own_device(problem.channels))
             return problem, whole_piece(problem)
-        own = self._problem
         current = own.up_to_date(besides=fields)
         channels = self._on_own_device(own.channels if channels is None else channels, follow=channels is None)
         problem = current.with_fields(channels=channels, **fields)
         if not fields.keys().isdisjoint(GEOMETRY_FIELDS):
             check_geometry(problem)
-        whole, template = whole_piece(problem), self._template
+        whole = whole_piece(problem)
         same_rows = current is own and fields.keys() <= NOT_IN_ROWS and own.takes_channels(problem.channels)
         if template is None or not same_rows:
             return problem, whole
-        same_kind = not fields and _precision_and_place(problem) == _precision_and_place(own)
-        return problem, Piece(whole.problem, template.rows, template.kind if same_kind else None)
+        return problem, Piece(whole.problem, template.rows)
+
+    def _differs_only_in_numbers(self, channels: Any) -> bool:
+        """Whether these channels are like the problem's own, and no other field can have changed."""
+        own = self._problem
+        if type(channels) is not type(own.channels) or own.up_to_date() is not own:
+            return False
+        in_place = channels.device == own.channels.device if isinstance(channels, Tensor) else self._placed.is_cpu
+        return in_place and channels.shape == own.channels.shape and channels.dtype == own.channels.dtype
 
     def _on_own_device(self, channels: Any, follow: bool = False) -> Any:
         """Channels on the module's device. A tensor stays where it is, unless it is to `follow` the module."""
@@ -196,8 +207,3 @@ def _template_of(problem: Problem) -> Piece | None:
     has_error = problem.tables["channel_error_variance"].any(1)  # `solve` gives a piece without any a simpler layout
     alike = whole.is_uniform and (has_error == has_error[0]).all()
     return whole if alike and len(whole) * whole.kind.layout.row_count <= MOST_ROWS_KEPT else None
-
-
-def _precision_and_place(problem: Problem) -> tuple[Any, Any]:
-    channels = problem.channels
-    return channels.dtype, channels.device if isinstance(channels, Tensor) else None

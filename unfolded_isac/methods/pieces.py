@@ -17,7 +17,7 @@ Work = Callable[[Piece, Instances], Design]  # from a piece and its place in the
 
 def whole_piece(problem: Problem) -> Piece:
     """All instances, with a batch axis even if the problem has none. `piecewise` drops it again."""
-    return Piece(problem if problem.batched else problem.select(slice(None)))
+    return Piece(problem if problem.batched else problem.with_channels(problem.channels[None]))
 
 
 def piecewise(problem: Problem, whole: Piece, work: Work, size: Callable[[Kind], int]) -> Design:
@@ -26,14 +26,7 @@ def piecewise(problem: Problem, whole: Piece, work: Work, size: Callable[[Kind],
     A piece has at most `size` instances, which bounds the memory. They all take the same numbers of samples, so no
     instance's design depends on the others.
     """
-    design = None
-    for piece, instances in _cut(whole, size):
-        part = work(piece, instances)
-        if piece is whole:
-            design = part
-            break
-        design = _put(design or _blank(part, whole.problem), instances, part)
-    assert design is not None
+    design = work(whole, slice(None)) if len(whole) == 1 else _in_pieces(whole, work, size)
     return design if problem.batched else design.mapped(problem, itemgetter(0))
 
 
@@ -45,11 +38,20 @@ def patched(design: Design, instances: np.ndarray, part: Design) -> Design:
     return _put(copy, instances, part)
 
 
+def _in_pieces(whole: Piece, work: Work, size: Callable[[Kind], int]) -> Design:
+    design = None
+    for piece, instances in _cut(whole, size):
+        part = work(piece, instances)
+        if piece is whole:
+            return part
+        design = _put(design or _blank(part, whole.problem), instances, part)
+    assert design is not None
+    return design
+
+
 def _cut(whole: Piece, size: Callable[[Kind], int]) -> Iterator[tuple[Piece, Instances]]:
     count = len(whole)
-    if count == 1:
-        yield whole, slice(None)
-    elif whole.is_uniform:
+    if whole.is_uniform:
         step = size(whole.kind)
         for first in range(0, count, step):
             instances = slice(first, first + step)

@@ -200,8 +200,9 @@ class Problem:
     @property
     def shape(self) -> tuple[int, int, int, int]:
         """B, K, N and J. B is 1 for a single instance."""
-        count, users, *_, antennas = self.channels.shape if self.batched else (1, *self.channels.shape)
-        return count, users, antennas, self.tables["target_angles_deg"].shape[1]
+        sizes = self.channels.shape
+        count, users = sizes[:2] if len(sizes) > 2 else (1, sizes[0])
+        return count, users, sizes[-1], self.tables["target_angles_deg"].shape[1]
 
     @property
     def user_antennas(self) -> int:
@@ -322,6 +323,10 @@ class Problem:
             changed._read_fields(known={name: array for name, array in arrays.items() if name not in changes})
         return changed
 
+    def with_channels(self, channels: Any) -> Self:
+        """The problem with checked channels that it `takes_channels`, and with nothing else looked at."""
+        return self._unchecked({"channels": channels})
+
     def takes_channels(self, channels: Any) -> bool:
         """Whether every other field means for these checked channels what it means for this problem's own."""
         own, theirs = self.channels.shape, channels.shape
@@ -359,7 +364,8 @@ class Problem:
     def _unchecked(self, changes: dict[str, Any], **more: Any) -> Self:
         """A copy with other values, which are made from checked ones."""
         copy = object.__new__(type(self))
-        copy.__dict__.update(vars(self), **changes, **more)
+        copy.__dict__.update(self.__dict__)
+        copy.__dict__.update(changes, **more)
         return copy
 
     def _in_torch(self) -> Self:

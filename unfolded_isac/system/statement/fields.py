@@ -1,5 +1,6 @@
 """Checks that turn what a caller passed to `Problem` into arrays, or into an error that names the field."""
 
+import cmath
 import math
 from dataclasses import MISSING, field
 from functools import lru_cache
@@ -17,7 +18,8 @@ PER_USER_OR_INSTANCE = ("noise_power_mw", "channel_error_variance")  # the field
 
 _TINY, _HUGE = math.ulp(0.0), np.finfo(np.float64).max
 _FEW = 64  # Python checks this many values sooner than NumPy gets started
-_NUMBERS, _COMPLEX = (float, int), (np.dtype(np.complex64), np.dtype(np.complex128))
+_NUMBERS = (float, int)
+_COMPLEX = (np.dtype(np.complex64), np.dtype(np.complex128))
 _BLOCK = 1 << 20  # channel entries checked at a time
 
 
@@ -87,14 +89,18 @@ def checked_channels(value: Any) -> Array:
     if len(shape) == 4:
         check_count("channels", shape[2], "antennas of a user", MAX_USER_ANTENNAS, "; check the axis order")
     channels = as_complex(channels)
-    _check_finite(channels[None] if len(shape) == 2 else channels)
+    check_finite(channels)
     return channels
 
 
-def _check_finite(channels: Array) -> None:
-    quick = isinstance(channels, np.ndarray) and channels.flags.c_contiguous
-    if quick and math.isfinite(np.vdot(channels, channels).real):
+def check_finite(channels: Array) -> None:
+    """Refuse channels with NaN or infinity, and say where the first is."""
+    if isinstance(channels, Tensor):
+        if cmath.isfinite(channels.detach().sum().item()):  # one pass shows it, unless the sum itself overflows
+            return
+    elif channels.flags.c_contiguous and math.isfinite(np.vdot(channels, channels).real):
         return
+    channels = channels[None] if channels.ndim == 2 else channels
     step = max(1, _BLOCK // math.prod(channels.shape[1:]))
     for first in range(0, len(channels), step):
         block = channels[first : first + step]
