@@ -17,6 +17,12 @@ Pullback = Callable[[Tensor], tuple[Tensor, ...]]
 _func_may_be_active: Callable[[], bool] = getattr(torch._C, "_are_functorch_transforms_active", lambda: True)
 
 
+def takes_own_gradient(*arguments: Any) -> bool:
+    """Whether an argument needs a gradient, and only in plain reverse mode, as our own gradients require."""
+    tracked = torch.is_grad_enabled() and any(getattr(value, "requires_grad", False) for value in arguments)
+    return tracked and not _func_may_be_active() and not any(map(_has_tangent, arguments))
+
+
 def own_gradient(function: Callable[..., tuple[Tensor, Pullback]]) -> Callable[..., Tensor]:
     """Turn a function that returns its result and its pullback into one that returns the result, with that gradient.
 
@@ -27,8 +33,7 @@ def own_gradient(function: Callable[..., tuple[Tensor, Pullback]]) -> Callable[.
 
     @wraps(function)
     def result(*arguments: Any) -> Tensor:
-        tracked = torch.is_grad_enabled() and any(getattr(x, "requires_grad", False) for x in arguments)
-        if tracked and not _func_may_be_active() and not any(map(_has_tangent, arguments)):
+        if takes_own_gradient(*arguments):
             return _OwnGradient.apply(function, *arguments)
         return function(*arguments)[0]
 

@@ -102,8 +102,8 @@ def leaves(values):
 
 def design_of(way, case, values, **options):
     problem = build(CASES[case][0] | values)
-    if way == "unfolded":
-        return solve(problem, "unfolded", backend="torch", **options)
+    if way != "assess":
+        return solve(problem, way, backend="torch", **options)
     rng = np.random.default_rng(0)
     return assess(problem, gaussian(rng, B, N, K), gaussian(rng, B, N, 2))
 
@@ -111,7 +111,7 @@ def design_of(way, case, values, **options):
 @cache
 def gradients(way, case):
     tensors = leaves(CASES[case][1])
-    loss(design_of(way, case, tensors, **{"differentiable": True} if way == "unfolded" else {})).backward()
+    loss(design_of(way, case, tensors, differentiable=True)).backward()
     return {name: tensor.grad for name, tensor in tensors.items()}
 
 
@@ -133,6 +133,11 @@ def test_the_gradient_is_the_slope(way, case, name):
     gradient = gradients(way, case)[name]
     assert abs(slope) > 1e-4 or (way, name) == ("assess", "weights")  # these beams are infeasible, and score 0
     assert (gradient.numpy().conj() * direction).real.sum() == pytest.approx(slope, rel=1e-3, abs=1e-7)
+
+
+@pytest.mark.parametrize(("case", "name"), [("paper", "antenna_spacing"), ("sector", "angle_uncertainty_deg")])
+def test_autos_gradient_is_the_slope_of_the_layers_that_it_ran(case, name):
+    test_the_gradient_is_the_slope("auto", case, name)
 
 
 def test_gradients_pass_through_pieces_and_selections(monkeypatch, forget_prepared):

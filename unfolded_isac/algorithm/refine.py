@@ -13,6 +13,7 @@ from unfolded_isac.algorithm.preconditioned import (
     PLAIN,
     VARIANTS,
     Damping,
+    Point,
     first_point,
     limit_loads,
     per_limit,
@@ -20,6 +21,7 @@ from unfolded_isac.algorithm.preconditioned import (
     slacks,
 )
 from unfolded_isac.algorithm.priced import Round
+from unfolded_isac.algorithm.repetition import repeat
 from unfolded_isac.algorithm.subspace import Scene, expand
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import TOLERANCE, objective
@@ -47,6 +49,13 @@ class Refined(NamedTuple):
     converged: Tensor  # [B]
 
 
+class _State(NamedTuple):
+    point: Point
+    damping: Damping
+    gaps: Tensor  # [B,limits] from the last look at the continuum
+    result: Refined
+
+
 def refine(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, start: Round | None, effort: Effort) -> Refined:
     """`start` is the one that `sent` came from, if any. It gives the first prices.
 
@@ -63,26 +72,31 @@ def refine(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, start: Round
     point = point._replace(prices=point.prices.minimum(SETTLED_PRICE * shares / slack))
 
     converged = usable & (loads.sinr == 0).all(-1)  # where only silence is fair
-    layers, damping, gaps = torch.zeros_like(converged, dtype=torch.int64), _plain_damping(scene), 0 * slack
-    probed = scene.layout.sampled
-    for layer in range(effort.layers):
-        if converged.all():
-            break
-        held, current = hold(scene, point.sent)
-        loads, fresh = observe(held, current), not probed or layer % PROBE_EVERY == 0
-        if probed and fresh:
-            gaps = _gaps(batch, held, basis, current, loads)
-        rate = (point.weights * loads.sinr.log1p()).sum(-1)
-        point = preconditioned_layer(scene, point, damping, VARIANT, gaps)
-        sent, layers = sent.where(converged[:, None, None], point.sent), layers + ~converged
-        tolerance = min(effort.tolerance * 2.0**layer, effort.loosest)
-        converged = converged | ((point.gain < tolerance * rate) & (point.excess < NEARLY_MET) & fresh)
-        damping = damping._replace(barrier=(BARRIER_SHARE / scene.users * point.gain[:, None]).clamp(*BARRIER_RANGE))
-    if not probed:  # with cells, the rows alone would flatter the first design
+    layers = torch.zeros_like(converged, dtype=torch.int64)
+    state = _State(point, _plain_damping(scene), 0 * slack, Refined(sent, layers, converged))
+    state = repeat(_layer, (batch, scene, basis, effort), state, effort.layers, lambda at: at.result.converged.all())
+    sent, layers, converged = state.result
+    if not scene.layout.sampled:  # with cells, the rows alone would flatter the first design
         held, last = hold(scene, sent)
         worse = usable & (_secrecy(held, observe(held, finish(held, last))) < to_beat)
         sent = first.where(worse[:, None, None], sent)
     return Refined(sent, layers, converged)
+
+
+def _layer(given: tuple[Batch, Scene, Tensor, Effort], state: _State, index: int) -> _State:
+    """One more layer. An instance that has converged keeps its result."""
+    (batch, scene, basis, effort), (point, damping, gaps, (sent, layers, converged)) = given, state
+    held, current = hold(scene, point.sent)
+    loads, fresh = observe(held, current), not scene.layout.sampled or index % PROBE_EVERY == 0
+    if scene.layout.sampled and fresh:
+        gaps = _gaps(batch, held, basis, current, loads)
+    rate = (point.weights * loads.sinr.log1p()).sum(-1)
+    point = preconditioned_layer(scene, point, damping, VARIANT, gaps)
+    sent, layers = sent.where(converged[:, None, None], point.sent), layers + ~converged
+    tolerance = min(effort.tolerance * 2.0**index, effort.loosest)
+    converged = converged | ((point.gain < tolerance * rate) & (point.excess < NEARLY_MET) & fresh)
+    damping = damping._replace(barrier=(BARRIER_SHARE / scene.users * point.gain[:, None]).clamp(*BARRIER_RANGE))
+    return _State(point, damping, gaps, Refined(sent, layers, converged))
 
 
 def _secrecy(scene: Scene, loads: Loads) -> Tensor:
@@ -95,7 +109,6 @@ def _meets_floors(scene: Scene, loads: Loads) -> Tensor:
     return (loads.at_lit.sum(-1) >= enough * scene.floor).all(-1) & (loads.sinr >= enough * scene.min_sinr).all(-1)
 
 
-@torch.no_grad()
 def _gaps(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, loads: Loads) -> Tensor:
     """By how much each limit's load in its cell lies beyond that at its row, [B,limits]."""
     worst = observe_worst(scene, tabulate(batch, *expand(scene, basis, sent)[:2], scene.combiners))
