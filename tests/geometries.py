@@ -110,11 +110,11 @@ def wide_problem(seed, *features, count=1, users=2, antennas=12, **fields):
     if not wanted & {"accuracy", "receive_array", "unknown_elevation"}:
         return problem
     receivers = random_positions(rng, "ring", 8)[:, ::-1] if "receive_array" in wanted else None
-    limit = _binding_accuracy(problem, receivers, "unknown_elevation" not in wanted)
+    limit = _accuracy_limit(problem, receivers, "unknown_elevation" not in wanted)
     return replace(problem, limits=[*problem.limits, limit])
 
 
-def _binding_accuracy(problem, receive_positions, elevation_known):
+def _accuracy_limit(problem, receive_positions, elevation_known):
     """A limit that asks for half the error of plain beams that give each target a power of about 2 mW."""
     echo = {"echo_gain": 1e-4, "snapshots": 64, "noise_power_mw": 0.5, "receive_positions": receive_positions}
     errors = []

@@ -3,13 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from geometries import MIXTURES, wide_problem
 
 from unfolded_isac import Problem
-from unfolded_isac.algorithm.subspace import expand
-from unfolded_isac.baselines.common import merit, reduce_in_double
-from unfolded_isac.baselines.demands import Clearance, demanded
-from unfolded_isac.baselines.null_steering import null_steering, steer
-from unfolded_isac.baselines.programme import Programme
+from unfolded_isac.baselines.common import merit
+from unfolded_isac.baselines.null_steering import null_steering
+from unfolded_isac.baselines.search import Search
 from unfolded_isac.baselines.slsqp import slsqp
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.simulation.scenario import Scenario
@@ -45,23 +44,27 @@ UNEVEN = replace(
         replace(UNEVEN, max_leakage_bits=None, eavesdropper_channels=np.eye(2, 8), angle_uncertainty_deg=[2, 0]),
         draw(1, antennas=4, targets=0),
         draw(1, antennas=3, users=4),
+        *(wide_problem(0, *features) for features in MIXTURES),
     ],
 )
 def test_gradients_agree_with_finite_differences(problem):
-    scene, _ = reduce_in_double(problem.batch())
-    programme = Programme(scene, steer(scene, 1.0)[0].numpy(), demanded(scene, Clearance(0, 0)))
-    x = programme.start + 0.3 * np.random.default_rng(1).standard_normal(len(programme.start))
-    numeric = [(programme.evaluate(x + d)[0] - programme.evaluate(x - d)[0]) / 2e-6 for d in 1e-6 * np.eye(len(x))]
-    np.testing.assert_allclose(programme.evaluate(x)[1], np.transpose(numeric), rtol=1e-5, atol=1e-6)
+    search, rng = Search(problem.batch()), np.random.default_rng(1)
+    programme = search.programme(next(search.starts(0)))
+    x = programme.start + 0.3 * rng.standard_normal(len(programme.start))
+    steps = 1e-6 * rng.standard_normal((5, len(x)))
+    numeric = [(programme.evaluate(x + step)[0] - programme.evaluate(x - step)[0]) / 2 for step in steps]
+    np.testing.assert_allclose(steps @ programme.evaluate(x)[1].T, numeric, rtol=1e-5, atol=1e-11)
 
 
 def test_programme_states_the_rate_and_fairness_of_the_metrics():
     batch = UNEVEN.batch()
-    scene, basis = reduce_in_double(batch)
-    sent = steer(scene, 1.0)
-    programme = Programme(scene, sent[0].numpy(), demanded(scene, Clearance(0, 0)))
-    np.testing.assert_allclose(programme.design(programme.start), sent[0], atol=1e-9)
-    metrics = measure(batch, *expand(scene, basis, sent)[:2])
+    search = Search(batch)
+    start = next(search.starts(0))
+    programme = search.programme(start)
+    np.testing.assert_allclose(
+        search.solution(programme.variables.point(programme.start)).beams, start.beams, atol=1e-8
+    )
+    metrics = measure(batch, start.beams, start.noise)
     values, _ = programme.evaluate(np.r_[programme.start[:-3], np.zeros(3)])
     assert -values[0] / np.log(2) == pytest.approx(3 * (batch.weights * metrics.rate).sum().item())
     assert values[1] == pytest.approx(metrics.margins["fairness"].item())

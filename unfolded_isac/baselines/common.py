@@ -7,15 +7,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from unfolded_isac.algorithm.subspace import Scene, reduce
+from unfolded_isac.algorithm.subspace import Scene, reduce, with_combiners
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.merit import merit_of
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.rows import DEAF
 from unfolded_isac.system.solution import Solution
 
-CEILING_WEIGHT = 0.5  # of a ceiling's whole bound, where a lit row's counts 1
-FULL_CEILINGS = 4  # or two for each lit row; more than that share their weight, since few of them bind at once
+CEILING_WEIGHT = 0.5  # the cost of a power of 1 at a ceiling, where that at a listener costs 1
+# This many ceilings, or two for each lit group, have that full weight. More share it, since few of them bind at once.
+FULL_CEILINGS = 4
 
 
 def reduce_in_double(batch: Batch) -> tuple[Scene, Tensor]:
@@ -23,8 +24,15 @@ def reduce_in_double(batch: Batch) -> tuple[Scene, Tensor]:
     return reduce(replace(batch, channels=batch.channels.to(torch.complex128)))
 
 
+def listening_through(scene: Scene, combiners: Tensor | None) -> Scene:
+    """The scene whose users have these `combiners` [B,K,R], and keep them through the finish."""
+    if combiners is None:
+        return scene
+    return replace(with_combiners(scene, combiners.to(scene.h.dtype)), user_channels=None)
+
+
 def watched(scene: Scene) -> Tensor:
-    """Which lit rows [B,L] have a listener."""
+    """Which lit groups [B,L] have a listener."""
     return scene.listener_noise < DEAF / 2
 
 
@@ -37,17 +45,13 @@ def ceiling_weights(scene: Scene) -> Tensor:
 
 def rounded(batch: Batch, solution: Solution) -> Solution:
     """The solution in the channels' precision and on their device."""
-    factor = solution.noise_factor
-    return solution._replace(
-        beams=solution.beams.to(batch.channels),
-        noise=solution.noise.to(batch.channels),
-        noise_factor=None if factor is None else factor.to(batch.channels),
-    )
+    parts = {name: getattr(solution, name) for name in ("beams", "noise", "noise_factor", "combiners")}
+    return solution._replace(**{name: part.to(batch.channels) for name, part in parts.items() if part is not None})
 
 
 def merit(batch: Batch, solution: Solution) -> Tensor:
     """The `merit_of` a solution that is not yet measured, [B]. One that overflowed has the lowest."""
-    judged = measure(batch, solution.beams, solution.noise)
+    judged = measure(batch, solution.beams, solution.noise, solution.combiners)
     return merit_of(judged).nan_to_num(nan=-torch.inf, neginf=-torch.inf)
 
 

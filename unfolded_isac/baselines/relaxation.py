@@ -21,7 +21,7 @@ CLEARANCE = 2e-5  # the share of each limit left for the solver's error
 
 def least_leakage(scene: Scene, demands: Demands, thresholds: np.ndarray) -> np.ndarray:
     """The K beam covariances and R, [K+1,M,M]; zeros if there are none."""
-    users, sums = scene.users, len(demands.sides)
+    users, summed, listeners = scene.users, demands.summed[:, 0], demands.heard[:, 0]  # each group is one row
     h, a, budget, error, share = (x[0].numpy() for x in (scene.h, scene.a, scene.budget, scene.error, scene.share))
     best = np.zeros((users + 1, h.shape[1], h.shape[1]), complex)
     needed = thresholds / np.maximum((abs(h) ** 2).sum(1), 1e-200)  # each user's power, were it alone
@@ -41,13 +41,13 @@ def least_leakage(scene: Scene, demands: Demands, thresholds: np.ndarray) -> np.
         cp.sum(cp.multiply(signed, received), axis=0) >= 1 + error * cp.sum(spent),
         cp.sum(spent) <= 1 if scene.pooled else spent / budget[: len(blocks)] <= 1,
     ]
-    if sums:
-        constraints.append(cp.multiply(demands.sides, sum(block.along(demands.summed) for block in blocks) - 1) >= 0)
+    if len(summed):
+        constraints.append(cp.multiply(demands.sides, sum(block.along(summed) for block in blocks) - 1) >= 0)
     cost = POWER_PRICE * cp.sum(spent / scales[: len(blocks)]) / users
     order = demands.beams.argsort(kind="stable")
     if len(order):
-        heard = cp.hstack([blocks[k].along(demands.heard[demands.beams == k]) for k in range(users)])
-        masking = cp.Constant(demands.noise[order]) + sum(block.along(demands.heard[order]) for block in blocks[users:])
+        heard = cp.hstack([blocks[k].along(listeners[demands.beams == k]) for k in range(users)])
+        masking = cp.Constant(demands.noise[order]) + sum(block.along(listeners[order]) for block in blocks[users:])
 
     ratio, scale, previous = 0.0, 1 + demands.noise[order], math.inf
     for _ in range(ROUNDS):
@@ -66,11 +66,11 @@ def least_leakage(scene: Scene, demands: Demands, thresholds: np.ndarray) -> np.
 
 def single_noise_beam(scene: Scene, demands: Demands, beams: np.ndarray, factor: np.ndarray) -> np.ndarray | None:
     """One beam n that fits the limits beside `beams`, and lights each lit row as well as the covariance L Lᴴ does."""
-    users, ceilings = scene.users, demands.summed[demands.sides < 0]
+    users, ceilings = scene.users, demands.summed[demands.sides < 0, 0]
     room = max(1 - np.linalg.norm(beams) ** 2 if scene.pooled else scene.budget[0, -1].item(), 0)
     if scene.error.any():  # the users hear its power
         room = min(room, np.linalg.norm(factor) ** 2)
-    lit = np.unique(np.vstack([demands.summed[demands.sides > 0], demands.heard]), axis=0)
+    lit = np.unique(np.vstack([demands.summed[demands.sides > 0, 0], demands.heard[:, 0]]), axis=0)
     fields, noise = lit @ factor, cp.Variable(len(factor) - users, complex=True)
     aligned = cp.real(cp.multiply(np.exp(-1j * np.angle(fields.sum(1))), lit[:, users:] @ noise))
     constraints = [aligned >= np.linalg.norm(fields, axis=1), cp.norm(noise) <= np.sqrt(room)]

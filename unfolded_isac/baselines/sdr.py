@@ -16,6 +16,7 @@ from torch.nn.functional import pad
 from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.baselines.common import one_blas_thread, reduce_in_double, rounded, stacked
 from unfolded_isac.baselines.demands import EXCHANGES, Clearance, demanded, missed
+from unfolded_isac.baselines.refusals import refuse_wider_problems
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import TINY, TOLERANCE, Metrics, measure, power
 from unfolded_isac.system.solution import Solution
@@ -35,6 +36,7 @@ def sdr(batch: Batch, *, sinr_threshold_db: float = 20.0) -> Solution:
     """
     if not (isinstance(sinr_threshold_db, Real) and -100 <= sinr_threshold_db <= 100):
         raise ValueError(f"sinr_threshold_db: must be one number between -100 and 100, got {sinr_threshold_db!r}")
+    refuse_wider_problems(batch, "sdr")
     _, users, antennas = batch.channels.shape
     rows = batch.rows.layout.size
     if (count := users * min(antennas, users + rows) ** 2) > MAX_UNKNOWNS:

@@ -2,9 +2,11 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from unfolded_isac.algorithm.subspace import column_power, expand
 from unfolded_isac.baselines.common import reduce_in_double, rounded
+from unfolded_isac.baselines.refusals import refuse_wider_problems
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import TINY, power, split_received
 from unfolded_isac.system.solution import Solution
@@ -20,6 +22,7 @@ def wmmse(batch: Batch, iterations: int) -> Solution:
     for name in ("channel_error_variance", "min_rate_bits"):
         if (values := getattr(batch, name)) is not None and values.any():
             raise ValueError(f"wmmse: cannot honour {name}")
+    refuse_wider_problems(batch, "wmmse")
     if blocks := batch.rows.layout.blocks:
         names = "eavesdropper_channels, antenna_power_mw or limits"
         raise ValueError(f"wmmse: cannot honour {names}, and this problem has the limit {blocks[0].name!r}")
@@ -36,7 +39,8 @@ def wmmse(batch: Batch, iterations: int) -> Solution:
         mse_weights = scene.weights * (1 + wanted / (interference + 1))
         curvature = h.mH @ ((mse_weights * power(receivers))[..., None] * h)
         beams = _within_power(curvature, h.mH * (mse_weights * receivers)[:, None])
-    return rounded(batch, expand(scene, basis, torch.cat([beams, torch.zeros_like(beams[..., :1])], -1)))
+    silent_noise = pad(beams, (0, scene.layout.noise_beams))  # with no listener, noise has no use
+    return rounded(batch, expand(scene, basis, silent_noise))
 
 
 def _within_power(curvature: Tensor, pull: Tensor) -> Tensor:

@@ -43,10 +43,17 @@ def _network(name: str) -> Method:
     return Method(prepare_alone, NETWORK_OPTIONS, lambda checkpoint, _: find_network(name, checkpoint))
 
 
-def _untrained(name: str, function: Callable[..., Solution], *options: str, in_torch: bool = True) -> Method:
-    """A method with no weights. One that does not run in PyTorch takes an instance at a time, and has no gradient."""
+def _untrained(
+    name: str, function: Callable[..., Solution], *options: str, in_torch: bool = True, refuses: tuple[str, ...] = ()
+) -> Method:
+    """A method with no weights. One that does not run in PyTorch takes an instance at a time, and has no gradient.
+
+    It `refuses` fields of `Problem` of which a `Batch` does not show whether they were given.
+    """
 
     def prepare_function(settings: Settings, kind: Kind) -> Prepared:
+        for field in kind.fields.intersection(refuses):
+            raise ValueError(f"{name}: cannot honour {field}; the method 'slsqp' can")
         method = partial(function, **settings.given(options))
 
         def run(piece: Piece, warm: Design | None) -> Design:
@@ -64,5 +71,5 @@ METHODS = {
     "iterative": _untrained("iterative", iterate, "iterations", "start", "extrapolate"),
     "null_steering": _untrained("null_steering", null_steering),
     "slsqp": _untrained("slsqp", slsqp, "iterations", "restarts", in_torch=False),
-    "sdr": _untrained("sdr", sdr, "sinr_threshold_db", in_torch=False),
+    "sdr": _untrained("sdr", sdr, "sinr_threshold_db", in_torch=False, refuses=("noise_beams",)),
 }
