@@ -53,6 +53,8 @@ RULES = {
     "data.cpu_batch_size": _whole(1),
     "data.cuda_batch_size": _whole(1),
     "data.mixture": _FLAG,
+    "data.neighbour_share": _SHARE,
+    "data.deployment_share": _SHARE,
     "data.hfro_share": _SHARE,
     "data.matched_filter_share": _SHARE,
     "data.held_out_share": _number("a number between 0 and 1", lambda value: 0 < value < 1),

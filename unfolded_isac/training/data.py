@@ -13,10 +13,10 @@ from unfolded_isac.config.generator import generator_from_config
 from unfolded_isac.config.scenario import scenario_from_config
 from unfolded_isac.network.unrolled import REVISION
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.metrics import power
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.training.devices import batch_size
 from unfolded_isac.training.mixture import Mixture
+from unfolded_isac.training.objective import channel_gains
 
 MIXTURE_BATCHES, MIXTURE_BATCH_SIZE = 16, 32  # of the mixture's validation set
 
@@ -43,7 +43,7 @@ def split_by_position(positions: np.ndarray, share: float, rng: np.random.Genera
 
 def with_hfro_weights(batch: Batch, rng: np.random.Generator) -> Batch:
     """`batch` with H-FRO's weights for its interference-free SINRs, at a χ uniform in [0, 1] for each instance."""
-    sinr = batch.user_power_mw * power(batch.channels.to(torch.complex128)).sum(-1) / batch.noise_power_mw
+    sinr = batch.user_power_mw * channel_gains(batch) / batch.noise_power_mw
     with torch.inference_mode():  # faster, on thousands of tiny operations
         weights = hfro_weights(sinr, torch.from_numpy(rng.random(len(batch))), batch.min_fairness)
     return replace(batch, weights=weights.clone())
@@ -68,7 +68,9 @@ class Data:
         self.scenario = scenario_from_config(cfg.scenario)
         self.own_channels = generator_from_config(cfg.channels, cfg.scenario)
         self.source = self.own_channels or self.scenario  # of the instances that are neither a file's nor mixed
-        mixture = Mixture() if revision > 1 else Mixture(far_share=0, wider_share=0)  # what that network can see
+        mixture = Mixture(neighbour_share=cfg.data.neighbour_share, deployment_share=cfg.data.deployment_share)
+        if revision == 1:  # such a network serves only the paper's problem
+            mixture = Mixture(far_share=0, wider_share=0)
         self.mixture = mixture if cfg.data.mixture and cfg.channels.path is None and not self.own_channels else None
         self.file: Problem | None = None
         self.mixed_validation: list[Problem] = []

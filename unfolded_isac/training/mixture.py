@@ -1,12 +1,15 @@
 """The training distribution: mixed sizes, channels, SNRs, weights and limits around a scenario."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.simulation.scenario import Scenario, draw_angles, draw_channels
-from unfolded_isac.training.variations import far_from_table, widened
+from unfolded_isac.training.deployments import draw_deployment
+from unfolded_isac.training.draws import Draws
+from unfolded_isac.training.variations import far_from_table, widened, with_neighbours
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Mixture:
     varied_share: float = 0.15  # of instances in which a limit leaves the scenario's value, for each limit
     far_share: float = 0.12  # of instances in which the SNR, η, β or ξ is far from any usual one, for each
     wider_share: float = 0.5  # of batches with other arrays, sectors, eavesdroppers or further limits
+    neighbour_share: float = 0.0  # of instances in which some users' channels are nearly parallel
+    deployment_share: float = 0.0  # of batches that are drawn by `draw_deployment`, in place of all the above
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -36,7 +41,12 @@ class Mixture:
 
     def draw(self, scenario: Scenario, rng: np.random.Generator, count: int) -> Problem:
         """`count` instances of one random size, with one random set of limits."""
+        # A share of 0 draws no random number, so a run that began without that part of the mixture keeps its batches.
+        if self.deployment_share and rng.random() < self.deployment_share:
+            return draw_deployment(rng, count)
         problem = self._of_the_paper(scenario, rng, count)
+        if self.neighbour_share:
+            problem = with_neighbours(problem, rng, self.neighbour_share)
         if self.far_share:
             problem = far_from_table(problem, rng, self.far_share)
         return widened(problem, rng) if self.wider_share and rng.random() < self.wider_share else problem
@@ -44,46 +54,44 @@ class Mixture:
     def _of_the_paper(self, scenario: Scenario, rng: np.random.Generator, count: int) -> Problem:
         antennas, users, targets = self._size(scenario, rng)
         pooled = scenario.power_sharing == "pooled" or rng.random() < (self.pooled_share if targets else 0.8)
+        draw = Draws(rng, count)
 
-        def sometimes(share: float, usual: float, other: np.ndarray) -> np.ndarray:
-            return np.where(rng.random((count, 1)) < share, other, usual)
-
-        def uniform(low: float, high: float) -> np.ndarray:
-            return rng.uniform(low, high, (count, 1))
-
-        def decibels(low: float, high: float) -> np.ndarray:
-            return 10 ** (uniform(low, high) / 10)
-
-        factor = sometimes(self.rician_share, scenario.rician_factor, decibels(-3, 25))
-        sector = np.maximum(uniform(0, 90), 15)
+        factor = draw.sometimes(self.rician_share, draw.decibels(-3, 25), otherwise=scenario.rician_factor)
+        sector = np.maximum(draw.uniform(0, 90), 15)
         channels = draw_channels(rng, (count, users, antennas), factor, scenario.antenna_spacing, sector)
-        spread = sometimes(self.uneven_share, scenario.path_loss_spread_db, uniform(0, self.max_path_loss_spread_db))
+        uneven = draw.uniform(0, self.max_path_loss_spread_db)
+        spread = draw.sometimes(self.uneven_share, uneven, otherwise=scenario.path_loss_spread_db)
         loss_db = spread * rng.random((count, users))
         channels *= 10 ** ((loss_db.min(1, keepdims=True) - loss_db)[..., None] / 20)
 
         varied = self.varied_share
-        total = scenario.total_power_mw * sometimes(varied, 1, decibels(-10, 26))
+
+        def scaled(usual: Any, low_db: float, high_db: float, share: float = varied) -> np.ndarray:
+            return usual * draw.sometimes(share, draw.decibels(low_db, high_db), otherwise=1)
+
+        total = scaled(scenario.total_power_mw, -10, 26)
         snr_db = rng.beta(1.5, 1.5, (count, 1)) * (self.max_snr_db - self.min_snr_db) + self.min_snr_db
         noise = total / 10 ** (snr_db / 10)
-        reach = sometimes(varied, scenario.max_angle_deg, uniform(60, 80))
+        reach = draw.sometimes(varied, draw.uniform(60, 80), otherwise=scenario.max_angle_deg)
         apart = np.minimum(scenario.separation_deg, 1.8 * reach / max(targets - 1, 1))
-        floors = uniform(0.35, 0.95) * (rng.random((count, 1)) < (0.7 if targets else 0.25))  # else a plain sum rate
+        floors = draw.sometimes(0.7 if targets else 0.25, draw.uniform(0.35, 0.95), otherwise=0)  # 0: a plain sum rate
         return Problem(
             channels,
             draw_angles(rng, count, targets, reach, apart),
             noise_power_mw=noise,
-            target_noise_power_mw=noise * sometimes(2 * varied, 1, decibels(-10, 10)),
+            target_noise_power_mw=scaled(noise, -10, 10, share=2 * varied),
             target_gain=scenario.target_gain,
             total_power_mw=total,
             power_sharing="pooled" if pooled else "per_user",
-            max_leakage_bits=(scenario.max_leakage_bits or Problem.max_leakage_bits)
-            * sometimes(varied, 1, decibels(-10, 10)),
-            min_sensing_power_mw=scenario.min_sensing_power_mw * sometimes(varied, 1, decibels(-6, 10)),
-            half_beamwidth_deg=sometimes(
-                varied, scenario.half_beamwidth_deg or Problem.half_beamwidth_deg, uniform(5, 20)
+            max_leakage_bits=scaled(scenario.max_leakage_bits or Problem.max_leakage_bits, -10, 10),
+            min_sensing_power_mw=scaled(scenario.min_sensing_power_mw, -6, 10),
+            half_beamwidth_deg=draw.sometimes(
+                varied, draw.uniform(5, 20), otherwise=scenario.half_beamwidth_deg or Problem.half_beamwidth_deg
             ),
-            min_fairness=sometimes(2 * varied if targets else 0.85, scenario.min_fairness, floors),
-            weights=sometimes(self.weighted_share, 1, rng.gamma(uniform(1, 5), size=(count, users)) + 1e-3),
+            min_fairness=draw.sometimes(2 * varied if targets else 0.85, floors, otherwise=scenario.min_fairness),
+            weights=draw.sometimes(
+                self.weighted_share, rng.gamma(draw.uniform(1, 5), size=(count, users)) + 1e-3, otherwise=1
+            ),
             antenna_spacing=scenario.antenna_spacing,
         )
 

@@ -7,9 +7,14 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.metrics import Metrics, power
+from unfolded_isac.system.metrics import Metrics, objective, power
 
 EXCESS_KNEE = 0.02  # an excess counts in full up to about here, and by its logarithm beyond
+
+
+def channel_gains(batch: Batch) -> Tensor:
+    """‖h_k‖² [B,K], summed over a user's antennas."""
+    return power(batch.channels.to(torch.complex128)).flatten(2).sum(-1)
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,7 @@ class Objective:
 
     G = 1 / max_k log2(1 + P_k ‖h_k‖² / (σ_k² + ε_k P_A)) does not depend on the design: one that did would reward
     weak beams.
+    Where the aim is max-min, min_k SR_k / (K μ_k) stands in place of the sum.
     The logarithm in the excess keeps instances that have no feasible design from outweighing those that do.
     """
 
@@ -35,13 +41,14 @@ class Objective:
     def __call__(self, batch: Batch, metrics: Metrics) -> dict[str, Tensor]:
         """Each term with its factor, and their signed sum as "total": [B] by name."""
         noise = batch.noise_power_mw + batch.channel_error_variance * batch.total_power_mw
-        snr = batch.user_power_mw * power(batch.channels.to(torch.complex128)).sum(-1) / noise
+        snr = batch.user_power_mw * channel_gains(batch) / noise
         best_rate = (snr.amax(-1).log1p() / math.log(2)).clamp_min(1e-9)
         margins = dict(metrics.margins)
         unfair = (-margins.pop("fairness")).clamp_min(0)
         excess = (-torch.stack(list(margins.values()))).clamp_min(0)
+        score = objective(metrics.secrecy_rate, batch.weights, batch.rows.layout.max_min)  # even where infeasible
         gains = {
-            "secrecy": (1 - self.tradeoff) * (batch.weights * metrics.secrecy_rate).sum(-1) / best_rate,
+            "secrecy": (1 - self.tradeoff) * score / batch.weights.shape[-1] / best_rate,
             "fairness": self.tradeoff * metrics.fairness,
             "entropy": self.entropy_weight * torch.special.entr(batch.weights).sum(-1),
         }

@@ -18,7 +18,7 @@ from unfolded_isac.training.state import State, load_state, saved_states
 _PLACES = ("output", "resume")
 _MACHINE = ("trainer.device", "trainer.threads", "trainer.progress")  # what may change when a run resumes
 # How a run behaved that began before these keys existed. Any other key that is newer than a run takes its default.
-_BEFORE_THE_KEY = {"validation": {"start": "regularised"}}
+_BEFORE_THE_KEY = {"data": {"neighbour_share": 0.0, "deployment_share": 0.0}, "validation": {"start": "regularised"}}
 
 
 def open_run(cfg: DictConfig, overrides: Sequence[str]) -> tuple[Path, State]:
