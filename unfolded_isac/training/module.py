@@ -126,8 +126,8 @@ class Learner(LightningModule):
         designs = [sent for depth, sent in enumerate(self.network.iterates(scene, start)) if depth in depths]
         again = torch.arange(count, device=self.device).repeat(len(designs))  # one batch takes half the operations
         repeated = batch[again]
-        beams, noise, *_ = finished(repeated, scene[again], basis[again], torch.cat(designs))
-        outcome = judge(self.objective, repeated, beams, noise)
+        solutions = finished(repeated, scene[again], basis[again], torch.cat(designs))
+        outcome = judge(self.objective, repeated, solutions)
         totals = outcome["objective/total"]
         loss = -(totals[-count:].sum() + weight * totals[:-count].sum()) / count
         return {name: values[-count:].detach() for name, values in outcome.items()}, loss

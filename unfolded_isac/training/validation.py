@@ -11,6 +11,7 @@ from unfolded_isac.precision import full_precision
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.solution import Solution
 from unfolded_isac.training.objective import Objective
 
 CHUNK_ENTRIES = 2**20  # of the channels and the limits' rows that are judged at once
@@ -19,8 +20,8 @@ RESULTS = {"secrecy_rate": "score", "feasible_share": "feasible", "fairness": "f
 Outcome = dict[str, Tensor]  # [B] for each of RESULTS, each "objective/term" and each "margin/limit"
 
 
-def judge(objective: Objective, batch: Batch, beams: Tensor, noise: Tensor) -> Outcome:
-    metrics = measure(batch, beams, noise)
+def judge(objective: Objective, batch: Batch, solution: Solution) -> Outcome:
+    metrics = measure(batch, solution.beams, solution.noise, solution.combiners)
     return {
         **{name: getattr(metrics, field) for name, field in RESULTS.items()},
         **{f"objective/{name}": value for name, value in objective(batch, metrics).items()},
@@ -51,9 +52,10 @@ def validate(
     outcomes = []
     for problem in problems:
         count, users, antennas, _ = problem.shape
-        size = max(CHUNK_ENTRIES // ((users + problem.layout.size) * antennas), 1)
+        layout = problem.layout
+        rows = users * max(layout.user_antennas, 1) + sum(block.size * block.width for block in layout.blocks)
+        size = max(CHUNK_ENTRIES // (rows * antennas), 1)
         for first in range(0, count, size):
             batch = problem.select(slice(first, first + size)).batch().to(device)
-            design = network(batch, start)
-            outcomes.append(judge(objective, batch, design.beams, design.noise))
+            outcomes.append(judge(objective, batch, network(batch, start)))
     return summarise(outcomes)
