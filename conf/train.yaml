@@ -19,7 +19,7 @@ data:
   cuda_batch_size: 1024 # a GPU's time goes into starting a step's many small operations, whatever their size
   mixture: true # false trains on the scenario alone
   neighbour_share: 0.25 # of the mixture's instances: some users' channels are nearly parallel, as measured ones are
-  deployment_share: 0.3 # of its batches: receivers with several antennas, real panels, accuracy limits or max-min
+  deployment_share: 0.25 # of its batches: receivers with several antennas, real panels, accuracy limits or max-min
   hfro_share: 0.15
   matched_filter_share: 0.1
   held_out_share: 0.2 # of the positions in channels.path

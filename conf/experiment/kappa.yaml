@@ -2,6 +2,7 @@
 # The textbook experiment of deep unfolding: learn one step size for each layer, and nothing else.
 model:
   learn: plain_kappa
+  fallback: false
 
 data:
   mixture: false

@@ -4,6 +4,7 @@ model:
   layers: 16 # 0 is the learned start alone
   hidden: 32
   learn: all
+  fallback: true
 
 # These layers converge to the optimum nearest their start, so the gradient cannot teach the start which one to seek.
 init_start: shipped

@@ -1,8 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 
+from unfolded_isac.system.metrics import measure
+from unfolded_isac.system.piece import Piece
+from unfolded_isac.system.simulation.scenario import Scenario
 from unfolded_isac.training.data import Data, split_by_position
+from unfolded_isac.training.deployments import draw_deployment
+from unfolded_isac.training.objective import Objective
+from unfolded_isac.training.variations import with_neighbours
 
 
 def test_a_batch_depends_on_the_seed_step_and_rank_alone(config, tiny):
@@ -57,3 +65,38 @@ def test_a_split_leaves_a_position_on_each_side(share):
 def test_one_position_cannot_be_split():
     with pytest.raises(ValueError, match="at least 2 positions"):
         split_by_position(np.zeros(100, int), 0.2, np.random.default_rng(0))
+
+
+def test_neighbours_make_some_channels_nearly_parallel_and_keep_their_gains():
+    problem = Scenario(path_loss_spread_db=20).draw(np.random.default_rng(0), 200)
+    channels = with_neighbours(problem, np.random.default_rng(1), share=0.5).channels
+    norms = np.linalg.norm(channels, axis=-1, keepdims=True)
+    np.testing.assert_allclose(norms[..., 0], np.linalg.norm(problem.channels, axis=-1), rtol=1e-5)
+    closest = np.triu(abs(channels / norms @ (channels / norms).conj().swapaxes(1, 2)), 1).max((1, 2))
+    assert 0.2 < (closest > 0.9).mean() < 0.5  # independent channels of 16 antennas never come so close
+
+
+def test_deployments_have_every_field_that_they_are_there_to_teach():
+    problems = [draw_deployment(np.random.default_rng(seed), 2) for seed in range(60)]
+    given = set().union(*(Piece(problem).kind.fields | Piece(problem).kind.with_receive_axis for problem in problems))
+    panel = {"element_pattern", "element_slants_deg", "element_feed", "target_distances"}
+    assert panel | {"colluding", "noise_beams", "objective", "limits", "eavesdropper_channels"} <= given
+    assert any(
+        problem.user_antennas and (problem.channels[:, 0] == problem.channels[:, 1]).all() for problem in problems
+    )
+
+
+def test_a_run_learns_from_deployments_and_most_of_them_are_feasible(run, tmp_path):
+    changes = ["data.mixture=true", "data.deployment_share=1", "data.hfro_share=0.5", "validation.instances=2"]
+    state = run(tmp_path, *changes, "validation.every=4")
+    assert state.skipped == 0
+    assert state.latest["mixture"]["feasible_share"] > 0.6
+
+
+def test_the_objective_of_a_max_min_problem_follows_its_weakest_user():
+    problem = Scenario(objective="max_min", weights=[1, 2, 3, 0]).draw(np.random.default_rng(0), 1)
+    batch = problem.batch()
+    metrics = measure(batch, batch.channels.mH, torch.zeros(1, 16, dtype=torch.complex64))
+    rates = torch.tensor([[3.0, 4.0, 9.0, 0.0]], dtype=torch.float64, requires_grad=True)
+    Objective()(batch, replace(metrics, secrecy_rate=rates))["total"].backward()
+    assert rates.grad[0].sign().tolist() == [0, 1, 0, 0]

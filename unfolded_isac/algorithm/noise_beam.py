@@ -41,7 +41,7 @@ def cheapest_noise(
     rows = scene.a
     if scene.layout.echo:  # its rows change with the fields on them, so they are left to `loud_enough`
         own = next(span for block, span in scene.layout.row_spans if block.echo)
-        rows = rows.slice_scatter(torch.zeros_like(rows[:, own]), 1, own.start, own.stop)
+        rows = torch.cat([rows[:, : own.start], torch.zeros_like(rows[:, own]), rows[:, own.stop :]], 1)
     a_lit, a_ceilings = scene.in_null_space(rows).tensor_split([count], 1)
     toward = solve_loaded(weighted_gram(a_ceilings, scene.ceiling_groups.spread(epsilon)), p, a_lit.mH)
     response, lit_by = a_lit.bmm(toward), need.new_ones(count, 1)

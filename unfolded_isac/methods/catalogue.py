@@ -10,6 +10,7 @@ from unfolded_isac.baselines.sdr import sdr
 from unfolded_isac.baselines.slsqp import slsqp
 from unfolded_isac.methods.auto import first_network, prepare_auto
 from unfolded_isac.methods.backends import prepare_network
+from unfolded_isac.methods.fallback import with_fallback
 from unfolded_isac.methods.measured import chunk_size, measured
 from unfolded_isac.methods.networks import Checkpoint, find_network
 from unfolded_isac.methods.settings import Settings
@@ -38,7 +39,11 @@ def _network(name: str) -> Method:
     """A network alone, with no refinement."""
 
     def prepare_alone(settings: Settings, kind: Kind) -> Prepared:
-        return prepare_network(settings.recipe(), kind, settings.engine)
+        recipe = settings.recipe()
+        prepared = prepare_network(recipe, kind, settings.engine)
+        if recipe.layers and recipe.network.fallback:
+            return with_fallback(prepared, prepare_network(recipe._replace(layers=0), kind, settings.engine))
+        return prepared
 
     return Method(prepare_alone, NETWORK_OPTIONS, lambda checkpoint, _: find_network(name, checkpoint))
 

@@ -13,9 +13,11 @@ from unfolded_isac.atomic import atomic_write
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.resources import CHECKPOINTS
 
-FORMAT, VERSION = "unfolded-isac-weights", 2
+FORMAT, VERSION = "unfolded-isac-weights", 3
 RUN_WEIGHTS = "weights.safetensors"  # the file's name inside a run folder
-_ARCHITECTURE = ("layer", "layers", "hidden", "learn", "revision")
+_ARCHITECTURE = ("layer", "layers", "hidden", "learn", "revision", "fallback")
+# What the networks of older files had: version 2 added `revision` to the header, and version 3 `fallback`.
+_BEFORE_THE_KEY = {"revision": 1, "fallback": False}
 
 
 def shipped(method: str) -> Path:
@@ -50,8 +52,8 @@ def load_network(path: str | os.PathLike[str]) -> Network:
     path = weights_file(path)
     header, weights = _read(path)
     try:
-        architecture = {"revision": 1} | json.loads(header["architecture"])  # version 1 has no other
-        if architecture["layers"] > sum(len(value) for value in weights.values()):
+        architecture = _BEFORE_THE_KEY | json.loads(header["architecture"])
+        if architecture["layers"] > sum(len(value) for value in weights.values()):  # each has a row of weights
             raise ValueError("more layers than weights")
         with torch.device("meta"):  # the header's sizes are checked against the weights before any allocation
             network = Network(**architecture)
@@ -69,6 +71,7 @@ def read_provenance(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _read(path: Path) -> tuple[dict[str, str], dict[str, torch.Tensor]]:
+    """The header and the tensors of a weights file in a version that this release knows."""
     try:
         with safe_open(path, "pt") as file:
             header, names = file.metadata() or {}, file.keys()

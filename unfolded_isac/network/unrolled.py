@@ -44,14 +44,23 @@ class Network(nn.Module):
               NQT layer: the logarithm of κ over its bound ‖D‖_F. The layers begin where `iterative` does.
         revision: Which features the schedule network sees. Revision 1 serves only the paper's problem, and its
             preconditioned layer shares no metric among the users.
+        fallback: Whether `solve` returns the start's design where that is feasible and the last layer's is not. The
+            module itself always gives the layers' design, which is the one to train.
     """
 
     def __init__(
-        self, layer: str = "nqt", layers: int = 10, hidden: int = 32, learn: str = "all", revision: int = REVISION
+        self,
+        layer: str = "nqt",
+        layers: int = 10,
+        hidden: int = 32,
+        learn: str = "all",
+        revision: int = REVISION,
+        fallback: bool = False,
     ) -> None:
         super().__init__()
         _check_architecture(layer, layers, hidden, learn, revision)
         self.layer, self.layers, self.hidden, self.learn, self.revision = layer, layers, hidden, learn, revision
+        self.fallback = fallback
         if not self.has_schedule:
             self.log_kappa = nn.Parameter(torch.zeros(layers))
             return

@@ -49,6 +49,7 @@ RULES = {
     "model.layers": _whole(0),
     "model.hidden": _whole(1),
     "model.learn": _one_of(*LEARNED),
+    "model.fallback": _FLAG,
     "data.batch_size": Rule(f"{_whole(1).wanted}, or auto", lambda value: value == "auto" or _whole(1).accepts(value)),
     "data.cpu_batch_size": _whole(1),
     "data.cuda_batch_size": _whole(1),

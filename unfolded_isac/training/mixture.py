@@ -1,5 +1,6 @@
 """The training distribution: mixed sizes, channels, SNRs, weights and limits around a scenario."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,8 @@ from unfolded_isac.system.simulation.scenario import Scenario, draw_angles, draw
 from unfolded_isac.training.deployments import draw_deployment
 from unfolded_isac.training.draws import Draws
 from unfolded_isac.training.variations import far_from_table, widened, with_neighbours
+
+DEPLOYMENT_COST = 2  # an instance of a deployment takes at least twice the time, so a batch has half as many
 
 
 @dataclass(frozen=True)
@@ -40,10 +43,10 @@ class Mixture:
             raise ValueError("mixture: needs max_users >= 1, max_targets >= 0 and min_snr_db <= max_snr_db")
 
     def draw(self, scenario: Scenario, rng: np.random.Generator, count: int) -> Problem:
-        """`count` instances of one random size, with one random set of limits."""
+        """`count` instances of one random size, with one random set of limits; or fewer of a deployment."""
         # A share of 0 draws no random number, so a run that began without that part of the mixture keeps its batches.
         if self.deployment_share and rng.random() < self.deployment_share:
-            return draw_deployment(rng, count)
+            return draw_deployment(rng, math.ceil(count / DEPLOYMENT_COST))
         problem = self._of_the_paper(scenario, rng, count)
         if self.neighbour_share:
             problem = with_neighbours(problem, rng, self.neighbour_share)

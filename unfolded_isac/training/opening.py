@@ -18,7 +18,11 @@ from unfolded_isac.training.state import State, load_state, saved_states
 _PLACES = ("output", "resume")
 _MACHINE = ("trainer.device", "trainer.threads", "trainer.progress")  # what may change when a run resumes
 # How a run behaved that began before these keys existed. Any other key that is newer than a run takes its default.
-_BEFORE_THE_KEY = {"data": {"neighbour_share": 0.0, "deployment_share": 0.0}, "validation": {"start": "regularised"}}
+_BEFORE_THE_KEY = {
+    "model": {"fallback": False},
+    "data": {"neighbour_share": 0.0, "deployment_share": 0.0},
+    "validation": {"start": "regularised"},
+}
 
 
 def open_run(cfg: DictConfig, overrides: Sequence[str]) -> tuple[Path, State]:
@@ -67,7 +71,7 @@ def first_network(cfg: DictConfig, state: State) -> Network:
             raise ValueError("resume: the saved weights do not fit the network that the run's config names") from error
     elif cfg.init is not None:
         given = load_network(shipped(network.method) if cfg.init == "shipped" else cfg.init)
-        theirs = {key: getattr(given, key) for key in cfg.model}
+        theirs = {key: getattr(given, key) for key in cfg.model if key != "fallback"}  # which has no weights
         if differing := [f"model.{key}={value}" for key, value in theirs.items() if value != cfg.model[key]]:
             raise ValueError(f"init: these weights are those of another model; pass {' '.join(differing)}")
         if network.has_schedule:

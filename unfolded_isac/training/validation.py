@@ -57,5 +57,15 @@ def validate(
         size = max(CHUNK_ENTRIES // (rows * antennas), 1)
         for first in range(0, count, size):
             batch = problem.select(slice(first, first + size)).batch().to(device)
-            outcomes.append(judge(objective, batch, network(batch, start)))
+            outcomes.append(_as_solved(network, objective, batch, start))
     return summarise(outcomes)
+
+
+def _as_solved(network: Network, objective: Objective, batch: Batch, start: str) -> Outcome:
+    """The outcome of the design that `solve` gives, which may be the network's fallback."""
+    last = judge(objective, batch, network(batch, start))
+    if not network.fallback or last["feasible_share"].all():
+        return last
+    first = judge(objective, batch, network(batch, start, layers=0))
+    falls_back = first["feasible_share"] & ~last["feasible_share"]
+    return {name: first[name].where(falls_back, values) for name, values in last.items()}
