@@ -42,7 +42,9 @@ def test_the_move_and_the_coupling_are_the_gradients_in_the_priced_metric(name, 
     sent, generator = random_design(scene), torch.Generator().manual_seed(1)
     shape = 1, scene.users + scene.layout.size + 1, scene.users + 1
     curvature = 0.1 + torch.rand(shape, dtype=torch.float64, generator=generator)
-    response = respond(scene, sent, curvature, _slopes(scene, sent, observe(scene, sent)), shared)
+    response = respond(
+        scene, sent, curvature, _slopes(scene, sent, observe(scene, sent), scene.leakage_cap[..., None]), shared
+    )
 
     slopes = gradients(scene, sent.clone())
     moves = torch.einsum("cmn,qnc->qmc", inverse_metrics(scene, sent, curvature, shared), slopes)

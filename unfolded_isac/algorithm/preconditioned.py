@@ -1,12 +1,11 @@
 """The preconditioned layer: the NQT layer's scalar κ replaced by a matrix of prices (`response.py`).
 
-Its step is linear in the prices, so one Newton system gives those at which it meets all linearised limits at once,
-as in a primal-dual interior-point method. The beams then supply just the share of a floor that n cannot.
+Its step is linear in the prices, so one Newton system (`newton.py`) gives those at which it meets all linearised
+limits at once, as in a primal-dual interior-point method. The beams then supply just the share of a floor
+that the noise cannot.
 
 The limits are in this order: leakage (L·K), floors (L), ceilings (S), power (K + 1, or 1 when pooled), fairness (1).
 The quantities of `response.py` are the K log SINRs, and then all those limits but fairness.
-
-The max-min objective maximises a level t under K more limits, SR_k ≥ μ_k t. Their prices are the users' weights.
 """
 
 from typing import NamedTuple
@@ -19,8 +18,8 @@ from unfolded_isac.algorithm.fair import MOST_FAIR, fair_level
 from unfolded_isac.algorithm.finish import FLOOR_RESERVE, RESERVE
 from unfolded_isac.algorithm.groups import Grouping
 from unfolded_isac.algorithm.holding import hold, listening_rows, stiffened_rows
-from unfolded_isac.algorithm.linear import solve_loaded
 from unfolded_isac.algorithm.loads import FLOOR, Loads, observe, secrecy_rates
+from unfolded_isac.algorithm.newton import Limits, newton, with_leakage_levels, with_weakest_user
 from unfolded_isac.algorithm.priced import CEILING_PRICE, LEAST_BUDGET, NOISE_POWER_PRICE, Round
 from unfolded_isac.algorithm.response import Slopes, respond
 from unfolded_isac.algorithm.subspace import Scene
@@ -31,11 +30,10 @@ from unfolded_isac.system.rows import Layout
 MAX_ENTRIES = 1 << 26  # of one instance's largest intermediate
 PRICE_RANGE = 1e-5, 1e3
 PRICE_CHANGE = 0.25, 5.0  # as factors, in one layer
-REGULARISATION = 1e-5  # of the Newton system, whose limits may be dependent; more lets them slip where P_A ≫ η
 TRUST = 2.0  # steps are shortened once their length in the metric C nears this
 LEAST_EXPOSURE = 0.02  # of all listeners together, so that one who overhears little now can come to count later
 ECHO_CURVATURE = 0.5  # `stiffened_rows` count the real and the imaginary part of each α in full, which is twice over
-LEVEL_FREEDOM = 10.0  # nats that the max-min level rises for each unit that the weights leave unspent: all but free
+
 
 # Opening prices, for each row that says something of its own. The first layers' Newton steps correct them.
 LEAKAGE_PRICE, BEAM_POWER_PRICE, POOL_PRICE, FAIRNESS_PRICE = 0.05, 0.5, 0.7, 0.3
@@ -128,58 +126,90 @@ def first_point(scene: Scene, sent: Tensor, loads: Loads, start: Round | None) -
     return Point(sent, torch.cat(prices, -1), urgency, exposure, weights, ones[:, 0], ones[:, 0])
 
 
-def preconditioned_layer(
-    scene: Scene, point: Point, damping: Damping, variant: Variant, gaps: Tensor | float = 0.0
-) -> Point:
-    """`gaps` [B,limits] are added to the loads: what the continuum holds beyond the rows."""
-    scene, sent = hold(scene, point.sent)
-    users, loads = scene.users, observe(scene, sent)
-    sinr, overheard = loads.sinr + FLOOR, loads.leakage * scene.leakage_cap[..., None]
-    exposure = point.exposure * (overheard + 1e-6) ** variant.exposure_rate
-    exposure = (1 - LEAST_EXPOSURE) * exposure / exposure.sum(1, keepdim=True) + LEAST_EXPOSURE / max(scene.lit, 1)
+def with_leakage_charged(scene: Scene, point: Point) -> Point:
+    """The first point of `levelled` layers: where leakage has no cap, its prices add up to each user's weight."""
+    if not scene.layout.uncapped:
+        return point
+    charged = (point.exposure * point.weights[:, None]).flatten(1) + PRICE_RANGE[0]
+    return point._replace(prices=torch.cat([charged, point.prices[:, charged.shape[1] :]], -1))
 
-    # The objective's slope in each log SINR, and in each leakage as a share of its cap.
-    worth = point.weights * sinr / (1 + sinr)
-    leak_cost = point.weights[:, None] * exposure * scene.leakage_cap[..., None] / (1 + overheard)
+
+def preconditioned_layer(
+    scene: Scene, point: Point, damping: Damping, variant: Variant, gaps: Tensor | float = 0.0, levelled: bool = False
+) -> Point:
+    """One step. `gaps` [B,limits] are added to the loads: what the continuum holds beyond the rows.
+
+    Leakage is charged to the listeners by their exposure. With `levelled`, leakage that has no cap gets a level for
+    each user in place of that, which is exact where several listeners hear a user equally well.
+    """
+    scene, sent = hold(scene, point.sent)
+    users, lit, loads = scene.users, scene.lit, observe(scene, sent)
+    sinr, unit = loads.sinr + FLOOR, scene.leakage_cap[..., None]
+    overheard, levelled = loads.leakage * unit, levelled and scene.layout.uncapped
+
     # Fairness has the load ξ / F(ρ), whose slope in each log SINR is `tilt`.
     share = sinr / sinr.sum(-1, keepdim=True)
     squares = share.square()
     concentration = squares.sum(-1, keepdim=True)
     unfairness, dominance = scene.min_fairness.clamp_max(MOST_FAIR) * users * concentration, squares / concentration
     tilt, fairness_price = 2 * unfairness * (dominance - share), point.prices[:, -1:]
-    stiffness = damping.fairness * fairness_price * dominance + 1e-6
     floors = _rate_floors(scene, sinr, point.urgency, damping.barrier)
+    stiffness = damping.fairness * fairness_price * dominance + 1e-6 + floors.stiffness
+    load = _limit_loads(scene, loads, unfairness) + gaps
 
+    # The objective's slope in each log SINR, and in each leakage.
+    worth, exposure = point.weights * sinr / (1 + sinr), point.exposure
+    if levelled:  # a leakage is then in nats, and only its limit's price charges for it
+        in_cells = (load[:, : lit * users].unflatten(1, (lit, users)) * unit).log1p()
+        unit, leak_cost = 1 + overheard, torch.zeros_like(overheard)
+        loads_priced = loads._replace(leakage=overheard / unit)
+    else:
+        exposure = exposure * (overheard + 1e-6) ** variant.exposure_rate
+        exposure = (1 - LEAST_EXPOSURE) * exposure / exposure.sum(1, keepdim=True) + LEAST_EXPOSURE / max(lit, 1)
+        leak_cost, loads_priced = point.weights[:, None] * exposure * unit / (1 + overheard), loads
+
+    # How the design answers prices.
     worth_now = worth + point.urgency
     net_worth = larger(worth_now - fairness_price * tilt, damping.interference * worth_now)
-    slopes, curvature = _slopes(scene, sent, loads), _curvature(scene, point, loads, net_worth, leak_cost, damping)
-    response = respond(scene, sent, curvature, slopes, variant.shared)
-    costless = worth.new_zeros(len(worth), response.coupling.shape[-1] - users * (scene.lit + 1))
-    cost = torch.cat([-(worth + floors.push), leak_cost.flatten(1), costless], -1)
-    slack = slacks(scene, _limit_loads(scene, loads, unfairness) + gaps, variant)
-    barriers = damping.barrier * per_limit(scene, scene.share)
-    stiffness, weights, unbalanced = stiffness + floors.stiffness, point.weights, 0
-    limits = _Limits(slack, point.prices, barriers, mixes=pad(tilt, (0, cost.shape[1] - users))[:, None])
-    if scene.layout.max_min:
-        of_floors = pad(-floors.push, (0, cost.shape[1] - users))
-        limits = _with_level(scene, limits, loads, weights, cost - of_floors, damping.barrier)
-        prices, net = _newton(response.coupling, of_floors, stiffness, limits)
-        prices, weights = prices[:, :-users], _moved(weights + PRICE_RANGE[0], prices[:, -users:])
-        unbalanced = (weights * limits.slack[:, -users:] * (scene.weights > 0)).sum(-1)
-    else:
-        prices, net = _newton(response.coupling, cost, stiffness, limits)
+    curvature = _curvature(scene, point, loads_priced, net_worth, leak_cost, unit, damping)
+    response = respond(scene, sent, curvature, _slopes(scene, sent, loads_priced, unit), variant.shared)
 
+    def of_quantities(first: Tensor) -> Tensor:
+        return pad(first, (0, response.coupling.shape[-1] - first.shape[-1]))
+
+    # The prices at which it meets all limits.
+    of_secrecy, of_floors = torch.cat([-worth, leak_cost.flatten(1)], -1), of_quantities(-floors.push)
+    cost = charged = of_quantities(of_secrecy) + of_floors
+    slack, barriers = slacks(scene, load, variant), damping.barrier * per_limit(scene, scene.share)
+    limits = Limits(
+        slack, point.prices, barriers, of_quantities(tilt)[:, None], slack[..., None][..., :0], slack[:, :0]
+    )
+    if levelled:
+        limits = with_leakage_levels(limits, in_cells, point.weights)
+    if scene.layout.max_min:  # the objective charges for nothing but its level
+        secrecy, weights = secrecy_rates(scene, loads), point.weights + PRICE_RANGE[0]
+        limits, charged = with_weakest_user(limits, secrecy, users * scene.weights, weights, of_secrecy), of_floors
+    prices, net = newton(response.coupling, charged, stiffness, limits)
+    prices = _moved(limits.prices, prices)
+
+    # The step, and how much it leaves to gain.
     fall = response.coupling.bmm(net[..., None]).squeeze(-1)
     length = damping.length * (1 + (net * fall).sum(-1, keepdim=True).relu() / (2 * TRUST)).rsqrt()
     sent = _clip_unfair(scene, sent - length[..., None] * response.move(net))
-    prices, urgency = _moved(point.prices, prices), point.urgency
-    expected, owed, excess = (cost * fall).sum(-1), (prices * (-slack).relu()).sum(-1), (-slack.amin(-1)).relu()
+    expected, owed = (cost * fall).sum(-1), (prices * (-limits.slack).relu()).sum(-1)
+    excess, urgency = (-limits.slack.amin(-1)).relu(), point.urgency
+    if levelled:
+        expected = expected + (prices[:, : lit * users] * fall[:, users : users * (lit + 1)]).sum(-1)
+    if levelled or scene.layout.max_min:  # a price on a term that does not set its level is still to be moved
+        owed = owed + (prices * limits.slack * limits.levels.any(-1)).sum(-1)
     if scene.layout.rate_floors:
         wanted = floors.push + floors.stiffness * fall[:, :users]
         urgency = (scene.min_sinr > 0) * _moved(urgency + PRICE_RANGE[0], wanted)
         expected, owed = expected + (floors.push * fall[:, :users]).sum(-1), owed + (urgency * floors.short).sum(-1)
         excess = excess.maximum(floors.short.amax(-1))
-    return Point(sent, prices, urgency, exposure, weights, expected.abs() + owed + unbalanced, excess)
+    prices, weights = prices.tensor_split([slack.shape[1]], -1)
+    weights = weights if scene.layout.max_min else point.weights
+    return Point(sent, prices, urgency, exposure, weights, expected.abs() + owed, excess)
 
 
 class _RateFloors(NamedTuple):
@@ -222,7 +252,7 @@ def _moved(old: Tensor, new: Tensor) -> Tensor:
 
 
 def _curvature(
-    scene: Scene, point: Point, loads: Loads, net_worth: Tensor, leak_cost: Tensor, damping: Damping
+    scene: Scene, point: Point, loads: Loads, net_worth: Tensor, leak_cost: Tensor, unit: Tensor, damping: Damping
 ) -> Tensor:
     """Each column's price on each row, and last on its own power: [B,K+rows+1,K+1]."""
     users, lit, sinr = scene.users, scene.lit, loads.sinr + FLOOR
@@ -235,7 +265,7 @@ def _curvature(
         p = p + (lam * scene.error[..., None]).sum(1)
     lam = lam * ((1 + sinr).reciprocal() + damping.own / sinr)[..., None].where(own, 1)
     leakage = leakage.unflatten(1, (lit, users)) + leak_cost
-    gamma = damping.leakage[..., None] * leakage / scene.leakage_cap[..., None]
+    gamma = damping.leakage[..., None] * leakage / unit
     jamming = damping.noise * (JAMMING_CURVATURE * scene.share[:, :lit] + (leakage * loads.leakage).sum(-1))
     epsilon = (ceiling + damping.ceiling * scene.share[:, lit:])[..., None].expand(-1, -1, users + 1)
     on_limits = torch.cat([torch.cat([gamma, jamming[..., None]], -1) / loads.masking, epsilon], 1)
@@ -246,12 +276,13 @@ def _curvature(
     return torch.cat([lam, scene.groups.spread(on_limits), p[:, None]], 1)
 
 
-def _slopes(scene: Scene, sent: Tensor, loads: Loads) -> Slopes:
+def _slopes(scene: Scene, sent: Tensor, loads: Loads, unit: Tensor) -> Slopes:
+    """`loads.leakage` is a listener's SINR over `unit` [B,L,K or 1]."""
     users, lit, size = scene.users, scene.lit, scene.layout.size
     eye = torch.eye(users + 1, dtype=loads.sinr.dtype, device=loads.sinr.device)
     own, ones = eye[:users], torch.ones_like(scene.budget[:, None])
     log_sinr = (own / (loads.sinr + FLOOR)[..., None] - (1 - own)) / loads.disturbance[..., None]
-    leakage = own / scene.leakage_cap[..., None, None] - eye[-1] * loads.leakage[..., None]
+    leakage = own / unit[..., None] - eye[-1] * loads.leakage[..., None]
     leakage = leakage / loads.combined_masking[..., None]
     spending = ones if scene.pooled else eye / (scene.budget[:, None] + LEAST_BUDGET)
     sums = scene.groups.spread(pad(-scene.floor, (0, size - lit), value=1))[..., None] * ones
@@ -283,61 +314,6 @@ def slacks(scene: Scene, load: Tensor, variant: Variant) -> Tensor:
     side = 1 - 2 * floor
     left = side * torch.where(side * (1 - load) < 0, 2 * (clip(load, FLOOR).sqrt() - load), 1 - load)
     return left - pad(2 * (RESERVE + FLOOR_RESERVE * floor[:-1]), (0, 1), value=variant.fairness_reserve)
-
-
-class _Limits(NamedTuple):
-    """The limits of one Newton system. Each is one of the quantities after the log SINRs, or else a mix of them."""
-
-    slack: Tensor  # [B,limits]
-    prices: Tensor  # [B,limits]
-    barriers: Tensor  # [B,limits] what each price times its slack is aimed at
-    mixes: Tensor  # [B,·,m] the slopes in the quantities of the last limits' loads
-    level: Tensor | None = None  # [B,limits] how much the max-min level adds to each load
-
-
-def _with_level(scene: Scene, limits: _Limits, loads: Loads, weights: Tensor, cost: Tensor, barrier: Tensor) -> _Limits:
-    """The limits, and K more that hold each secrecy rate above its part of the lowest level.
-
-    `cost` [B,m] is the slope of −Σ weights_k SR_k. Its first K (L + 1) entries belong to the users in turn.
-    """
-    users, counted = scene.users, scene.weights > 0
-    parts = scene.weights * users
-    secrecy = secrecy_rates(scene, loads)
-    level = (secrecy / parts.where(counted, 1)).where(counted, torch.inf).amin(-1, keepdim=True)
-    owner = torch.eye(users, dtype=cost.dtype, device=cost.device).repeat(1, scene.lit + 1)
-    mixes = pad(owner, (0, cost.shape[1] - owner.shape[1])) * cost[:, None] * (counted / (weights + FLOOR))[..., None]
-    return _Limits(
-        slack=torch.cat([limits.slack, (secrecy - parts * level).where(counted, 1)], -1),
-        prices=torch.cat([limits.prices, weights + PRICE_RANGE[0]], -1),
-        barriers=torch.cat([limits.barriers, barrier.expand(-1, users)], -1),
-        mixes=torch.cat([limits.mixes, mixes], 1),
-        level=pad(parts, (limits.slack.shape[1], 0)),
-    )
-
-
-def _newton(coupling: Tensor, cost: Tensor, stiffness: Tensor, limits: _Limits) -> tuple[Tensor, Tensor]:
-    """The limits' new prices, and the net price of each quantity. `cost` is what the objective charges for those.
-
-    The first K unknowns are the prices with which `stiffness` resists a change in a log SINR.
-    """
-    (slack, prices, barriers, mixes, level), users, quantities = limits, stiffness.shape[-1], cost.shape[-1]
-
-    def with_mixes(rows: Tensor) -> Tensor:
-        return torch.cat([rows, mixes.bmm(rows)], 1)
-
-    coupling = with_mixes(coupling)
-    fall, matrix = coupling.bmm(cost[..., None]).squeeze(-1), with_mixes(coupling.mT)
-    aim = barriers / prices
-    assumed = larger(slack, aim) + REGULARISATION * matrix.diagonal(dim1=-2, dim2=-1)[:, users:] * prices
-    right = pad(aim + assumed - slack, (users, 0)) - fall
-    if level is not None:  # it rises until the prices charge for it as much as they did before
-        worth, level = (level * prices).sum(-1, keepdim=True), pad(level, (users, 0))
-        matrix = matrix + LEVEL_FREEDOM * level[..., None] * level[:, None]
-        right = right + LEVEL_FREEDOM * worth * level
-    load = torch.cat([stiffness.reciprocal(), assumed / prices], -1)
-    solved = solve_loaded(matrix, load, right[..., None]).squeeze(-1)
-    own, mixed = solved.tensor_split([quantities], -1)
-    return solved[:, users:], cost + own + mixed[:, None].bmm(mixes).squeeze(1)
 
 
 def _clip_unfair(scene: Scene, sent: Tensor) -> Tensor:

@@ -19,6 +19,7 @@ from unfolded_isac.algorithm.preconditioned import (
     per_limit,
     preconditioned_layer,
     slacks,
+    with_leakage_charged,
 )
 from unfolded_isac.algorithm.priced import Round
 from unfolded_isac.algorithm.repetition import repeat
@@ -69,7 +70,7 @@ def refine(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, start: Round
     to_beat = _secrecy(scene, loads)
     point = first_point(scene, sent, loads, start)
     slack = slacks(scene, limit_loads(scene, loads), VARIANT).clamp_min(1e-6)
-    point = point._replace(prices=point.prices.minimum(SETTLED_PRICE * shares / slack))
+    point = with_leakage_charged(scene, point._replace(prices=point.prices.minimum(SETTLED_PRICE * shares / slack)))
 
     converged = usable & (loads.sinr == 0).all(-1)  # where only silence is fair
     layers = torch.zeros_like(converged, dtype=torch.int64)
@@ -91,7 +92,7 @@ def _layer(given: tuple[Batch, Scene, Tensor, Effort], state: _State, index: int
     if scene.layout.sampled and fresh:
         gaps = _gaps(batch, held, basis, current, loads)
     rate = (point.weights * loads.sinr.log1p()).sum(-1)
-    point = preconditioned_layer(scene, point, damping, VARIANT, gaps)
+    point = preconditioned_layer(scene, point, damping, VARIANT, gaps, levelled=True)
     sent, layers = sent.where(converged[:, None, None], point.sent), layers + ~converged
     tolerance = min(effort.tolerance * 2.0**index, effort.loosest)
     converged = converged | ((point.gain < tolerance * rate) & (point.excess < NEARLY_MET) & fresh)

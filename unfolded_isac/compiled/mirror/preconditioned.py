@@ -7,6 +7,7 @@ import numpy as np
 from unfolded_isac.algorithm.fair import MOST_FAIR
 from unfolded_isac.algorithm.finish import FLOOR_RESERVE, RESERVE
 from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.newton import REGULARISATION
 from unfolded_isac.algorithm.preconditioned import (
     BEAM_POWER_PRICE,
     CEILING_PRICES,
@@ -19,7 +20,6 @@ from unfolded_isac.algorithm.preconditioned import (
     POOL_PRICE,
     PRICE_CHANGE,
     PRICE_RANGE,
-    REGULARISATION,
     TRUST,
     Variant,
 )
