@@ -73,9 +73,9 @@ def test_orthogonal_users_get_rates_in_proportion_to_their_weights(method):
     assert found.secrecy == pytest.approx(rates.sum(), rel=1e-4)
 
 
-def test_a_listener_who_cannot_be_nulled_is_masked_better_by_more_noise_beams():
+def test_listeners_who_cannot_be_nulled_are_masked_better_by_more_noise_beams():
     rng = np.random.default_rng(3)
-    problem = Problem(gaussian(rng, 3, 6), [], 0.1, eavesdropper_channels=gaussian(rng, 1, 1, 4, 6), **UNCAPPED)
+    problem = Problem(gaussian(rng, 1, 4), [], 0.1, eavesdropper_channels=gaussian(rng, 1, 5, 2, 4), **UNCAPPED)
     one, three = (judged(replace(problem, noise_beams=count), "slsqp") for count in (1, 3))
     assert three.secrecy > 1.05 * one.secrecy > 0
 
