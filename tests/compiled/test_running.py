@@ -16,11 +16,13 @@ from numba.core.codegen import JITCPUCodegen
 from unfolded_isac import solve
 from unfolded_isac.algorithm.refine import Effort
 from unfolded_isac.compiled import cache as kernel_cache
-from unfolded_isac.compiled import elementary, entry, runner
+from unfolded_isac.compiled import elementary, entry, runner, threads
 from unfolded_isac.compiled.arena import open_arena, reals
 from unfolded_isac.compiled.lanes import convert, imag, real
 from unfolded_isac.compiled.tables import get_lane
 from unfolded_isac.methods import backends
+from unfolded_isac.methods.networks import find_network
+from unfolded_isac.methods.pieces import whole_piece
 from unfolded_isac.methods.settings import Engine
 from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.system.piece import Piece
@@ -44,10 +46,28 @@ def test_an_instance_gets_the_same_bits_alone_and_in_any_lane(method):
 def test_threads_and_pieces_change_nothing(monkeypatch):
     one = solve(PROBLEM, "unfolded")
     monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
-    monkeypatch.setattr(runner, "PIECE_BYTES", 1)
+    monkeypatch.setattr(threads, "BRIEF_BYTES", 1)
     many = solve(PROBLEM, "unfolded")
     np.testing.assert_array_equal(many.beams, one.beams)
     np.testing.assert_array_equal(many.score, one.score)
+
+
+def test_an_interrupt_stops_a_kernel_that_is_still_in_its_first_tile(monkeypatch):
+    real_wait, ended = threads.wait, []
+
+    def interrupted(helpers, seconds):
+        ended.extend(helpers)
+        if seconds == threads.WAKE_SECONDS:
+            real_wait(helpers, 0.05)
+            raise KeyboardInterrupt
+        return real_wait(helpers, seconds)
+
+    monkeypatch.setattr(threads, "wait", interrupted)
+    monkeypatch.setattr(threads, "BRIEF_BYTES", 0)
+    piece, endless = whole_piece(PROBLEM), Recipe(find_network("unfolded", None), 0, effort=Effort(10**9))
+    with pytest.raises(KeyboardInterrupt):
+        backends.prepare_network(endless, piece.kind, Engine("compiled")).run(piece, None)
+    assert all(isinstance(helper.exception(), MemoryError) for helper in ended)
 
 
 def test_the_layout_of_the_channels_does_not_matter():
@@ -62,7 +82,7 @@ def test_the_layout_of_the_channels_does_not_matter():
 @pytest.mark.parametrize("layer", ["nqt", "preconditioned"])
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
 def test_the_bound_on_working_memory_holds_at_the_corners(perturbed, monkeypatch, layer, dtype):
-    monkeypatch.setattr(runner, "_memory", lambda size: np.empty(size, np.uint8))
+    monkeypatch.setattr(threads, "working_memory", lambda size: np.empty(size, np.uint8))
     sizes = [(1, 1, 0), (1, 1, 12), (1, 300, 0), (1, 40, 12), (20, 1, 0), (20, 24, 0), (20, 40, 4), (8, 2, 8)]
     scenarios = [Scenario(antennas, users, targets, separation_deg=5) for users, antennas, targets in sizes]
     for antennas, users in ((1, 1), (2, 12), (24, 1), (24, 6)):
@@ -77,7 +97,7 @@ def test_the_bound_on_working_memory_holds_at_the_corners(perturbed, monkeypatch
 
 
 def test_too_little_working_memory_is_an_error_and_not_a_crash(monkeypatch):
-    monkeypatch.setattr(runner, "_memory", lambda size: np.empty(size // 20, np.uint8))
+    monkeypatch.setattr(threads, "working_memory", lambda size: np.empty(size // 20, np.uint8))
     with pytest.raises(MemoryError, match="arena"):
         solve(PROBLEM, "unfolded")
 

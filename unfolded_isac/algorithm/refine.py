@@ -1,5 +1,6 @@
 """Go on from any design with untrained preconditioned layers, until each instance is near a stationary point."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -34,6 +35,8 @@ FIRST_BARRIER, BARRIER_RANGE = 1e-4, (3e-5, 0.014)  # low, or it would first pul
 BARRIER_SHARE = 0.01  # of what the last step expected to gain for each user
 NEARLY_MET = 1e-2  # a limit missed by less than this before a step is within the finish's reserve after it
 PROBE_EVERY = 2  # layers between two looks at the continuum, each of which costs more than a layer
+GRACE = 3  # layers before an instance may give up on a rival: the first steps only find the prices
+HOPE = 10.0  # it gives up when this many more gains like its last would still leave it short
 
 
 class Effort(NamedTuple):
@@ -55,12 +58,22 @@ class _State(NamedTuple):
     damping: Damping
     gaps: Tensor  # [B,limits] from the last look at the continuum
     result: Refined
+    going: Tensor  # [B] neither converged nor given up
 
 
-def refine(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, start: Round | None, effort: Effort) -> Refined:
+def refine(
+    batch: Batch,
+    scene: Scene,
+    basis: Tensor,
+    sent: Tensor,
+    start: Round | None,
+    effort: Effort,
+    rival: Tensor | None = None,
+) -> Refined:
     """`start` is the one that `sent` came from, if any. It gives the first prices.
 
     The first steps only find the prices, and can lose more than later ones regain. The first design then stands.
+    An instance gives up once it is plain that it will not reach the score [B] of a `rival` design.
     """
     scene, sent = hold(scene, sent)
     finished = finish(scene, sent)
@@ -74,8 +87,8 @@ def refine(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, start: Round
 
     converged = usable & (loads.sinr == 0).all(-1)  # where only silence is fair
     layers = torch.zeros_like(converged, dtype=torch.int64)
-    state = _State(point, _plain_damping(scene), 0 * slack, Refined(sent, layers, converged))
-    state = repeat(_layer, (batch, scene, basis, effort), state, effort.layers, lambda at: at.result.converged.all())
+    state = _State(point, _plain_damping(scene), 0 * slack, Refined(sent, layers, converged), ~converged)
+    state = repeat(_layer, (batch, scene, basis, effort, rival), state, effort.layers, lambda at: not at.going.any())
     sent, layers, converged = state.result
     if not scene.layout.sampled:  # with cells, the rows alone would flatter the first design
         held, last = hold(scene, sent)
@@ -84,20 +97,25 @@ def refine(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, start: Round
     return Refined(sent, layers, converged)
 
 
-def _layer(given: tuple[Batch, Scene, Tensor, Effort], state: _State, index: int) -> _State:
-    """One more layer. An instance that has converged keeps its result."""
-    (batch, scene, basis, effort), (point, damping, gaps, (sent, layers, converged)) = given, state
+def _layer(given: tuple[Batch, Scene, Tensor, Effort, Tensor | None], state: _State, index: int) -> _State:
+    """One more layer. An instance that has stopped keeps its result."""
+    (batch, scene, basis, effort, rival), (point, damping, gaps, (sent, layers, converged), going) = given, state
     held, current = hold(scene, point.sent)
     loads, fresh = observe(held, current), not scene.layout.sampled or index % PROBE_EVERY == 0
     if scene.layout.sampled and fresh:
         gaps = _gaps(batch, held, basis, current, loads)
     rate = (point.weights * loads.sinr.log1p()).sum(-1)
     point = preconditioned_layer(scene, point, damping, VARIANT, gaps, levelled=True)
-    sent, layers = sent.where(converged[:, None, None], point.sent), layers + ~converged
+    sent, layers = point.sent.where(going[:, None, None], sent), layers + going
     tolerance = min(effort.tolerance * 2.0**index, effort.loosest)
-    converged = converged | ((point.gain < tolerance * rate) & (point.excess < NEARLY_MET) & fresh)
+    if fresh:
+        converged = converged | (going & (point.gain < tolerance * rate) & (point.excess < NEARLY_MET))
+        going = going & ~converged
+        if rival is not None and index >= GRACE:
+            hoped_for = _secrecy(held, loads) * (rate + HOPE * point.gain)
+            going = going & ~(hoped_for < rival * math.log(2) * rate)
     damping = damping._replace(barrier=(BARRIER_SHARE / scene.users * point.gain[:, None]).clamp(*BARRIER_RANGE))
-    return _State(point, damping, gaps, Refined(sent, layers, converged))
+    return _State(point, damping, gaps, Refined(sent, layers, converged), going)
 
 
 def _secrecy(scene: Scene, loads: Loads) -> Tensor:

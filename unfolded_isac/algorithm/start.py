@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import torch
+from torch import Tensor
 
 from unfolded_isac.algorithm.loads import FLOOR, observe
 from unfolded_isac.algorithm.priced import LEAST_POOL, Nudge, Round, opening, plain_nudge, priced_round
@@ -34,10 +35,14 @@ def begin(
         return state
     if state.combiners is not None:
         scene = with_combiners(scene, state.combiners)
-    budget = (
-        (1 - state.loads.spent[:, -1:]).clamp_min(LEAST_POOL) / scene.users if scene.pooled else scene.budget[:, :-1]
-    )
-    beams = scene.h.mH * ((budget + FLOOR**2) / (column_power(scene.h.mH) + FLOOR)).sqrt()[:, None]
-    sent = torch.cat([beams, scene.split(state.sent)[1]], -1)
+    noise = scene.split(state.sent)[1]
+    sent = torch.cat([matched_filter(scene, noise), noise], -1)
     prices = state.prices._replace(weight=torch.zeros_like(state.prices.weight))
     return state._replace(sent=sent, loads=observe(scene, sent), prices=prices)
+
+
+def matched_filter(scene: Scene, noise: Tensor) -> Tensor:
+    """The beams w_k ∝ h_kᴴ [B,M,K], with all the power that the artificial `noise` [B,M,D] leaves them."""
+    left = 1 - column_power(noise).sum(-1, keepdim=True)
+    budget = left.clamp_min(LEAST_POOL) / scene.users if scene.pooled else scene.budget[:, :-1]
+    return scene.h.mH * ((budget + FLOOR**2) / (column_power(scene.h.mH) + FLOOR)).sqrt()[:, None]

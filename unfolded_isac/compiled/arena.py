@@ -6,11 +6,12 @@ same few cache lines.
 
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-from unfolded_isac.compiled.lanes import Complex, LaneType, Real, intrinsic
+from unfolded_isac.compiled.lanes import WIDTH, Complex, LaneType, Real, intrinsic
 from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.tables import WORD, TableType
 
@@ -46,6 +47,11 @@ def open_arena(_: Any, memory: types.Array, like: Any) -> Any:
     return ArenaType(like.dtype.bitwidth)(memory, like), lower
 
 
+def close_arena(memory: np.ndarray) -> None:
+    """From another thread: leave the arena in `memory` no room, so that its kernel raises at the next table it cuts."""
+    memory[8:16] = 0
+
+
 @intrinsic
 def in_double(_: Any, arena: ArenaType) -> Any:
     """The same arena, cutting tables in double precision."""
@@ -73,7 +79,7 @@ def _cutter(entry: type[LaneType]) -> Any:
         def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
             start = builder.load(values[0])
             stop = builder.add(start, builder.mul(builder.mul(values[1], values[2]), WORD(kind.entry_bytes)))
-            end = builder.load(builder.gep(values[0], [WORD(1)]))
+            end = builder.load_atomic(builder.gep(values[0], [WORD(1)]), "monotonic", 8)  # see `close_arena`
             with builder.if_then(builder.icmp_unsigned(">", stop, end), likely=False):
                 context.call_conv.return_user_exc(builder, MemoryError, ("the compiled kernel outgrew its arena",))
             builder.store(stop, values[0])
@@ -102,3 +108,24 @@ def _as_words(_: Any, table: TableType) -> Any:
 def indices(arena: Arena, count: int) -> Any:
     """Room for `count` whole numbers. An entry of the narrowest table holds four."""
     return _as_words(reals(arena, count // 4 + 1, 1))
+
+
+@intrinsic
+def lane_indices(_: Any) -> Any:
+    """Room for a whole number for each lane. It is on the stack, so it lasts until the calling function returns."""
+    return types.CPointer(types.int64)(), lambda _, builder, *__: cgutils.alloca_once(builder, WORD, WIDTH)
+
+
+@intrinsic
+def between(_: Any, arena: ArenaType, start: Any, stop: Any) -> Any:
+    """All that was cut between two marks, as one column of reals in the arena's precision."""
+    kind = TableType(Real(arena.bits))
+
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        table = cgutils.create_struct_proxy(kind)(context, builder)
+        table.data = builder.inttoptr(values[1], cgutils.voidptr_t)
+        table.rows = builder.sdiv(builder.sub(values[2], values[1]), WORD(kind.entry_bytes))
+        table.columns = table.stride = WORD(1)
+        return table._getvalue()
+
+    return kind(arena, types.int64, types.int64), lower

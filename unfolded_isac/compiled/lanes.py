@@ -200,6 +200,13 @@ def convert(_: Any, value: Any, like: Any) -> Any:
 
 
 @intrinsic
+def as_number(_: Any, mask: Mask, like: Any) -> Any:
+    """1 in the lanes of the `mask` and 0 in the others, in the precision of `like`."""
+    result = Real(like.bits)
+    return result(mask, like), lambda _, builder, __, values: builder.uitofp(values[0], result.vector)
+
+
+@intrinsic
 def any_lane(_: Any, mask: Mask) -> Any:
     """Whether any instance has it. Use it only to skip work whose result `where` would discard in every lane."""
     word = ir.IntType(WIDTH)

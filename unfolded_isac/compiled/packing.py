@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 from unfolded_isac.algorithm.start import ROUNDS
 from unfolded_isac.compiled.dense import panels
 from unfolded_isac.network.features import FEATURES
-from unfolded_isac.network.steps import LAYER_OUTPUTS, NUDGE_OUTPUTS
+from unfolded_isac.network.steps import LAYER_OUTPUTS, NQT, NUDGE_OUTPUTS
 from unfolded_isac.network.unrolled import REVISION, Network
 
 
@@ -20,7 +20,7 @@ def pack(network: Network, layers: int, dtype: type[np.floating]) -> np.ndarray:
         sizes = NUDGE_OUTPUTS if call < ROUNDS else [layers * size for size in LAYER_OUTPUTS]
         kept = [torch.ones(size) if network.learn == "all" else torch.zeros(size) for size in sizes]
         if call == ROUNDS:
-            kept[0][:: LAYER_OUTPUTS[0]] = 1  # κ
+            kept[0][NQT.kappa :: LAYER_OUTPUTS[0]] = 1
         for layer, features in zip((schedule.user_in, schedule.edge_in), FEATURES[REVISION], strict=False):
             pieces.append(_linear(pad(layer.weight, (0, features - layer.weight.shape[1])), layer.bias))
         pieces.append(_linear(schedule.context.weight, schedule.call_bias[own]))

@@ -1,22 +1,24 @@
 """Run the kernel on a problem: its arguments, memory, threads, and the arrays of the result."""
 
-import threading
-from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from unfolded_isac.algorithm.preconditioned import VARIANTS
-from unfolded_isac.compiled.entry import CONVERGED, LAYERS_RUN, entry
+from unfolded_isac.algorithm.restarts import OTHER_STARTS
+from unfolded_isac.compiled.entry import entry
 from unfolded_isac.compiled.lanes import WIDTH
 from unfolded_isac.compiled.mirror.batch import FIELDS
 from unfolded_isac.compiled.mirror.metrics import FAIRNESS, FEASIBLE, FIRST_MARGIN, SCORE
 from unfolded_isac.compiled.mirror.response import quantities
 from unfolded_isac.compiled.packing import pack
+from unfolded_isac.compiled.pool import TILES
+from unfolded_isac.compiled.results import CONVERGED, DOUBTED, LAYERS_RUN, NOTES
 from unfolded_isac.compiled.support import Unsupported
+from unfolded_isac.compiled.threads import share
 from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.piece import Kind, Piece, Prepared
@@ -25,11 +27,10 @@ from unfolded_isac.system.statement.fields import ZERO, as_array
 
 MAX_WORKING_BYTES = 1 << 29  # on each thread; on larger instances PyTorch's BLAS is as fast
 PIECE_ENTRIES = 1 << 21  # of the rows and the design of the instances that the kernel is given at a time
-PIECE_BYTES = 1 << 23  # a thread takes at most as many tiles at a time as have this much working memory: about 2 ms
-KEPT_BYTES = 1 << 24  # a thread keeps its working memory between calls up to this size
+POOL_BYTES = 1 << 22  # of working memory: larger tiles are fewer in a pool, which must fit the processor's cache
 
 _COLD = {kind: np.empty((0, 0, 0), kind) for kind in map(np.dtype, (np.complex64, np.complex128))}
-_local = threading.local()
+_ALL = np.empty(0, np.int64)
 
 
 def working_bytes(recipe: Recipe, users: int, antennas: int, layout: Layout, bits: int) -> int:
@@ -52,7 +53,9 @@ class Job(NamedTuple):
 
     kernel: Callable[..., None]
     settings: tuple[Any, ...]  # its arguments after the problem's own
-    size: int  # of its working memory, in bytes
+    efforts: tuple[tuple[Any, ...], ...]  # for the first start, and for the others if there are any
+    tiles: int  # in a pool
+    size: int  # of one tile's working memory, in bytes
     margins: tuple[tuple[str, int], ...]  # each name, with its place among the figures of the whole design
     figures: int
     refined: bool
@@ -63,21 +66,20 @@ class Job(NamedTuple):
         problem, rows, channels = piece.problem, piece.rows, as_array(piece.problem.channels)
         if not ((flags := channels.flags).c_contiguous and flags.aligned):
             channels = channels.copy()
-        (kernel, settings, size, margins, figures, refined, method), (count, users, antennas) = self, channels.shape
+        _, settings, efforts, _, _, margins, figures, refined, method = self
+        count, users, antennas = channels.shape
         kind, tables = channels.dtype, problem.tables
         beams, noise = np.empty((count, antennas, users), kind), np.empty((count, antennas), kind)
         each, whole = np.empty((4, count, users)), np.empty((figures, count))
         fields = tuple([tables[name] if name in tables else _or_zero(problem.table(name)) for name in FIELDS])
-        arguments = (
-            (channels, fields, rows.table, rows.channels, rows.positions),
-            *settings,
-            np.ascontiguousarray(_columns(warm), kind) if warm is not None and refined else _COLD[kind],
+        arguments, results = (
+            ((channels, fields, rows.table, rows.channels, rows.positions), *settings),
             (beams, noise, each, whole),
         )
-        if count <= WIDTH:
-            kernel(*arguments, _memory(size), 0, count)
-        else:
-            _share(lambda first, stop: kernel(*arguments, _memory(size), first, stop), count, size)
+        start = np.ascontiguousarray(_columns(warm), kind) if warm is not None and refined else _COLD[kind]
+        self._call((*arguments, efforts[0], start, _ALL, results), count)
+        if len(efforts) > 1 and len(again := whole[DOUBTED].nonzero()[0]):
+            self._call((*arguments, efforts[1], _COLD[kind], again, results), OTHER_STARTS * len(again))
         design = Design(
             problem,
             beams,
@@ -96,6 +98,10 @@ class Job(NamedTuple):
         )
         return design if isinstance(problem.channels, np.ndarray) else design.mapped(problem, _as_tensor)
 
+    def _call(self, arguments: tuple[Any, ...], jobs: int) -> None:
+        tiles = min(self.tiles, -(-jobs // WIDTH))
+        share(partial(self.kernel, *arguments), jobs, tiles * WIDTH, tiles * self.size)
+
 
 def prepare(recipe: Recipe, kind: Kind) -> Prepared:
     """The kernel, compiled and with its weights packed, for a recipe and a kind that `support.check` has passed."""
@@ -111,17 +117,19 @@ def prepare(recipe: Recipe, kind: Kind) -> Prepared:
             kinds[span, 0], given = given + np.arange(block.size), given + block.size
     reads = quantities(users, layout.lit, layout.size, pooled, layout.channel_error)
     weights, preconditioned = pack(network, recipe.layers, np.dtype(f"float{bits}").type), network.layer != "nqt"
+    tiles = min(max(POOL_BYTES // size, 1), TILES) if recipe.effort.layers or layout.sampled else 1
+    flags = layout.rate_floors, layout.channel_error, layout.uncapped
+    matched_filter = recipe.start == "matched_filter"
     settings = (
-        (kinds, layout.pairs, reads, layout.lit, pooled, layout.rate_floors, layout.channel_error, layout.uncapped),
+        (kinds, layout.pairs, reads, layout.lit, pooled, *flags, tiles),
         kinds if layout.sampled else None,
-        (weights, network.hidden, recipe.layers, preconditioned, *VARIANTS[network.revision]),
-        recipe.start == "matched_filter",
-        tuple(recipe.effort),
+        (weights, network.hidden, recipe.layers, matched_filter, preconditioned, *VARIANTS[network.revision]),
     )
+    efforts = (tuple(recipe.effort), tuple(recipe.second_effort))[: 2 if recipe.restarts else 1]
     margins = tuple((name, FIRST_MARGIN + slot) for name, slot in layout.slots.items())
-    figures = FIRST_MARGIN + max(len(MARGINS), max(layout.slots.values()) + 1) + 2
+    figures = FIRST_MARGIN + max(len(MARGINS), max(layout.slots.values()) + 1) + NOTES
     refined, method = recipe.effort.layers > 0, np.array([network.method])
-    job = Job(entry(bits, layout.sampled), settings, size, margins, figures, refined, method)
+    job = Job(entry(bits, layout.sampled), settings, efforts, tiles, size, margins, figures, refined, method)
     entries = (users + given + 1) * antennas + COLUMNS * layout.size
     return Prepared(job.run, max(PIECE_ENTRIES // entries, 16))
 
@@ -137,33 +145,3 @@ def _as_tensor(values: np.ndarray) -> Any:
 
 def _or_zero(table: np.ndarray | None) -> np.ndarray:
     return ZERO if table is None else table
-
-
-def _memory(size: int) -> np.ndarray:
-    memory = getattr(_local, "memory", None)
-    if memory is None or len(memory) < size:
-        memory = np.empty(size, np.uint8)
-        if size <= KEPT_BYTES:
-            _local.memory = memory
-    return memory
-
-
-def _share(work: Callable[[int, int], None], count: int, size: int) -> None:
-    """Do `work` in pieces, on as many threads as PyTorch may use. Between pieces Python can hear an interrupt."""
-    threads, tiles = torch.get_num_threads(), count // WIDTH
-    most = max(PIECE_BYTES // size, 1)
-    step = WIDTH * min(max(tiles // (4 * threads), most // 4, 1), most)  # several each, so that all end together
-    firsts = iter(range(0, count, step))  # shared: each thread takes the next piece when it is free
-
-    def drain() -> None:
-        try:
-            for first in firsts:
-                work(first, min(first + step, count))
-        finally:
-            deque(firsts, maxlen=0)  # after an error or an interrupt, the other threads stop too
-
-    with ThreadPoolExecutor(threads) as pool:
-        helpers = [pool.submit(drain) for _ in range(min(threads, count // step) - 1)]
-        drain()
-    for helper in helpers:
-        helper.result()

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
 
-from unfolded_isac.compiled.lanes import WIDTH, Complex, Lane, LaneType, Real, call_llvm, intrinsic, join, parts
+from unfolded_isac.compiled.lanes import WIDTH, Complex, Lane, LaneType, Real, call_llvm, intrinsic, join, parts, where
 from unfolded_isac.compiled.linking import kernel
 
 Table = Any  # how kernels annotate one
@@ -156,6 +156,14 @@ def fill(table: Table, value: Any) -> Table:
         for j in range(table.columns):
             table[i, j] = value
     return table
+
+
+@kernel
+def copy(source: Table, target: Table, chosen: Lane) -> None:
+    """In the `chosen` lanes."""
+    for i in range(source.rows):
+        for j in range(source.columns):
+            target[i, j] = where(chosen, source[i, j], target[i, j])
 
 
 @kernel

@@ -1,18 +1,18 @@
 """A tile of instances in double precision, gathered from a `Problem`'s tables and its `Rows`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from unfolded_isac.compiled.arena import Arena, complexes, reals
-from unfolded_isac.compiled.lanes import Lane, convert, make_complex, sqrt
+from unfolded_isac.compiled.arena import Arena, complexes, mark, reals, release
+from unfolded_isac.compiled.lanes import convert, make_complex, sqrt
 from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.mirror.linear import row_power
-from unfolded_isac.compiled.mirror.steering import line_of_sight, walk
+from unfolded_isac.compiled.mirror.steering import aim, angle, line_of_sight, walk
 from unfolded_isac.compiled.tables import Table, block, column_sum, set_lane
 from unfolded_isac.system.rows import AZIMUTH, BOUND, ELEVATION
 
-Span = tuple[int, int]  # a tile's first instance, and how many it has
+Span = tuple[Any, int]  # the instance in each lane of a tile, and how many lanes are in use
 
 FIELDS = (
     "noise_power_mw",
@@ -43,6 +43,8 @@ class Arrays(NamedTuple):
     given: np.ndarray
     positions: np.ndarray
     kinds: np.ndarray  # [L+S,3]
+    pairs: np.ndarray  # those of the `Layout`
+    reads: np.ndarray  # from `response.quantities`
     lit: int
     pooled: bool
     flags: Flags
@@ -52,14 +54,14 @@ class Tile(NamedTuple):
     rows: Table  # [R,N]: the channels, then `Batch.limit_rows`
     strength: Table  # [R] ‖row‖²
     table: Table  # [L+S,COLUMNS]
-    steps: Table  # from `steering.walk`
+    positions: Table  # [N,3]
     noise_power: Table  # [K], like the four below
     error: Table
     user_power: Table
     min_rate: Table
     weights: Table
-    total_power: Lane
-    min_fairness: Lane
+    total_power: Table  # [1], like the one below
+    min_fairness: Table
     lit: int
     pooled: bool
     flags: Flags
@@ -71,25 +73,28 @@ def gather(arena: Arena, arrays: Arrays, span: Span) -> Tile:
     _, users, antennas = arrays.channels.shape
     size, (noise, error, user_power, min_rate, weights, total, fairness) = len(arrays.kinds), arrays.fields
     rows, strength = complexes(arena, users + size, antennas), reals(arena, users + size, 1)
-    table, steps = reals(arena, size, arrays.table.shape[2]), reals(arena, antennas, 4)
+    table, positions = reals(arena, size, arrays.table.shape[2]), reals(arena, antennas, 3)
     for k in range(users):
         gather_complex(block(rows, k, 1, 0, antennas), arrays.channels[:, k], span)
     for n in range(antennas):
-        _gather_real(block(steps, n, 1, 0, 3), arrays.positions[:, n], span)
-    walk(steps)
+        gather_real(block(positions, n, 1, 0, 3), arrays.positions[:, n], span)
+    place = mark(arena)
+    path = walk(arena, positions)
     for i in range(size):
         row = block(rows, users + i, 1, 0, antennas)
-        _gather_real(block(table, i, 1, 0, table.columns), arrays.table[:, i], span)
+        gather_real(block(table, i, 1, 0, table.columns), arrays.table[:, i], span)
         if arrays.kinds[i, SOURCE] < 0:
-            line_of_sight(steps, table[i, AZIMUTH], table[i, ELEVATION], row)
+            aim(path, angle(table[i, AZIMUTH]), angle(table[i, ELEVATION]), 0)
+            line_of_sight(path, row)
         else:
             gather_complex(row, arrays.given[:, arrays.kinds[i, SOURCE]], span)
         scale = 1 / sqrt(table[i, BOUND])
         for n in range(antennas):
             row[0, n] *= scale
+    release(arena, place)
     for i in range(rows.rows):
         strength[i] = row_power(rows, i, 0)
-    mu = _field(arena, weights, users, span)
+    mu = gather_field(arena, weights, users, span)
     weight_sum = column_sum(mu)
     for k in range(users):
         mu[k] /= weight_sum
@@ -97,14 +102,14 @@ def gather(arena: Arena, arrays: Arrays, span: Span) -> Tile:
         rows,
         strength,
         table,
-        steps,
-        _field(arena, noise, users, span),
-        _field(arena, error, users, span),
-        _field(arena, user_power, users, span),
-        _field(arena, min_rate, users, span),
+        positions,
+        gather_field(arena, noise, users, span),
+        gather_field(arena, error, users, span),
+        gather_field(arena, user_power, users, span),
+        gather_field(arena, min_rate, users, span),
         mu,
-        _field(arena, total, 1, span)[0],
-        _field(arena, fairness, 1, span)[0],
+        gather_field(arena, total, 1, span),
+        gather_field(arena, fairness, 1, span),
         arrays.lit,
         arrays.pooled,
         arrays.flags,
@@ -116,28 +121,28 @@ def gather_complex(row: Table, values: np.ndarray, span: Span) -> None:
     """Fill one row from `values` [B or 1, its length]."""
     varies = len(values) > 1
     for n in range(row.columns):
-        first = values[span[0] * varies, n]
+        first = values[span[0][0] * varies, n]
         row[0, n] = make_complex(convert(first.real, row), first.imag)
     for lane in range(1, span[1] * varies):
         for n in range(row.columns):
-            set_lane(row, 0, n, lane, values[span[0] + lane, n])
+            set_lane(row, 0, n, lane, values[span[0][lane], n])
 
 
 @kernel
-def _gather_real(row: Table, values: np.ndarray, span: Span) -> None:
+def gather_real(row: Table, values: np.ndarray, span: Span) -> None:
     """Fill one row from `values` [B or 1, its length or 1]."""
     varies = len(values) > 1
     for n in range(row.columns):
         at = min(n, values.shape[1] - 1)
-        row[0, n] = values[span[0] * varies, at]
+        row[0, n] = values[span[0][0] * varies, at]
         for lane in range(1, span[1] * varies):
-            set_lane(row, 0, n, lane, values[span[0] + lane, at])
+            set_lane(row, 0, n, lane, values[span[0][lane], at])
 
 
 @kernel
-def _field(arena: Arena, values: np.ndarray, width: int, span: Span) -> Table:
+def gather_field(arena: Arena, values: np.ndarray, width: int, span: Span) -> Table:
     field = reals(arena, width, 1)
     for i in range(width):
         at = min(i, values.shape[1] - 1)
-        _gather_real(block(field, i, 1, 0, 1), values[:, at : at + 1], span)
+        gather_real(block(field, i, 1, 0, 1), values[:, at : at + 1], span)
     return field

@@ -7,8 +7,7 @@ from unfolded_isac.compiled.arena import Arena, complexes, mark, reals, release
 from unfolded_isac.compiled.elementary import clamp
 from unfolded_isac.compiled.lanes import Lane, any_lane, convert, maximum, minimum, power, where
 from unfolded_isac.compiled.linking import kernel
-from unfolded_isac.compiled.mirror.linear import product
-from unfolded_isac.compiled.mirror.steering import line_of_sight
+from unfolded_isac.compiled.mirror.steering import Walk, aim, angle, two_fields
 from unfolded_isac.compiled.tables import Table, fill, zero
 from unfolded_isac.system.geometry.continuum import DIP, GRID, RADIUS, REACH, SETTLED, STENCIL, STEPS
 from unfolded_isac.system.rows import BOUND, CELL, NOISE
@@ -17,22 +16,23 @@ BEST, X, Y = range(3)  # the columns that hold each goal's best ratio, and where
 
 
 class Cell(NamedTuple):
-    steps: Table
+    path: Walk
+    axes: int
+    elevation: Lane  # from `angle`, of a cell that has only one
     row: Table  # [1,COLUMNS] of the rows' table
     sent: Table  # [N,C]
     sign: float  # 1 where the sum of the powers must be low, and -1 where it must be high
-    line: Table  # [1,N] room for a line-of-sight row
-    fields: Table  # [1,C] for the columns' fields along it
+    fields: Table  # [1,C] room for the columns' fields in one direction
     values: Table  # [6,2] and for the terms on a stencil
 
 
 @kernel
-def search(arena: Arena, steps: Table, row: Table, axes: int, sent: Table, powers: Table, overheard: Table) -> None:
+def search(arena: Arena, path: Walk, row: Table, axes: int, sent: Table, powers: Table, overheard: Table) -> None:
     """Set the `powers` [1,C] where their sum is worst, and the most that is `overheard`: [1,K], or [1,0] if dark."""
     place, users = mark(arena), sent.columns - 1
     sign = -1.0 if overheard.columns else 1.0
-    line, fields = complexes(arena, 1, sent.rows), complexes(arena, 1, sent.columns)
-    cell = Cell(steps, row, sent, sign, line, fields, reals(arena, len(STENCIL), 2))
+    fields, values = complexes(arena, 1, sent.columns), reals(arena, len(STENCIL), 2)
+    cell = Cell(path, axes, angle(row[0, CELL + 2]), row, sent, sign, fields, values)
     first, quiet, found = users - overheard.columns, users + 1, fill(reals(arena, users + 2, 3), -math.inf)
     least, most = convert(math.inf, row), zero(row)
     for point in range(GRID**axes):
@@ -49,7 +49,7 @@ def search(arena: Arena, steps: Table, row: Table, axes: int, sent: Table, power
         _climb(cell, axes, found, goal, zero(row) < 1)
         if goal < users:
             overheard[0, goal] = found[goal, BEST]
-    _look(cell, found[users, X], found[users, Y])
+    _look(cell, found[users, X], found[users, Y], users)
     for c in range(users + 1):
         powers[0, c] = power(cell.fields[0, c]) / row[0, BOUND]
     release(arena, place)
@@ -58,7 +58,7 @@ def search(arena: Arena, steps: Table, row: Table, axes: int, sent: Table, power
 @kernel
 def _offer(cell: Cell, found: Table, first: int, x: Lane, y: Lane) -> None:
     """Let each goal from the `first` to the sum take this point, if it is its best so far."""
-    _look(cell, x, y)
+    _look(cell, x, y, cell.fields.columns - 1)
     for goal in range(first, cell.fields.columns):
         above, below = _terms(cell, goal)
         _keep(found, goal, above / below, x, y, above / below > found[goal, BEST])
@@ -70,7 +70,7 @@ def _climb(cell: Cell, axes: int, found: Table, goal: int, going: Lane) -> None:
     found[goal, BEST] = -math.inf
     for _ in range(STEPS):
         for point in range(3 * axes):
-            _look(cell, x + RADIUS * STENCIL[point][0], y + RADIUS * STENCIL[point][1])
+            _look(cell, x + RADIUS * STENCIL[point][0], y + RADIUS * STENCIL[point][1], goal)
             values[point, 0], values[point, 1] = _terms(cell, goal)
         ratio = values[0, 0] / values[0, 1]
         better = going & (ratio > found[goal, BEST])
@@ -85,10 +85,16 @@ def _climb(cell: Cell, axes: int, found: Table, goal: int, going: Lane) -> None:
 
 
 @kernel
-def _look(cell: Cell, x: Lane, y: Lane) -> None:
+def _look(cell: Cell, x: Lane, y: Lane, goal: int) -> None:
+    """Set those fields at a place in the cell that a goal needs: the noise's, and one beam's or all."""
     left, right, bottom, top = cell.row[0, CELL], cell.row[0, CELL + 1], cell.row[0, CELL + 2], cell.row[0, CELL + 3]
-    line_of_sight(cell.steps, left + x * (right - left), bottom + y * (top - bottom), cell.line)
-    product(cell.line, cell.sent.rows, cell.sent, cell.fields)
+    elevation = cell.elevation if cell.axes == 1 else angle(bottom + y * (top - bottom))
+    aim(cell.path, angle(left + x * (right - left)), elevation, 1)
+    users = cell.fields.columns - 1
+    first, beams = (0, users) if goal == users else (goal, int(goal < users))
+    for i in range(0, beams + 1, 2):
+        a, b = first + i if i < beams else users, first + i + 1 if i + 1 < beams else users
+        cell.fields[0, a], cell.fields[0, b] = two_fields(cell.path, cell.sent, a, b)
 
 
 @kernel

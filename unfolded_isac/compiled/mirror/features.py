@@ -133,8 +133,8 @@ def describe_scene(arena: Arena, scene: Scene, state: Round, loads: Loads, match
     out[0, 0] = noise_power_load(scene, loads)
     out[0, 1] = exp(state.noise_power[0])
     out[0, 2] = ceiling
-    out[0, 3] = scene.min_fairness
-    out[0, 4] = jain(sinr) - scene.min_fairness
+    out[0, 3] = scene.min_fairness[0]
+    out[0, 4] = jain(sinr) - scene.min_fairness[0]
     out[0, 5] = minimum(column_sum(loads.spent), 2)
     out[0, 6] = min(users / scene.antennas, 1.5)
     out[0, 7] = minimum(max(scene.antennas - users, 0) / maximum(column_sum(scene.share), 1), 2) / 2

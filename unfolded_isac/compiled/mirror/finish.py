@@ -42,12 +42,12 @@ def finish(arena: Arena, scene: Scene, loads: Loads, sent: Table, chosen: Lane) 
             noise[k] = 1 + scene.error[k] * loads.spent[users] * noise_scale
         if scene.flags.rate_floors and done < PASSES:
             _lift(arena, scene, powers, crosstalk, noise, highest, scale)
-        fair_scale(arena, powers, crosstalk, noise, scale, scene.min_fairness)
+        fair_scale(arena, powers, crosstalk, noise, scale, scene.min_fairness[0])
         if done < PASSES:
             scale_column(scale, 0, _common_scale(scene, scale, upper, least, leaked))
             noise_scale = _loudest_noise(upper, scale)
     for k in range(users):
-        scale[k] = where((served >= users * (scene.min_fairness - TOLERANCE)) & (scene.budget[k] > 0), scale[k], 0)
+        scale[k] = where((served >= users * (scene.min_fairness[0] - TOLERANCE)) & (scene.budget[k] > 0), scale[k], 0)
     noise_scale = where(column_sum(scene.error) > 0, noise_scale, _loudest_noise(upper, scale))
     for c in range(users + 1):
         factor = scale[c] if c < users else noise_scale

@@ -16,6 +16,7 @@ from unfolded_isac.system.metrics import NULL_SPACE_LIMIT, TINY, TOLERANCE
 from unfolded_isac.system.rows import CAP, MARGINS
 
 BITS = 1 / math.log(2)
+SINR, RATE, LEAKAGE_BITS, SECRECY_RATE = range(4)  # where `judge` puts the figures of each user
 FAIRNESS, SCORE, FEASIBLE, FIRST_MARGIN = range(4)  # where `judge` puts the figures of the whole design
 LEAKAGE, USER_POWER, TOTAL_POWER, FAIR_ENOUGH, NULL_SPACE, MIN_RATE = (
     MARGINS.index(name) for name in ("leakage", "user_power", "total_power", "fairness", "null_space", "min_rate")
@@ -30,7 +31,7 @@ def judge(arena: Arena, tile: Tile, kinds: np.ndarray, slots: int, powers: Power
     margins, everything = fill(block(whole, FIRST_MARGIN, slots, 0, 1), math.inf), column_sum(spent)
     leaked = over_power = heard = score = zero(each)
     for k in range(users):
-        snr, loudest = tile.total_power / tile.noise_power[k], zero(each)
+        snr, loudest = tile.total_power[0] / tile.noise_power[k], zero(each)
         sinr = at_rows[k, k] / (interference(at_rows, k) + tile.error[k] * snr * everything + 1)
         for j in range(tile.lit):
             bits = log1p(overheard[j, k]) * BITS
@@ -38,7 +39,7 @@ def judge(arena: Arena, tile: Tile, kinds: np.ndarray, slots: int, powers: Power
         rate = log1p(sinr) * BITS
         each[k, 0], each[k, 1], each[k, 2], each[k, 3] = sinr, rate, loudest, maximum(0, rate - loudest)
         score += users * tile.weights[k] * each[k, 3]
-        allotted = maximum(spent[k], 1) if tile.pooled else tile.user_power[k] / tile.total_power
+        allotted = maximum(spent[k], 1) if tile.pooled else tile.user_power[k] / tile.total_power[0]
         over_power = maximum(over_power, _ratio(spent[k], allotted))
         heard = maximum(heard, _ratio(at_rows[k, users], tile.strength[k] * snr * spent[users]))
         margins[MIN_RATE] = minimum(margins[MIN_RATE], where(tile.min_rate[k] > 0, rate / tile.min_rate[k] - 1, 1))
@@ -51,7 +52,7 @@ def judge(arena: Arena, tile: Tile, kinds: np.ndarray, slots: int, powers: Power
         if slot >= 0:
             margins[slot] = minimum(margins[slot], total - 1 if i < users + tile.lit else 1 - total)
     allotted = (
-        column_sum(block(spent, 0, users, 0, 1)) if tile.pooled else column_sum(tile.user_power) / tile.total_power
+        column_sum(block(spent, 0, users, 0, 1)) if tile.pooled else column_sum(tile.user_power) / tile.total_power[0]
     )
     whole[FAIRNESS] = jain(each)
     margins[LEAKAGE], margins[USER_POWER], margins[TOTAL_POWER] = (
@@ -59,7 +60,7 @@ def judge(arena: Arena, tile: Tile, kinds: np.ndarray, slots: int, powers: Power
         1 - over_power,
         1 - spent[users] - allotted,
     )
-    margins[FAIR_ENOUGH], margins[NULL_SPACE] = whole[FAIRNESS] - tile.min_fairness, 1 - heard / NULL_SPACE_LIMIT
+    margins[FAIR_ENOUGH], margins[NULL_SPACE] = whole[FAIRNESS] - tile.min_fairness[0], 1 - heard / NULL_SPACE_LIMIT
 
     feasible = checksum < math.inf  # `maximum` can drop a NaN
     for slot in range(slots):

@@ -1,4 +1,4 @@
-"""The NQT layer with the network's step. It reads the schedule's outputs as `network.steps.nqt_steps` does."""
+"""The NQT layer with the network's step."""
 
 from typing import NamedTuple
 
@@ -13,10 +13,7 @@ from unfolded_isac.compiled.mirror.projection import Limits, overlaps, project
 from unfolded_isac.compiled.mirror.subspace import Scene, toward
 from unfolded_isac.compiled.mirror.widening import price_leakage, urge
 from unfolded_isac.compiled.tables import Table, block, column, column_sum, fill, zero
-
-# The columns of one layer's outputs for each user and each row.
-KAPPA, ON_WEIGHT, NOISE_FLOOR, POWER_SHARE, LEAKAGE_SHARE, MOMENTUM = range(6)
-CEILING_DUAL, CEILING_SHARE, LIT_DUAL, NOISE_STEP = range(4)
+from unfolded_isac.network.steps import DUAL_STEP, GAINS, NQT
 
 
 class Iterate(NamedTuple):
@@ -51,7 +48,7 @@ def nqt_layer(arena: Arena, scene: Scene, iterate: Iterate, for_users: Table, fo
     users, lit, sent = scene.users, scene.lit, iterate.sent
     point = complexes(arena, sent.rows, users + 1)
     for k in range(users):
-        momentum = 0.5 * for_users[k, MOMENTUM]
+        momentum = GAINS.momentum * for_users[k, NQT.momentum]
         for m in range(sent.rows):
             w = sent[m, k]
             point[m, k], iterate.previous[m, k] = w + momentum * (w - iterate.previous[m, k]), w
@@ -62,9 +59,9 @@ def nqt_layer(arena: Arena, scene: Scene, iterate: Iterate, for_users: Table, fo
     limits = _joint_limits(arena, scene, fields, for_users, for_rows)
     for s in range(scene.size):
         unit = scene.share[s] / (scene.strength[users + s] + FLOOR)
-        step[s] = 0.5 * exp(for_rows[s, LIT_DUAL if s < lit else CEILING_DUAL]) * unit
+        step[s] = DUAL_STEP * exp(for_rows[s, NQT.lit_dual_step if s < lit else NQT.ceiling_dual_step]) * unit
         if s < lit:
-            fields[s, users] *= -0.2 * for_rows[s, NOISE_STEP] * unit
+            fields[s, users] *= -GAINS.noise_step * for_rows[s, NQT.noise_step] * unit
     subtract_adjoint(column(sent, users), a_lit, users, column(fields, users), column(point, users))
     project(arena, scene, iterate.gram, point, iterate.duals, limits, step, sent)
 
@@ -80,10 +77,10 @@ def _ascend(arena: Arena, scene: Scene, iterate: Iterate, z: Table, for_users: T
     for c in range((users + 1) * scene.flags.channel_error):
         everything += column_power(z if c < users else iterate.sent, c)
     for k in range(users):
-        mu[k] = iterate.weights[k] * exp(for_users[k, ON_WEIGHT])
+        mu[k] = iterate.weights[k] * exp(for_users[k, NQT.weight])
     weight_sum = column_sum(mu)
     for k in range(users):
-        disturbance = exp(for_users[k, NOISE_FLOOR]) + scene.error[k] * everything
+        disturbance = exp(for_users[k, NQT.noise_floor]) + scene.error[k] * everything
         for i in range(users):
             if i != k:
                 disturbance += power(fields[k, i])
@@ -103,7 +100,7 @@ def _ascend(arena: Arena, scene: Scene, iterate: Iterate, z: Table, for_users: T
         price_leakage(arena, scene, column(iterate.sent, users), mu, block(fields, users, lit, 0, users), kappa)
     bound = sqrt(squared + FLOOR**2) + loading
     for k in range(users):
-        inverse = exp(-for_users[k, KAPPA]) / (bound + kappa[k])
+        inverse = exp(-for_users[k, NQT.kappa]) / (bound + kappa[k])
         scale_column(fields, k, inverse)
         if scene.flags.channel_error:
             scale_column(z, k, 1 - loading * inverse)
@@ -118,8 +115,12 @@ def _joint_limits(arena: Arena, scene: Scene, fields: Table, for_users: Table, f
     most, least = reals(arena, lit, users + 1), fill(reals(arena, lit, users + 1), 0)
     budget[users] = scene.budget[users]
     for k in range(users):
-        budget[k] = scene.budget[k] if scene.pooled else scene.budget[k] * exp(0.3 * for_users[k, POWER_SHARE])
-        share = exp(for_users[k, LEAKAGE_SHARE])
+        budget[k] = (
+            scene.budget[k]
+            if scene.pooled
+            else scene.budget[k] * exp(GAINS.power_share * for_users[k, NQT.power_share])
+        )
+        share = exp(for_users[k, NQT.leakage_share])
         for j in range(lit):
             most[j, k] = scene.leakage_cap[j] * (power(fields[j, users]) + scene.listener_noise[j]) * share
             least[j, users] += power(fields[j, k])
@@ -127,5 +128,5 @@ def _joint_limits(arena: Arena, scene: Scene, fields: Table, for_users: Table, f
         most[j, users] = 1 / FLOOR
         least[j, users] = maximum(scene.floor[j] - least[j, users], 0)
     for s in range(ceiling.rows):
-        ceiling[s] = exp(0.2 * for_rows[lit + s, CEILING_SHARE])
+        ceiling[s] = exp(GAINS.ceiling_share * for_rows[lit + s, NQT.ceiling_share])
     return Limits(budget, most, least, ceiling)

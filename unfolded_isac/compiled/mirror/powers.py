@@ -10,6 +10,7 @@ from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.mirror.batch import AXES, Tile
 from unfolded_isac.compiled.mirror.continuum import search
 from unfolded_isac.compiled.mirror.linear import column_power, product
+from unfolded_isac.compiled.mirror.steering import walk
 from unfolded_isac.compiled.tables import Table, block
 from unfolded_isac.system.rows import BOUND, NOISE
 
@@ -42,16 +43,15 @@ def tabulate(arena: Arena, tile: Tile, kinds: np.ndarray | None, design: Table) 
         for c in range(users + 1):
             at_rows[i, c] = power(fields[i, c]) * unit
     for c in range(users + 1):
-        spent[c] = column_power(sent, c) / tile.total_power
+        spent[c] = column_power(sent, c) / tile.total_power[0]
     for j in range(tile.lit):
         unit = 1 / (at_rows[users + j, users] + tile.table[j, NOISE] / tile.table[j, BOUND])
         for k in range(users):
             overheard[j, k] = at_rows[users + j, k] * unit
     if kinds is not None:
+        path = walk(arena, tile.positions)
         for i in range(len(kinds)):
             if kinds[i, AXES]:
                 row, own = block(tile.table, i, 1, 0, tile.table.columns), block(at_rows, users + i, 1, 0, users + 1)
-                search(
-                    arena, tile.steps, row, kinds[i, AXES], sent, own, block(overheard, i, 1, 0, users * (i < tile.lit))
-                )
+                search(arena, path, row, kinds[i, AXES], sent, own, block(overheard, i, 1, 0, users * (i < tile.lit)))
     return Powers(at_rows, spent, overheard)

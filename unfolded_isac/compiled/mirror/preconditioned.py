@@ -1,4 +1,4 @@
-"""The preconditioned layer. It reads the schedule's outputs as `network.steps.dampings` does."""
+"""The preconditioned layer."""
 
 from typing import NamedTuple
 
@@ -36,11 +36,9 @@ from unfolded_isac.compiled.mirror.priced import JAMMING_GAIN, SENSING_COST, Rou
 from unfolded_isac.compiled.mirror.response import move, respond
 from unfolded_isac.compiled.mirror.subspace import Scene
 from unfolded_isac.compiled.tables import Table, block, column, column_sum, fill, row_sum, zero
+from unfolded_isac.network.steps import DAMPING, GAINS
 
-# The columns of one layer's outputs for each user and each row.
-LENGTH, ON_BARRIER, OWN, INTERFERENCE, POWER, FAIRNESS = range(6)
-CEILING, LEAKAGE, NOISE, NOISE_POWER = range(4)
-TILT, STIFFNESS, RATE_SLACK, PUSH, RATE_STIFFNESS = range(5)  # and of what acts on each log SINR
+TILT, STIFFNESS, RATE_SLACK, PUSH, RATE_STIFFNESS = range(5)  # the columns of what acts on each log SINR
 
 
 class Point(NamedTuple):
@@ -54,7 +52,8 @@ class Point(NamedTuple):
 
 
 @kernel
-def first_point(arena: Arena, scene: Scene, start: Round, loads: Loads) -> Point:
+def first_point(arena: Arena, scene: Scene, start: Round) -> Point:
+    """Without its weights, which `weigh` sets."""
     users, lit = scene.users, scene.lit
     floors, count = lit * users, lit * users + scene.size + (2 if scene.pooled else users + 2)
     prices, shares = fill(reals(arena, count, 1), BEAM_POWER_PRICE), fill(reals(arena, count, 1), 1)
@@ -75,13 +74,20 @@ def first_point(arena: Arena, scene: Scene, start: Round, loads: Loads) -> Point
                 clamp(CEILING_PRICE * exp(start.ceiling[j - lit]), CEILING_PRICES[0], CEILING_PRICES[1]) * share
             )
     prices[count - 2], prices[count - 1] = POOL_PRICE * users if scene.pooled else NOISE_POWER_PRICE, FAIRNESS_PRICE
-    weights, urgency, worth = reals(arena, users, 1), reals(arena, users, 1), zero(prices)
+    weights, urgency = reals(arena, users, 1), reals(arena, users, 1)
     for k in range(users):
-        worth += scene.weights[k] * (loads.sinr[k] + FLOOR) / (1 + loads.sinr[k])
-    for k in range(users):
-        weights[k] = scene.weights[k] / (worth / users + FLOOR)
         urgency[k] = where(scene.min_sinr[k] > 0, convert(FAIRNESS_PRICE, arena), 0)
     return Point(start.sent, prices, urgency, exposure, weights, shares, fill(reals(arena, count, 1), 0))
+
+
+@kernel
+def weigh(scene: Scene, loads: Loads, weights: Table) -> None:
+    """Set μ, scaled so that the users' worth has mean 1 at these loads."""
+    worth = zero(weights)
+    for k in range(scene.users):
+        worth += scene.weights[k] * (loads.sinr[k] + FLOOR) / (1 + loads.sinr[k])
+    for k in range(scene.users):
+        weights[k] = scene.weights[k] / (worth / scene.users + FLOOR)
 
 
 @kernel
@@ -117,7 +123,7 @@ def preconditioned_layer(
         asked = on_sinr[k, PUSH] + on_sinr[k, RATE_STIFFNESS] * fall[k]
         point.urgency[k] = where(floored, _moved(point.urgency[k] + PRICE_RANGE[0], asked), 0)
         owed, excess = owed + point.urgency[k] * maximum(short, 0), where(floored, maximum(excess, short), excess)
-    length = exp(0.2 * column_sum(column(for_users, LENGTH)) / users) / sqrt(
+    length = exp(GAINS.length * column_sum(column(for_users, DAMPING.length)) / users) / sqrt(
         1 + maximum(squared_length, 0) / (2 * TRUST)
     )
     move(arena, scene, reads, response, net, length, point.sent)
@@ -149,12 +155,12 @@ def _on_sinrs(arena: Arena, scene: Scene, point: Point, sinr: Table, for_users: 
     out, total, concentration = fill(reals(arena, users, 5), 0), column_sum(sinr) + users * FLOOR, zero(sinr)
     for k in range(users):
         concentration += power((sinr[k] + FLOOR) / total)
-    unfairness = minimum(scene.min_fairness, MOST_FAIR) * users * concentration
+    unfairness = minimum(scene.min_fairness[0], MOST_FAIR) * users * concentration
     for k in range(users):
         share = (sinr[k] + FLOOR) / total
         dominance = share * share / concentration
         out[k, TILT] = 2 * unfairness * (dominance - share)
-        out[k, STIFFNESS] = PLAIN.fairness * exp(for_users[k, FAIRNESS]) * price * dominance + 1e-6
+        out[k, STIFFNESS] = PLAIN.fairness * exp(for_users[k, DAMPING.fairness]) * price * dominance + 1e-6
         if scene.flags.rate_floors:
             floored, urgency = scene.min_sinr[k] > 0, point.urgency[k] + PRICE_RANGE[0]
             slack = out[k, RATE_SLACK] = log((sinr[k] + FLOOR) / (scene.min_sinr[k] + FLOOR)) - 2 * FLOOR_RESERVE
@@ -179,24 +185,26 @@ def _curvature(
     out, spending, error = reals(arena, count + 1, users + 1), lit * users + scene.size, zero(cost)
     for k in range(users):
         worth, sinr = point.urgency[k] - cost[k], loads.sinr[k] + FLOOR
-        least = PLAIN.interference * exp(for_users[k, INTERFERENCE]) * worth
+        least = PLAIN.interference * exp(for_users[k, DAMPING.interference]) * worth
         lam = maximum(worth - prices[prices.rows - 1] * on_sinr[k, TILT], least) / loads.disturbance[k]
         fill(block(out, k, 1, 0, users + 1), lam)
-        out[k, k] *= 1 / (1 + sinr) + PLAIN.own * exp(for_users[k, OWN]) / sinr
-        out[count, k], error = PLAIN.power * exp(for_users[k, POWER]), error + lam * scene.error[k]
-    out[count, users] = PLAIN.noise_power * exp(column_sum(block(for_rows, 0, lit, NOISE_POWER, 1)) / max(lit, 1))
+        out[k, k] *= 1 / (1 + sinr) + PLAIN.own * exp(for_users[k, DAMPING.own]) / sinr
+        out[count, k], error = PLAIN.power * exp(for_users[k, DAMPING.power]), error + lam * scene.error[k]
+    out[count, users] = PLAIN.noise_power * exp(
+        column_sum(block(for_rows, 0, lit, DAMPING.noise_power, 1)) / max(lit, 1)
+    )
     for c in range(users + 1):
         price = prices[spending + c * (not scene.pooled)] + out[count, c]
         out[count, c] = price / (scene.budget[c] + LEAST_BUDGET) + error
     for j in range(lit):
-        factor = exp(for_rows[j, LEAKAGE]) / (scene.leakage_cap[j] * loads.masking[j])
+        factor = exp(for_rows[j, DAMPING.leakage]) / (scene.leakage_cap[j] * loads.masking[j])
         jamming = JAMMING_CURVATURE * scene.share[j]
         for k in range(users):
             leakage = prices[users * j + k] + cost[users * (j + 1) + k]
             out[users + j, k], jamming = factor * leakage, jamming + leakage * loads.leakage[j, k]
-        out[users + j, users] = PLAIN.noise * exp(for_rows[j, NOISE]) * jamming / loads.masking[j]
+        out[users + j, users] = PLAIN.noise * exp(for_rows[j, DAMPING.noise]) * jamming / loads.masking[j]
     for s in range(lit, scene.size):
-        epsilon = prices[lit * users + s] + PLAIN.ceiling * exp(for_rows[s, CEILING]) * scene.share[s]
+        epsilon = prices[lit * users + s] + PLAIN.ceiling * exp(for_rows[s, DAMPING.ceiling]) * scene.share[s]
         fill(block(out, users + s, 1, 0, users + 1), epsilon)
     return out
 
@@ -237,7 +245,7 @@ def limit_loads(arena: Arena, scene: Scene, loads: Loads) -> Table:
         out[spending + c] = (
             column_sum(loads.spent) if scene.pooled else loads.spent[c] / (scene.budget[c] + LEAST_BUDGET)
         )
-    out[spending + budgets] = minimum(scene.min_fairness, MOST_FAIR) / jain(loads.sinr)
+    out[spending + budgets] = minimum(scene.min_fairness[0], MOST_FAIR) / jain(loads.sinr)
     return out
 
 
@@ -316,7 +324,7 @@ def _clip_unfair(arena: Arena, scene: Scene, sent: Table, loads: Loads) -> None:
     sinr, clipped = reals(arena, scene.users, 1), False
     for k in range(scene.users):
         sinr[k] = loads.sinr[k] + FLOOR
-    level = fair_level(sinr, scene.min_fairness)
+    level = fair_level(sinr, scene.min_fairness[0])
     for k in range(scene.users):
         if any_lane(level < sinr[k]):
             scale_column(sent, k, sqrt(clamp(level / sinr[k], FLOOR, 1)))

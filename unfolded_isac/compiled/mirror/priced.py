@@ -28,12 +28,11 @@ from unfolded_isac.compiled.mirror.loads import Loads, no_loads, observe
 from unfolded_isac.compiled.mirror.noise_beam import cheapest_noise
 from unfolded_isac.compiled.mirror.subspace import Scene
 from unfolded_isac.compiled.tables import Table, block, column, column_sum, fill, row_sum, zero
+from unfolded_isac.network.steps import NUDGE
 
-# The columns of a round's tables, and of the nudges that the schedule gives each user and each row.
+# The columns of a round's tables.
 WEIGHT, POWER, DEMAND, CLIPPED = range(4)
 JAMMING_PRICE, SENSING_COST, JAMMING_GAIN = range(3)
-ON_WEIGHT, ON_POWER, ON_LEAKAGE, ON_INTERFERENCE, BOOST, HEADROOM, ON_NOISE_POWER = range(7)
-ON_CEILING, ON_JAMMING, ON_SENSING, INERTIA = range(4)
 
 
 class Round(NamedTuple):
@@ -83,20 +82,22 @@ def move_prices(scene: Scene, state: Round, loads: Loads, for_users: Table, for_
     users, lit = scene.users, scene.lit
     noise_miss = zero(for_users) if scene.pooled else _miss(noise_power_load(scene, loads))
     for k in range(users):
-        state.users[k, WEIGHT] = _within(state.users[k, WEIGHT] + for_users[k, ON_WEIGHT])
-        change = CORRECTION * _miss(state.users[k, DEMAND]) + for_users[k, ON_POWER]
+        state.users[k, WEIGHT] = _within(state.users[k, WEIGHT] + for_users[k, NUDGE.weight])
+        change = CORRECTION * _miss(state.users[k, DEMAND]) + for_users[k, NUDGE.power]
         state.users[k, POWER] = _within(state.users[k, POWER] + change)
         for j in range(lit):
             moved = maximum(state.leakage[j, k] + CORRECTION * _miss(loads.leakage[j, k]), 0)
-            state.leakage[j, k] = _within(moved + for_users[k, ON_LEAKAGE])
+            state.leakage[j, k] = _within(moved + for_users[k, NUDGE.leakage])
     for s in range(state.ceiling.rows):
-        change = CORRECTION * _miss(row_sum(loads.powers, users + lit + s, users + 1)) + for_rows[lit + s, ON_CEILING]
+        change = (
+            CORRECTION * _miss(row_sum(loads.powers, users + lit + s, users + 1)) + for_rows[lit + s, NUDGE.ceiling]
+        )
         state.ceiling[s] = _within(state.ceiling[s] + change)
-    nudge = column_sum(column(for_users, ON_NOISE_POWER)) / users
+    nudge = column_sum(column(for_users, NUDGE.noise_power)) / users
     state.noise_power[0] = _within(state.noise_power[0] + noise_miss + nudge)
     for j in range(lit):
         bargain = state.lit[j, JAMMING_GAIN] / (state.lit[j, SENSING_COST] + FLOOR)
-        change = JAMMING_CORRECTION * _miss(bargain) - maximum(noise_miss, 0) + for_rows[j, ON_JAMMING]
+        change = JAMMING_CORRECTION * _miss(bargain) - maximum(noise_miss, 0) + for_rows[j, NUDGE.jamming]
         state.lit[j, JAMMING_PRICE] = _within(state.lit[j, JAMMING_PRICE] + change)
 
 
@@ -114,7 +115,9 @@ def answer(arena: Arena, scene: Scene, state: Round, loads: Loads, for_users: Ta
     p = tariff.p if scene.pooled else NOISE_POWER_PRICE / (scene.budget[users] + LEAST_BUDGET)
     p = p * exp(state.noise_power[0]) + tariff.error
     epsilon, costs = block(tariff.rows, users + lit, state.ceiling.rows, 0, 1), column(state.lit, SENSING_COST)
-    cheapest_noise(arena, scene, state.sent, loads.fields, amplitude, epsilon, p, column(for_rows, INERTIA), costs)
+    cheapest_noise(
+        arena, scene, state.sent, loads.fields, amplitude, epsilon, p, column(for_rows, NUDGE.inertia), costs
+    )
     observe(scene, state.sent, loads)
     for j in range(lit):
         gain = zero(from_beams)
@@ -151,7 +154,7 @@ def _tariff(arena: Arena, scene: Scene, state: Round, loads: Loads, for_users: T
     for k in range(users):
         weight[k], worth[k] = weight[k] * unit, worth[k] * unit
         p += (worth[k] + LEAST_WORTH) * exp(state.users[k, POWER])
-        rows[k] = worth[k] / loads.disturbance[k] * exp(for_users[k, ON_INTERFERENCE])
+        rows[k] = worth[k] / loads.disturbance[k] * exp(for_users[k, NUDGE.interference])
         error += rows[k] * scene.error[k]
     listeners = column_sum(block(scene.share, 0, lit, 0, 1))
     for j in range(lit):
@@ -160,7 +163,7 @@ def _tariff(arena: Arena, scene: Scene, state: Round, loads: Loads, for_users: T
             gamma[j, k] = minimum(weight[k], 1 / LEAST_WEIGHT) * exposure * exp(state.leakage[j, k])
             rows[users + j] += gamma[j, k] * worth[k] * (1 / users)
         saving = maximum(state.lit[j, SENSING_COST] - state.lit[j, JAMMING_GAIN], 0)
-        reward[j] = saving * exp(for_rows[j, ON_SENSING]) * scene.floor[j]
+        reward[j] = saving * exp(for_rows[j, NUDGE.sensing]) * scene.floor[j]
     for s in range(state.ceiling.rows):
         rows[users + lit + s] = CEILING_PRICE * scene.share[lit + s] * exp(state.ceiling[s])
     if not scene.pooled:
@@ -208,7 +211,7 @@ def _allot(arena: Arena, scene: Scene, state: Round, loads: Loads, tariff: Tarif
                 cost += tariff.rows[i] * power(reach[i, k])
         gain[k] = power(reach[k, k]) / loads.disturbance[k] + FLOOR
         asked[k] = _water_fill(tariff.weight[k], gain[k], cost + p)
-        spent[k] = _water_fill(tariff.weight[k] * exp(for_users[k, BOOST]), gain[k], cost + LEAST_WORTH * p)
+        spent[k] = _water_fill(tariff.weight[k] * exp(for_users[k, NUDGE.boost]), gain[k], cost + LEAST_WORTH * p)
         owed[k] = minimum(RATE_ROOM * scene.min_sinr[k] / gain[k], 1)
     pool = maximum(1 - loads.spent[users], LEAST_POOL)
     share = pool / column_sum(asked)
@@ -219,9 +222,9 @@ def _allot(arena: Arena, scene: Scene, state: Round, loads: Loads, tariff: Tarif
         allowed = owed[k] + surplus[k] * share if scene.pooled else scene.budget[k] + FLOOR
         spent[k] = minimum(maximum(spent[k], owed[k]), allowed)
         promised[k], state.users[k, DEMAND] = spent[k] * gain[k] + FLOOR, asked[k] / allowed
-    level = fair_level(promised, scene.min_fairness)
+    level = fair_level(promised, scene.min_fairness[0])
     for k in range(users):
-        clipped = minimum(level * exp(for_users[k, HEADROOM]) / promised[k], 1)
+        clipped = minimum(level * exp(for_users[k, NUDGE.headroom]) / promised[k], 1)
         state.users[k, CLIPPED], state.users[k, DEMAND] = clipped, state.users[k, DEMAND] * clipped
         scale_column(state.sent, k, sqrt(spent[k] * clipped + FLOOR**2))
         for j in range(lit):

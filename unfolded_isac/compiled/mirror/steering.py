@@ -1,35 +1,73 @@
-"""Line-of-sight rows, made by stepping from one element to the next. On a regular array most steps are the same."""
+"""Line-of-sight rows, made by stepping from one element to the next.
 
+A regular array has only a few different steps, and each needs its turn of phase worked out only once for a direction.
+"""
+
+from typing import Any, NamedTuple
+
+from unfolded_isac.compiled.arena import Arena, complexes, indices, reals
 from unfolded_isac.compiled.elementary import phasor
-from unfolded_isac.compiled.lanes import Lane, any_lane, convert, imag, make_complex, real, where
+from unfolded_isac.compiled.lanes import Lane, any_lane, convert, imag, make_complex, real, rint
 from unfolded_isac.compiled.linking import kernel
-from unfolded_isac.compiled.tables import Table
+from unfolded_isac.compiled.tables import Table, block, zero
 
-CHANGE = 3  # the column that says how much a step differs from the one before
-SAME = 1e-13  # wavelengths: steps this alike differ only by rounding
+STEPS_PER_WAVELENGTH = 2.0**44  # steps are rounded to this grid, so that those that differ only by rounding are equal
+LOOK_BACK = 4  # among how many of the latest different steps an equal one is sought
 
 
-@kernel
-def walk(steps: Table) -> None:
-    """Turn the positions in `steps` [N,4] into the step to each from the one before, the first from the origin."""
-    for n in range(steps.rows - 1, 0, -1):
-        for axis in range(3):
-            steps[n, axis] -= steps[n - 1, axis]
-    for n in range(steps.rows):
-        change = convert(n == 0, steps)
-        for axis in range(3):
-            change += abs(steps[n, axis] - steps[max(n - 1, 0), axis])
-        steps[n, CHANGE] = change
+class Walk(NamedTuple):
+    steps: Table  # [·,3] the different steps, in wavelengths. The first leads from the origin to the first element
+    taken: Any  # [M] which of them leads to each element
+    turns: Table  # [·] the turn of phase along each, toward the direction that `aim` was last given
 
 
 @kernel
-def line_of_sight(steps: Table, azimuth_deg: Lane, elevation_deg: Lane, row: Table) -> None:
-    azimuth, elevation = phasor(azimuth_deg * (1 / 360)), phasor(elevation_deg * (1 / 360))
-    x, y, z = real(elevation) * real(azimuth), real(elevation) * imag(azimuth), imag(elevation)
-    entry = turn = make_complex(convert(1, row), 0)
-    for n in range(steps.rows):
-        changed = steps[n, CHANGE] > SAME
-        if any_lane(changed):
-            turn = where(changed, phasor(steps[n, 0] * x + steps[n, 1] * y + steps[n, 2] * z), turn)
-        entry *= turn
-        row[0, n] = entry
+def walk(arena: Arena, positions: Table) -> Walk:
+    """Of the elements at `positions` [M,3]. Steps count as one only if they are equal in every lane."""
+    steps, taken, count = reals(arena, positions.rows, 3), indices(arena, positions.rows), 0
+    for m in range(positions.rows):
+        for axis in range(3):
+            step = positions[m, axis] - (positions[m - 1, axis] if m else zero(positions))
+            steps[count, axis] = rint(step * STEPS_PER_WAVELENGTH) * (1 / STEPS_PER_WAVELENGTH)
+        taken[m] = count
+        for earlier in range(max(count - LOOK_BACK, 1), count):
+            difference = zero(steps)
+            for axis in range(3):
+                difference += abs(steps[count, axis] - steps[earlier, axis])
+            if not any_lane(difference > 0):
+                taken[m] = earlier
+        count += taken[m] == count
+    return Walk(block(steps, 0, count, 0, 3), taken, complexes(arena, count, 1))
+
+
+@kernel
+def angle(degrees: Lane) -> Lane:
+    """Its cosine and sine, as a complex number."""
+    return phasor(degrees * (1 / 360))
+
+
+@kernel
+def aim(path: Walk, azimuth: Lane, elevation: Lane, first: int) -> None:
+    """Set the turns of the steps from the `first` on, toward a direction whose two angles come from `angle`."""
+    x, y, z, steps = real(elevation) * real(azimuth), real(elevation) * imag(azimuth), imag(elevation), path.steps
+    for i in range(first, steps.rows):
+        path.turns[i] = phasor(steps[i, 0] * x + steps[i, 1] * y + steps[i, 2] * z)
+
+
+@kernel
+def line_of_sight(path: Walk, row: Table) -> None:
+    """Set the `row` [1,M] of the direction that the walk is aimed at."""
+    entry = make_complex(convert(1, row), 0)
+    for m in range(row.columns):
+        entry *= path.turns[path.taken[m]]
+        row[0, m] = entry
+
+
+@kernel
+def two_fields(path: Walk, sent: Table, a: int, b: int) -> tuple[Lane, Lane]:
+    """Of two columns of `sent` [M,·] in that direction, by Horner's rule, without the first element's phase."""
+    one, other = sent[sent.rows - 1, a], sent[sent.rows - 1, b]
+    for m in range(sent.rows - 2, -1, -1):
+        turn = path.turns[path.taken[m + 1]]
+        one, other = sent[m, a] + one * turn, sent[m, b] + other * turn
+    return one, other

@@ -27,7 +27,7 @@ class Scene(NamedTuple):
     uncapped: Table
     listener_noise: Table
     share: Table  # [L+S]
-    min_fairness: Lane
+    min_fairness: Table  # [1]
     users: int
     lit: int
     size: int  # L + S
@@ -37,14 +37,14 @@ class Scene(NamedTuple):
 
 
 @kernel
-def reduce(arena: Arena, tile: Tile) -> tuple[Scene, Table]:
-    """The scene, and the reflections [R,N] that `expand` takes."""
+def reduce(arena: Arena, tile: Tile, mirrors: Table) -> Scene:
+    """The scene. This sets the reflections `mirrors` [R,N] that `expand` takes."""
     users, lit, count, antennas = tile.weights.rows, tile.lit, tile.rows.rows, tile.rows.columns
-    mirrors, strength = complexes(arena, count, antennas), reals(arena, count, 1)
+    strength = reals(arena, count, 1)
     for i in range(count):  # rows are reflected at unit length, so that no square underflows
         squared = tile.strength[i]
         strength[i] = convert(
-            squared * tile.total_power / (tile.noise_power[i] if i < users else convert(1, squared)), arena
+            squared * tile.total_power[0] / (tile.noise_power[i] if i < users else convert(1, squared)), arena
         )
         unit = where(squared > 0, 1 / sqrt(squared), 0)
         for n in range(antennas):
@@ -63,13 +63,13 @@ def reduce(arena: Arena, tile: Tile) -> tuple[Scene, Table]:
         reals(arena, count - users, 1),
     )
     for k in range(users):
-        each[k, 0] = convert(tile.error[k] * tile.total_power / tile.noise_power[k], arena)
+        each[k, 0] = convert(tile.error[k] * tile.total_power[0] / tile.noise_power[k], arena)
         each[k, 1] = convert(_sinr_of(tile.min_rate[k]) if tile.flags.rate_floors else tile.min_rate[k], arena)
         each[k, 2] = convert(tile.weights[k], arena)
     if not tile.pooled:
         for k in range(users):
-            budget[k] = convert(tile.user_power[k] / tile.total_power, arena)
-        budget[users] = convert(maximum(1 - column_sum(tile.user_power) / tile.total_power, 0), arena)
+            budget[k] = convert(tile.user_power[k] / tile.total_power[0], arena)
+        budget[users] = convert(maximum(1 - column_sum(tile.user_power) / tile.total_power[0], 0), arena)
     for j in range(lit):
         of_lit[j, 0], of_lit[j, 1] = (
             convert(tile.table[j, IS_FLOOR], arena),
@@ -79,7 +79,7 @@ def reduce(arena: Arena, tile: Tile) -> tuple[Scene, Table]:
         of_lit[j, 3] = convert(tile.table[j, NOISE] / tile.table[j, BOUND], arena)
     for i in range(share.rows):
         share[i] = convert(tile.table[i, SHARE], arena)
-    scene = Scene(
+    return Scene(
         rows,
         strength,
         budget,
@@ -91,7 +91,7 @@ def reduce(arena: Arena, tile: Tile) -> tuple[Scene, Table]:
         column(of_lit, 2),
         column(of_lit, 3),
         share,
-        convert(tile.min_fairness, arena),
+        fill(reals(arena, 1, 1), convert(tile.min_fairness[0], arena)),
         users,
         lit,
         count - users,
@@ -99,7 +99,6 @@ def reduce(arena: Arena, tile: Tile) -> tuple[Scene, Table]:
         tile.pooled,
         tile.flags,
     )
-    return scene, mirrors
 
 
 @kernel

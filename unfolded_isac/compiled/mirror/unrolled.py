@@ -8,17 +8,17 @@ from unfolded_isac.algorithm.priced import LEAST_POOL
 from unfolded_isac.algorithm.start import ROUNDS
 from unfolded_isac.compiled.arena import Arena, mark, reals, release
 from unfolded_isac.compiled.elementary import exp
-from unfolded_isac.compiled.lanes import conj, maximum, sqrt
+from unfolded_isac.compiled.lanes import Lane, conj, maximum, sqrt
 from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.mirror.features import describe_pairs, describe_scene, describe_users
 from unfolded_isac.compiled.mirror.loads import Loads, observe
 from unfolded_isac.compiled.mirror.nqt import first_iterate, nqt_layer
-from unfolded_isac.compiled.mirror.preconditioned import ON_BARRIER, first_point, preconditioned_layer
+from unfolded_isac.compiled.mirror.preconditioned import first_point, preconditioned_layer, weigh
 from unfolded_isac.compiled.mirror.priced import WEIGHT, Round, answer, move_prices
 from unfolded_isac.compiled.mirror.schedule import Schedule, call_schedule, to_rows
 from unfolded_isac.compiled.mirror.subspace import Scene
 from unfolded_isac.compiled.tables import Table, block, column, column_sum, fill
-from unfolded_isac.network.steps import BARRIER, BARRIER_DECAY, LAYER_OUTPUTS, LEAST_BARRIER, NUDGE_OUTPUTS
+from unfolded_isac.network.steps import BARRIER, BARRIER_DECAY, DAMPING, LAYER_OUTPUTS, LEAST_BARRIER, NUDGE_OUTPUTS
 
 PER_USER, PER_ROW = LAYER_OUTPUTS
 
@@ -78,10 +78,11 @@ def precondition(
     for_rows: Table,
     variant: Variant,
 ) -> None:
-    point, barrier = first_point(arena, scene, start, loads), BARRIER
+    point, barrier = first_point(arena, scene, start), BARRIER
+    weigh(scene, loads, point.weights)
     for layer in range(for_users.columns // PER_USER):
         users, rows = _of_layer(for_users, layer, PER_USER), _of_layer(for_rows, layer, PER_ROW)
-        learned = barrier * exp(column_sum(column(users, ON_BARRIER)) / scene.users) + LEAST_BARRIER
+        learned = barrier * exp(column_sum(column(users, DAMPING.barrier)) / scene.users) + LEAST_BARRIER
         preconditioned_layer(arena, scene, reads, point, loads, users, rows, learned, variant)
         barrier *= BARRIER_DECAY
 
@@ -93,10 +94,15 @@ def _of_layer(outputs: Table, layer: int, count: int) -> Table:
 
 @kernel
 def _match(scene: Scene, state: Round, loads: Loads) -> None:
-    users = scene.users
-    for k in range(users):
-        budget = maximum(1 - loads.spent[users], LEAST_POOL) / users if scene.pooled else scene.budget[k]
-        scale, state.users[k, WEIGHT] = sqrt((budget + FLOOR**2) / (scene.strength[k] + FLOOR)), 0
+    for k in range(scene.users):
+        scale, state.users[k, WEIGHT] = matched_scale(scene, loads.spent[scene.users], k), 0
         for m in range(state.sent.rows):
             state.sent[m, k] = conj(scene.rows[k, m]) * scale
     observe(scene, state.sent, loads)
+
+
+@kernel
+def matched_scale(scene: Scene, noise_power: Lane, user: int) -> Lane:
+    """The factor on a user's channel that gives its matched filter at full power."""
+    budget = maximum(1 - noise_power, LEAST_POOL) / scene.users if scene.pooled else scene.budget[user]
+    return sqrt((budget + FLOOR**2) / (scene.strength[user] + FLOOR))

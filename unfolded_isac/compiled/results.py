@@ -1,0 +1,59 @@
+"""The arrays that the kernel writes its designs into."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unfolded_isac.compiled.lanes import WIDTH
+from unfolded_isac.compiled.linking import kernel
+from unfolded_isac.compiled.mirror.metrics import FEASIBLE, FIRST_MARGIN, SCORE
+from unfolded_isac.compiled.tables import Table, get_lane
+
+LAYERS_RUN, CONVERGED, DOUBTED = -3, -2, -1  # the last rows of `overall`, after the margins
+NOTES = 3  # how many those are
+
+
+class Results(NamedTuple):
+    beams: np.ndarray  # [B,N,K]
+    noise: np.ndarray  # [B,N]
+    per_user: np.ndarray  # [4,B,K], as `judge` gives them
+    overall: np.ndarray  # [·,B], as `judge` gives them, and then the notes
+
+
+@kernel
+def scatter(
+    results: Results, instances: Any, design: Table, each: Table, whole: Table, notes: Table, rival: bool
+) -> None:
+    """Write each lane's design to its place among the `instances`, unless that is -1.
+
+    With a `rival`, the place holds a design already, which stays unless this one is better. Their layers add up.
+    """
+    beams, noise, per_user, overall = results
+    for lane in range(WIDTH):
+        at = instances[lane]
+        if at < 0:
+            continue
+        layers = get_lane(notes, 0, 0, lane) + (overall[LAYERS_RUN, at] if rival else 0.0)
+        if not rival or _is_better(whole, lane, overall, at):
+            for n in range(design.columns):
+                noise[at, n] = get_lane(design, each.rows, n, lane)
+                for k in range(each.rows):
+                    beams[at, n, k] = get_lane(design, k, n, lane)
+            for metric in range(each.columns):
+                for k in range(each.rows):
+                    per_user[metric, at, k] = get_lane(each, k, metric, lane)
+            for metric in range(whole.rows):
+                overall[metric, at] = get_lane(whole, metric, 0, lane)
+            for note in range(NOTES):
+                overall[whole.rows + note, at] = get_lane(notes, note, 0, lane)
+        overall[LAYERS_RUN, at] = layers
+
+
+@kernel
+def _is_better(whole: Table, lane: int, overall: np.ndarray, at: int) -> bool:
+    """By `system.merit.merit_of`."""
+    new, old = get_lane(whole, SCORE, 0, lane), overall[SCORE, at]
+    for margin in range(FIRST_MARGIN, whole.rows):
+        new += (1 - get_lane(whole, FEASIBLE, 0, lane)) * min(get_lane(whole, margin, 0, lane), 0.0)
+        old += (1 - overall[FEASIBLE, at]) * min(overall[margin, at], 0.0)
+    return new > old
