@@ -140,7 +140,7 @@ def test_json(tmp_path, text, axes):
     ("text", "cause"),
     [
         ("[[1, 2], [3]]", "uneven length"),
-        ("[[1, 2], null]", "uneven length"),
+        ("[[1, 2], null]", r"'None' at \[2, 1\]"),
         ('{"H": [[1, 2], [3, null]]}', r"'None' at \[2, 2\]"),
         ("[[1, true], [3, 4]]", r"'True' at \[1, 2\]"),
         ('[{"h": [1, 2]}, {"h": [3, 4]}, {}]', r"several variables.*a\.h \(real \[3, 2\]\)"),

@@ -12,8 +12,9 @@ import pytest
 import torch
 from scipy.io import loadmat, savemat, whosmat
 
-from unfolded_isac import Design, Problem, assess, load_design, save_design, solve
+from unfolded_isac import AccuracyLimit, Design, Problem, assess, load_design, save_design, solve
 from unfolded_isac.files import designs
+from unfolded_isac.files.problems import save_problem
 
 ROOT = Path(__file__).parents[2]
 H = np.random.default_rng(0).standard_normal((3, 2, 6, 2)).view(complex)[..., 0]
@@ -129,6 +130,19 @@ def test_threads_that_save_to_one_path_leave_one_whole_design(tmp_path, monkeypa
         list(pool.map(save_design, both, [tmp_path / f"{'a' * 250}{suffix}"] * 2))
     (path,) = tmp_path.iterdir()
     assert any(np.array_equal(load_design(path).beams, design.beams) for design in both)
+
+
+@suffixes
+def test_a_problem_whose_fields_carry_gradients_is_saved_by_value(tmp_path, suffix):
+    def tracked(value):
+        return torch.tensor(value, requires_grad=True)
+
+    limit = AccuracyLimit(tracked(0.5), 1e-3, 8, 1.0)
+    problem = Problem(tracked(H), tracked([30.0]), 1.0, antenna_spacing=tracked(0.25), limits=[limit])
+    save_design(judged(problem), tmp_path / f"a{suffix}")
+    loaded = load_design(tmp_path / f"a{suffix}").problem
+    assert (loaded.antenna_spacing, loaded.accuracy_limit.max_angle_std_deg.tolist()) == (0.25, [[0.5]] * 3)
+    assert save_problem(problem, tmp_path / "b.npz")["scenario"]["antenna_spacing"] == 0.25
 
 
 def test_an_empty_design_is_refused(tmp_path, widest):

@@ -126,6 +126,14 @@ def test_gaps_in_rows_that_are_not_kept(tmp_path, variable, spoilt):
         load_channels(tmp_path / "a.csv", samples="2:", **options)
 
 
+@pytest.mark.parametrize("text", ["1+2i,3i,4\n5i,6,7i\n8+1i", '[["1+2j", "3j", 4], ["5j", 6, "7j"], null]'])
+def test_a_last_row_that_was_lost_matters_only_if_it_is_kept(tmp_path, text):
+    (tmp_path / "a").write_text(text)
+    assert load_channels(tmp_path / "a", axes="sample,antenna", samples=2)[1].tolist() == [[5j, 6, 7j]]
+    with pytest.raises(ValueError, match=r"line 3, column 2|at \[3, 1\]"):
+        load_channels(tmp_path / "a", axes="sample,antenna")
+
+
 def test_gaps_in_an_antenna_that_is_not_kept(tmp_path):
     (tmp_path / "a.csv").write_text("h1,h2,h3\n1+2i,,3i\n4i,,5\n")
     (tmp_path / "a.json").write_text(json.dumps([["1+2j", None, "3j"], ["4j", 9, 5]]))

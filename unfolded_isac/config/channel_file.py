@@ -40,14 +40,8 @@ def problem_from_file(
     with open_path(Path(str(options["path"])).expanduser(), wanted) as contents:
         with _advising_config_keys():
             gains, origin = read_channels(contents, variable, options.get("axes"), conjugate, selection)
-        found = _named_fields(contents, given) if by_name else {}
-        if "max_angle_std_deg" not in found | given and setting.max_angle_std_deg is None:
-            found = {key: name for key, name in found.items() if not _is_of_accuracy(key)}
-            for key in filter(_is_of_accuracy, given):
-                raise ValueError(f"channels.fields.{key}: has no effect without max_angle_std_deg")
-        values = FieldReader(contents, origin, conjugate, setting.targets, _fed_elements(setting, origin)).read(
-            found | given
-        )
+        reader = FieldReader(contents, origin, conjugate, setting.targets, _fed_elements(setting, origin))
+        values = reader.read(_in_force(setting, given, _named_fields(contents, given) if by_name else {}))
 
     if setting.user_antennas not in (1, gains.shape[2] if gains.ndim == 4 else 1):
         raise ValueError("scenario.user_antennas: the file sets them; name their axis rx_antenna in channels.axes")
@@ -73,8 +67,15 @@ def _advising_config_keys() -> Iterator[None]:
         raise ValueError(re.sub(r"\b(?=(axes|variable)=)", "channels.", str(error))) from error
 
 
-def _is_of_accuracy(key: str) -> bool:
-    return IN_DECIBELS.get(key, key) in ACCURACY
+def _in_force(setting: Scenario, given: dict[str, Any], found: dict[str, str]) -> dict[str, Any]:
+    """The fields that were given, and those found by name. The echo's count only under an accuracy limit."""
+    both = found | given
+    if "max_angle_std_deg" in both or setting.max_angle_std_deg is not None:
+        return both
+    of_the_echo = [key for key in both if IN_DECIBELS.get(key, key) in ACCURACY]
+    for key in given.keys() & of_the_echo:
+        raise ValueError(f"channels.fields.{key}: has no effect without max_angle_std_deg")
+    return {key: value for key, value in both.items() if key not in of_the_echo}
 
 
 def _switch(options: Mapping[str, Any], key: str) -> bool:

@@ -97,7 +97,7 @@ def _problem_arrays(problem: Problem) -> dict[str, Any]:
         "fields": ",".join(given),
         "defaults": ",".join(name for name in (*RULES, *_MATRICES) if name not in given),
         **{name: getattr(problem, name) for name in _WORDS},
-        "antenna_spacing": float(problem.antenna_spacing),
+        "antenna_spacing": problem.spacing,
         "colluding": bool(problem.colluding),
         "user_antennas": problem.user_antennas,
         "eavesdropper_antennas": listeners.shape[2] if listeners is not None and listeners.ndim == 4 else 0,

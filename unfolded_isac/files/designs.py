@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 from zipfile import ZipFile
 
 import numpy as np
@@ -27,7 +28,7 @@ def save_design(design: Design, path: str | os.PathLike[str]) -> None:
     path = _checked_path(path)
     if not len(design):
         raise ValueError("design: it has no instances, so there is nothing to save")
-    arrays = flatten(design)
+    arrays: dict[str, Any] = flatten(design)
     if path.suffix.lower() == ".mat":
         from scipy.io import savemat
 

@@ -41,7 +41,7 @@ def save_problem(problem: Problem, path: str | os.PathLike[str]) -> dict[str, di
         return {"variable": name, "axes": _axes(name, array)} if array.dtype.kind == "c" else name
 
     fields = {name: stored(name, array) for name, array in (problem.tables | problem.matrices).items() if array.size}
-    settings = {name: getattr(problem, name) for name in SETTINGS}
+    settings = {name: getattr(problem, name) for name in SETTINGS} | {"antenna_spacing": problem.spacing}
     for place, limit in enumerate(problem.limits, 1):
         if isinstance(limit, AccuracyLimit):
             fields |= {key: stored(key, limit.arrays[own]) for key, own in ACCURACY.items() if own in limit.arrays}

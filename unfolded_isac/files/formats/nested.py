@@ -102,6 +102,7 @@ def _list_variable(name: str, value: Any, shape: tuple[int, ...]) -> Iterator[Va
     """Lists of numbers as an array. A gap or an uneven row is an error, but only if the array is read."""
     level = [value]
     for size in shape:
+        level = [[None] * size if row is None else row for row in level]  # a null in place of a row is a row of gaps
         if uneven := [row for row in level if not isinstance(row, list | tuple) or len(row) != size]:
             yield _faulty(name, shape, f"has rows of uneven length: {str(uneven[0])[:40]} beside one of {size}")
             return

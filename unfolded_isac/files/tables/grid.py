@@ -80,7 +80,8 @@ class Grid:
 def read_grid(rows: Iterable[Row]) -> Grid:
     """Titles, comments and a header may come before the numbers, and notes after them."""
     rows = iter(rows)
-    ahead, headings = list(islice(rows, _LOOKED_AHEAD)), []
+    ahead = list(islice(rows, _LOOKED_AHEAD))
+    headings: list[list[str]] = []
     rules: list[list[str]] = []
     while ahead:
         if is_rule(ahead[0], headings):
@@ -100,7 +101,8 @@ def read_grid(rows: Iterable[Row]) -> Grid:
     whole = set(range(width))
     marks: dict[str, str] = {}
     values, sections = {}, {}
-    for row, section in _data_rows(_without_rules(chain(ahead, rows), rules, names), headings, names, width):
+    data = _data_rows(_without_rules(chain(ahead, rows), rules, names), headings, names, width)
+    for row, section in _with_the_last_padded(data, width):
         values[row.line], sections[row.line] = _numbers(row, width, texts, marks), section
         whole = {place for place in whole if row.line in texts.get(place, ()) or row.cells[place].isdecimal()}
     if not values:
@@ -110,6 +112,16 @@ def read_grid(rows: Iterable[Row]) -> Grid:
     grid = Grid(names, numbers, list(values), dict(texts), whole, full_names(headings, names), sections)
     _check_last_label(grid := _without_computed_rows(grid))
     return grid
+
+
+def _with_the_last_padded(rows: Iterator[tuple[Row, str]], width: int) -> Iterator[tuple[Row, str]]:
+    """A log that was cut off ends in a short row. What it lacks are gaps, which matter only if that row is kept."""
+    if (last := next(rows, None)) is None:
+        return
+    for following in rows:
+        yield last
+        last = following
+    yield last[0]._replace(slots=width), last[1]
 
 
 def _without_rules(rows: Iterable[Row], rules: list[list[str]], names: list[str]) -> Iterator[Row]:

@@ -225,7 +225,7 @@ class Scenario:
     def array_fields(self, ports: int, **given: Any) -> dict[str, Any]:
         """`element_feed`, `antenna_positions` and `element_slants_deg` for N ports. Those that are `given` stand."""
         feed = given["element_feed"] if "element_feed" in given else self.feed(ports)
-        elements = ports if feed is None else np.shape(feed)[-2]
+        elements = ports if feed is None or np.ndim(feed) < 2 else np.shape(feed)[-2]
         positions = given["antenna_positions"] if "antenna_positions" in given else self.positions(elements)
         slants = given["element_slants_deg"] if "element_slants_deg" in given else self._slants(elements)
         return {"element_feed": feed, "antenna_positions": positions, "element_slants_deg": slants}
