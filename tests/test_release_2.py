@@ -128,6 +128,7 @@ def test_its_designs_open_whole(name, suffix):
 
 
 @suffixes
+@pytest.mark.filterwarnings("ignore:antenna_positions")  # that problem has two elements at one place
 def test_its_design_with_every_field_is_judged_as_it_was(suffix):
     design = load_design(RELEASE / "designs" / f"every_field{suffix}")
     assert design.artificial_noise.shape == (2, 8)
