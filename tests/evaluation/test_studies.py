@@ -144,6 +144,9 @@ def test_fairness(study):
     assert (greedy["tradeoff"], fair["tradeoff"]) == (0, 1)
     assert fair["weighted_fairness"] == pytest.approx(1)
     assert fair["fairness"] > greedy["fairness"]
+    max_min = results.row("fairness", along="max-min")
+    assert max_min["score"] == pytest.approx(4 * max_min["weakest"])
+    assert max_min["weakest"] > floored["weakest"] > free["weakest"]
 
 
 def test_ablation_reads_each_variant(study, weights, tmp_path):

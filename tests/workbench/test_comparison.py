@@ -5,12 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from geometries import MIXTURES, gaussian, wide_problem
 from scipy.stats import ttest_rel
 
-from unfolded_isac import compare, solve, sweep
+from unfolded_isac import assess, compare, solve, sweep
 from unfolded_isac.workbench import timing
+from unfolded_isac.workbench.stacking import stack
 from unfolded_isac.workbench.tables import markdown
 from unfolded_isac.workbench.trial import try_method
+
+WIDE = wide_problem(0, "user_antennas", "listeners", "accuracy", "max_min", count=2)
 
 
 def test_outside_beams_show_their_rate_beside_a_score_of_zero_and_the_limits_missed(problem, zero_forcing):
@@ -41,6 +45,37 @@ def test_a_list_is_beams_and_noise_or_else_the_beams_of_each_instance(problem):
     result = compare(design.problem, methods, timing=False)
     assert [result[name].artificial_noise.any() for name in result] == [True, False]
     assert result.rate == pytest.approx(np.stack([design.rate.sum(-1)] * 2), rel=1e-4)
+
+
+@pytest.mark.parametrize("form", [tuple, list, lambda parts: assess(WIDE, *parts)])
+def test_a_method_may_return_several_noise_beams_and_its_own_combiners(form):
+    rng = np.random.default_rng(0)
+    beams, noise, combiners = gaussian(rng, 2, 12, 2), gaussian(rng, 2, 12, 2), gaussian(rng, 2, 2, 2)
+    methods = {"own": lambda _: form((beams, noise, combiners)), "best": lambda _: [beams, noise]}
+    result = compare(WIDE, methods, timing=False)
+    assert result["own"].rate == pytest.approx(assess(WIDE, beams, noise, combiners).rate)
+    assert result["own"].artificial_noise == pytest.approx(noise)
+    assert (result["own"].rate < result["best"].rate).all()
+
+
+def test_the_table_names_the_objective_and_gives_the_accuracy_margin(problem):
+    beams = gaussian(np.random.default_rng(0), 2, 12, 2)
+    result = compare(WIDE, {"mine": beams, "broken": lambda _: None})
+    assert "min_k SR_k / μ_k" in str(result)
+    assert f" {100 * np.median(result['mine'].margins['accuracy']):,.1f} " in str(result).splitlines()[3]
+    assert [row["objective"] for row in result.rows()] == ["max_min"] * 2
+    plain = str(compare(problem, ["null_steering"], timing=False))
+    assert ("K Σ μ_k SR_k" in plain, "accuracy" in plain) == (True, False)
+
+
+@pytest.mark.parametrize("features", MIXTURES)
+def test_problems_with_any_fields_stack_into_one_that_judges_alike(features):
+    parts = [wide_problem(seed, *features, count=2) for seed in (0, 1)]
+    beams = gaussian(np.random.default_rng(0), 4, 12, 2)
+    whole, apart = assess(stack(parts), beams), [assess(parts[0], beams[:2]), assess(parts[1], beams[2:])]
+    for name, margins in whole.margins.items():
+        assert margins == pytest.approx(np.concatenate([design.margins[name] for design in apart]))
+    assert stack([parts[0], replace(parts[1], noise_beams=5)]) is None
 
 
 def test_intervals_are_paired(problem):

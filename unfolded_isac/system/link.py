@@ -12,7 +12,7 @@ import torch
 from scipy.optimize import linear_sum_assignment
 
 from unfolded_isac.system.design import Design, solution_of
-from unfolded_isac.system.echo import echo_of
+from unfolded_isac.system.echo import paths_of
 from unfolded_isac.system.geometry.aperture import Aperture
 from unfolded_isac.system.instance import one_problem
 from unfolded_isac.system.problem import Problem
@@ -237,22 +237,14 @@ def _bound_deg(
     """The root of the Cramér-Rao bound [J] for the symbols that were sent, and for the α_j with their phases."""
     if not targets:
         return np.zeros(0)
-    azimuths, elevations, distances = (
-        None if None in values else torch.tensor([values], dtype=torch.float64) for values in zip(*targets, strict=True)
-    )
+    azimuths, elevations = torch.tensor([[target[:2] for target in targets]], dtype=torch.float64).unbind(-1)
+    near = targets[0].distance is not None
+    distances = torch.tensor([[target.distance for target in targets]], dtype=torch.float64) if near else None
     receivers = None if radar.receiver is None else radar.receiver.positions
-    echo = echo_of(radar.sender, azimuths, elevations, distances, receivers, elevation_known)
-    alphas = torch.tensor(reflections).repeat(echo.slopes.shape[1] // len(targets))  # a slope scales with its α
-    slopes = as_array(echo._replace(slopes=alphas[:, None, None] * echo.slopes).jacobian(torch.tensor(radar.probe))[0])
-
-    # An azimuth's information is in the part of its slope that no mixture of the other unknowns' slopes explains.
-    bounds = np.full(len(targets), np.inf)
-    for index, own in enumerate(slopes[: len(targets)]):
-        others = np.delete(slopes, index, 0).T
-        unexplained = np.linalg.norm(own - others @ np.linalg.lstsq(others, own, rcond=_RESOLVED)[0])
-        if unexplained > _RESOLVED * np.linalg.norm(slopes):
-            bounds[index] = np.sqrt(noise_mw / 2) / unexplained
-    return bounds
+    paths = paths_of(radar.sender, azimuths, elevations, distances, receivers, elevation_known)
+    information, _ = paths.sense(torch.tensor(radar.probe)[None], torch.tensor(reflections / abs(reflections))[None])
+    precision = 2 * abs(reflections) ** 2 * as_array(information[0])
+    return np.sqrt(np.divide(noise_mw, precision, out=np.full(len(targets), np.inf), where=precision > 0))
 
 
 def _receiving_array(positions: Any, count: int, instance: int) -> Aperture | None:

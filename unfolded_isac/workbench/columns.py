@@ -37,7 +37,7 @@ _COLUMNS = {
     "score": Column("Score (bit/s/Hz)", "±.2f"),
     "max_min": Column("Max-min score (bit/s/Hz)", "±.2f"),
     "weakest": Column("Weakest user's secrecy rate (bit/s/Hz)", "±.2f"),
-    "accuracy_margin": Column("Median accuracy margin (%)", ".3g", Scale.SIGNED),
+    "accuracy_margin": Column("Median accuracy margin (%)", ",.1f", Scale.SIGNED),
     "raw_secrecy": Column("Secrecy rate as is (bit/s/Hz)", ".2f"),
     "raw_rate": Column("Rate as is (bit/s/Hz)", ".2f"),
     "rate": Column("Sum rate (bit/s/Hz)", ".2f"),
