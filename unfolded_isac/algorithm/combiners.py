@@ -12,6 +12,7 @@ from unfolded_isac.algorithm.linear import solve_loaded
 from unfolded_isac.system.combining import unit_length
 
 SQUARINGS = 5  # of a Gram matrix, toward its first eigenvector: a second that is not gone by then is nearly as good
+LEFT_OVER = 0.01  # of the amplitude along an earlier user's row: a user with no free direction still has a best one
 CLIMBS = 4  # in each round of the start
 CAUTION = 2.0  # on the harm of a climb: all users move at once, so each of two mends half of what is between them
 TINY = 1e-30
@@ -29,9 +30,7 @@ def first_combiners(channels: Tensor) -> Tensor:
         combiner = _strongest(own @ own.mH)
         row = combiner.conj()[:, None] @ own
         gain = torch.view_as_real(row).square().sum((1, 2, 3))[:, None, None, None]
-        # At a share 1/K of the power, the uplink's filter removes this much of the amplitude along the row.
-        removed = (1 - (1 + gain / users).rsqrt()) / (gain + TINY)
-        left = left - removed * (left @ row.mH[:, None]) * row[:, None]
+        left = left - (1 - LEFT_OVER) / (gain + TINY) * (left @ row.mH[:, None]) * row[:, None]
         combiners.append(combiner)
     return torch.stack(combiners, 1)
 

@@ -32,6 +32,7 @@ PRICE_RANGE = 1e-5, 1e3
 PRICE_CHANGE = 0.25, 5.0  # as factors, in one layer
 TRUST = 2.0  # steps are shortened once their length in the metric C nears this
 LEAST_EXPOSURE = 0.02  # of all listeners together, so that one who overhears little now can come to count later
+LEAST_MASKED = 0.1  # of that curvature stays where a listener hears no noise, or new noise would come in too fast
 ECHO_CURVATURE = 0.5  # `stiffened_rows` count the real and the imaginary part of each α in full, which is twice over
 
 
@@ -266,7 +267,10 @@ def _curvature(
     lam = lam * ((1 + sinr).reciprocal() + damping.own / sinr)[..., None].where(own, 1)
     leakage = leakage.unflatten(1, (lit, users)) + leak_cost
     gamma = damping.leakage[..., None] * leakage / unit
-    jamming = damping.noise * (JAMMING_CURVATURE * scene.share[:, :lit] + (leakage * loads.leakage).sum(-1))
+    paid = leakage * loads.leakage
+    if scene.listeners_combine:  # noise that a listener's combiner cancels has no effect, and must be free to go
+        paid = paid * ((1 - scene.listener_noise[..., None] / loads.combined_masking).relu() + LEAST_MASKED)
+    jamming = damping.noise * (JAMMING_CURVATURE * scene.share[:, :lit] + paid.sum(-1))
     epsilon = (ceiling + damping.ceiling * scene.share[:, lit:])[..., None].expand(-1, -1, users + 1)
     on_limits = torch.cat([torch.cat([gamma, jamming[..., None]], -1) / loads.masking, epsilon], 1)
     if scene.layout.echo:  # on its `stiffened_rows`

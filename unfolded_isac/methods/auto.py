@@ -20,10 +20,15 @@ from unfolded_isac.system.design import Design, solution_of
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.system.merit import merit_of
 from unfolded_isac.system.piece import Kind, Piece, Prepared
+from unfolded_isac.system.rows import Layout
 from unfolded_isac.system.statement.fields import as_array
 
 FIRST = Effort(layers=24, tolerance=5e-4, loosest=1e-3)  # leaves about 0.1% of the score, after 2 to 5 layers
 SECOND = Effort(layers=48, tolerance=3e-4, loosest=5e-4)  # few instances get this far, so they can afford more
+# The noise finds its best shape slowly against a listener with several antennas, and under an accuracy limit.
+PATIENT = Effort(layers=40, tolerance=3e-4, loosest=4e-4)
+# With no cap, leakage can take most of the rate, and a small share of the rate is then a large one of the score.
+THOROUGH = Effort(layers=48, tolerance=1e-4, loosest=1e-4)
 LEAKY = 0.02  # of the rate: more leakage is the sign of a warm start that lost its noise beam, which is slow to regrow
 FALLEN = 0.95  # of the earlier score: fading seldom takes more in one slot
 MAX_SLSQP_VARIABLES = 1000  # K = 16 with J = 4; beyond, one instance can take minutes
@@ -39,8 +44,9 @@ def first_network(checkpoint: Checkpoint | None, iterations: int | None) -> Netw
 
 def prepare_auto(settings: Settings, kind: Kind) -> Prepared:
     """`auto` for one kind of problem. Each instance's own design decides how much more work it gets."""
-    engine, recipe = settings.engine, settings.recipe()._replace(effort=FIRST)
-    cold = prepare_network(recipe._replace(second_effort=SECOND), kind, engine)
+    first, second = _efforts(kind.layout)
+    engine, recipe = settings.engine, settings.recipe()._replace(effort=first)
+    cold = prepare_network(recipe._replace(second_effort=second), kind, engine)
     from_warm, other_network = prepare_network(recipe, kind, engine), _other_network(kind, engine)
 
     def run(piece: Piece, warm: Design | None) -> Design:
@@ -58,6 +64,13 @@ def prepare_auto(settings: Settings, kind: Kind) -> Prepared:
         return patched(design, unsettled, best)
 
     return Prepared(run, min(cold.size, (other_network or cold).size))
+
+
+def _efforts(layout: Layout) -> tuple[Effort, Effort]:
+    """How far to refine the first design, and those from other starts."""
+    if layout.uncapped:
+        return THOROUGH, THOROUGH
+    return PATIENT if layout.echo or any(block.combines for block in layout.blocks) else FIRST, SECOND
 
 
 def _other_network(kind: Kind, engine: Engine) -> Prepared | None:
