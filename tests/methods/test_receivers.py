@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from geometries import gaussian
 
-from unfolded_isac import Problem, assess, fair_weights
+from unfolded_isac import Problem, assess, fair_weights, solve
 from unfolded_isac.methods.options import checked_warm_start
 
 RNG = np.random.default_rng(0)
@@ -77,3 +77,17 @@ def test_a_warm_start_keeps_its_noise_covariance_in_another_number_of_beams(beam
 def test_fair_weights_refuse_the_max_min_objective():
     with pytest.raises(ValueError, match=r"^objective: H-FRO"):
         fair_weights(replace(PROBLEM, objective="max_min"), 0.5)
+
+
+@pytest.mark.parametrize("earlier", [{}, {"noise_beams": 4}, {"channels": PROBLEM.channels[:, :, 0], "noise_beams": 1}])
+def test_auto_goes_on_from_a_design_with_other_combiners_or_noise_beams(earlier):
+    problem = replace(PROBLEM, noise_beams=2)
+    design = solve(problem, start=solve(replace(problem, **earlier), "unfolded", backend="torch"), backend="torch")
+    assert (design.artificial_noise.shape, design.combiners.shape) == ((3, 8, 2), (3, 2, 2))
+    assert design.score.sum() > 0.99 * solve(problem, "unfolded", backend="torch").score.sum() > 0
+
+
+def test_fair_weights_favour_the_weaker_user_behind_its_combiner():
+    problem = replace(PROBLEM, channels=PROBLEM.channels * np.array([1, 0.2])[:, None, None], colluding=True)
+    weights = fair_weights(problem, 1.0, "unfolded", backend="torch")
+    assert (weights[:, 1] > weights[:, 0]).all()
