@@ -11,12 +11,15 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.hfro import ENTROPY_WEIGHT, FAIRNESS_PENALTY, STAGES, hfro_path, hfro_weights
 from unfolded_isac.api import solve
+from unfolded_isac.methods.options import checked_problem
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.metrics import jain
-from unfolded_isac.system.problem import Problem, check_problem
+from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.statement.fields import as_array
 
-STARVED = 0.5  # of the largest share of its power that any beam takes. All powers then go to this much of their mean
+# A user is starved if its beam spends less than this times the share of its budget that another's does. All budgets
+# are then cut to this times the mean share.
+STARVED = 0.5
 CUTS = 3  # at most: each halves the powers or more, and one usually leaves the shared limit slack
 
 
@@ -40,13 +43,13 @@ def fair_weights(
     """The weights μ [B,K] that H-FRO picks, as an array or a tensor like the channels.
 
     Args:
-        problem: Its `min_fairness` is H-FRO's ξ. Its own weights are not used.
+        problem: Its `min_fairness` is H-FRO's ξ. Its own weights are not used, and its objective must be "sum".
         tradeoff: χ, a scalar or [B], from 0 (throughput) to 1 (fairness).
         method: What makes the first design, whose SINRs H-FRO starts from. `options` go to `solve` with it.
         entropy_weight: ν, which keeps the weights spread.
         fairness_penalty: λ, on the square of the shortfall of F(μ∘ρ) from ξ.
     """
-    check_problem(problem)
+    problem = checked_problem(problem)
     stop = _checked_tradeoff(tradeoff, problem.shape[0])
     _check_terms(entropy_weight=entropy_weight, fairness_penalty=fairness_penalty)
     sinr, floor = _first_design(problem, method, options)
@@ -62,7 +65,7 @@ def fair_path(
     **options: Any,
 ) -> FairPath:
     """`fair_weights` at χ = 1, 0.9, …, 0, for the cost of one call."""
-    check_problem(problem)
+    problem = checked_problem(problem)
     _check_terms(entropy_weight=entropy_weight, fairness_penalty=fairness_penalty)
     sinr, floor = _first_design(problem, method, options)
     weights = torch.stack(list(hfro_path(sinr, 0.0, floor, entropy_weight, fairness_penalty)))
@@ -79,7 +82,11 @@ def solve_fair(
     fairness_penalty: float = FAIRNESS_PENALTY,
     **options: Any,
 ) -> Design:
-    """Solve with the weights of `fair_weights`, by the same method both times. `design.problem.weights` holds them."""
+    """Solve with the weights of `fair_weights`, by the same method both times. `design.problem.weights` holds them.
+
+    The arguments are those of `fair_weights`. H-FRO has no gradient, so with `differentiable=True` the design's is
+    that at fixed weights.
+    """
     weights = fair_weights(
         problem, tradeoff, method, entropy_weight=entropy_weight, fairness_penalty=fairness_penalty, **options
     )
@@ -101,9 +108,11 @@ def _first_design(problem: Problem, method: str, options: dict[str, Any]) -> tup
     design = solve(plain.select(slice(None)), method, **options)
     sinr = torch.as_tensor(design.sinr).detach()
     for _ in range(0 if problem.layout.of_the_paper else CUTS):
-        budget = np.broadcast_to(np.asarray(design.problem.table("user_power_mw")), sinr.shape)
-        spent = np.ma.divide((abs(as_array(design.beams)) ** 2).sum(1), budget)  # masked where a user has no power
-        if not (starved := (spent.min(1) < STARVED * spent.max(1)).filled(False)).any():
+        budget = np.broadcast_to(design.problem.table("user_power_mw"), sinr.shape)
+        beam_power = (abs(as_array(design.beams)) ** 2).sum(1)
+        spent = np.ma.divide(beam_power, budget)  # masked where a user has no power
+        starved = (spent.min(1) < STARVED * spent.max(1)).filled(False)
+        if not starved.any():
             break
         share = np.where(starved, STARVED * spent.mean(1), 1)
         design = solve(replace(design.problem, user_power_mw=share[:, None] * budget), method, **options)

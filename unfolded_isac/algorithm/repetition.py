@@ -4,6 +4,7 @@ The forward pass keeps nothing. The backward pass runs the loop again, keeps a f
 those rebuilds the graph of one step at a time, the last one first.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, NamedTuple, TypeVar
@@ -82,7 +83,7 @@ class _Recomputed(torch.autograd.Function):
             of_constants, of_state = _pull_back(loop, loop.first, 0, count, gradients, keep_graph=True)
             return None, None, *of_constants, *of_state
 
-        stride, kept = max(-(-count // KEPT_STATES), 1), [loop.first]
+        stride, kept = max(math.ceil(count / KEPT_STATES), 1), [loop.first]
         for start in range(stride, count, stride):
             kept.append(loop.advance(kept[-1], start - stride, start))
         totals: list[Tensor | None] = [None] * len(_tensors_of(loop.constants))

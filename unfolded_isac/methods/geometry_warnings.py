@@ -4,6 +4,7 @@ Nothing else would show such a mistake: the design is feasible for the array tha
 sends its beams elsewhere.
 """
 
+import math
 import warnings
 from functools import lru_cache
 
@@ -49,7 +50,7 @@ def _of_arrays(name: str, positions: np.ndarray, slants: np.ndarray | None, has_
     """The doubts about the first array of `positions` [B or 1,M,3] that raises any."""
     slants = np.zeros((1, 0)) if slants is None else slants
     count = max(len(positions), len(slants))
-    for instance in range(0, count, -(-count // INSTANCES_LOOKED_AT)):
+    for instance in range(0, count, math.ceil(count / INSTANCES_LOOKED_AT)):
         own_positions, own_slants = (values[instance % len(values)].tobytes() for values in (positions, slants))
         if doubts := _of_one_array(name, own_positions, own_slants if has_slants else None):
             return list(doubts)
@@ -59,7 +60,7 @@ def _of_arrays(name: str, positions: np.ndarray, slants: np.ndarray | None, has_
 @lru_cache(maxsize=32)  # an array usually serves many calls, so it is passed as bytes, which can be remembered
 def _of_one_array(name: str, position_bytes: bytes, slant_bytes: bytes | None) -> tuple[str, ...]:
     positions, doubts = np.frombuffer(position_bytes).reshape(-1, 3), []
-    sample = np.arange(0, len(positions), -(-len(positions) // ELEMENTS_LOOKED_AT))
+    sample = np.arange(0, len(positions), math.ceil(len(positions) / ELEMENTS_LOOKED_AT))
     distances = np.linalg.norm(positions[sample, None] - positions, axis=-1)
     together = distances <= SAME_PLACE * min(distances.max() / len(positions), 1)
     to_neighbour = np.sort(np.where(together, np.inf, distances).min(1))

@@ -1,5 +1,6 @@
 """A warning for channels and noise powers that are plainly not in the same units."""
 
+import math
 import warnings
 
 import numpy as np
@@ -14,19 +15,22 @@ LOOKED_AT = 1024  # instances, evenly spread
 
 
 def check_units(design: Design) -> None:
-    """Warn if even the strongest user's SNR is absurd. An ordinary first SINR spares the look."""
-    sinr, lowest = design.sinr, SNR_RANGE[0]
-    if lowest <= sinr[(0,) * sinr.ndim].item() <= SUSPECT_SINR or lowest <= sinr.max() <= SUSPECT_SINR:
+    """Warn if even the strongest user's SNR is absurd. The channels are read only if the design's SINRs are odd."""
+    sinr, (lowest, highest) = design.sinr, SNR_RANGE
+    first = sinr[(0,) * sinr.ndim].item()
+    if lowest <= first <= SUSPECT_SINR or lowest <= sinr.max() <= SUSPECT_SINR:
         return
-    problem = design.problem.select(slice(None, None, -(-len(design) // LOOKED_AT)))
+    problem = design.problem.select(slice(None, None, math.ceil(len(design) / LOOKED_AT)))
     gains = (abs(as_array(problem.channels).astype(complex)) ** 2).reshape(*problem.shape[:2], -1).sum(-1)
     power, error = problem.tables["total_power_mw"], problem.tables["channel_error_variance"]
     snr = (gains * power / (problem.tables["noise_power_mw"] + error * power)).max(-1)
-    level = snr.max() if snr.max() < SNR_RANGE[0] else np.median(snr)
-    if 0 < snr.max() < SNR_RANGE[0] or level > SNR_RANGE[1]:
-        warnings.warn(
-            f"the strongest user's SNR at full power is {10 * np.log10(level):.0f} dB, so the units look wrong: "
-            "channels with path loss need the true noise_power_mw and target_gain, and those of unit gain need "
-            "relative ones" + "; channel_error_variance is in the channels' own units too" * bool(error.any()),
-            stacklevel=4,
+    too_weak, too_strong = 0 < snr.max() < lowest, np.median(snr) > highest
+    if too_weak or too_strong:
+        decibels = 10 * np.log10(snr.max() if too_weak else np.median(snr))
+        message = (
+            f"the strongest user's SNR at full power is {decibels:.0f} dB, so the units look wrong: channels with path "
+            "loss need the true noise_power_mw and target_gain, and those of unit gain need relative ones"
         )
+        if error.any():
+            message += "; channel_error_variance is in the channels' own units too"
+        warnings.warn(message, stacklevel=4)

@@ -54,6 +54,8 @@ def _checked_eavesdroppers(given: Any, count: int | None, antennas: int) -> np.n
     channels = numeric(name, given, "iufc")
     if channels.ndim <= 3:
         return checked_matrices(name, channels, "iufc", count, {"E": None, "N": antennas})
+    if not channels.shape[2]:
+        raise ValueError(f"{name}: each listener needs at least one antenna, got shape {list(channels.shape)}")
     check_count(name, channels.shape[2], "antennas of a listener", sizes.MAX_LISTENER_ANTENNAS)
     return checked_matrices(name, channels, "iufc", count, {"E": None, "R": None, "N": antennas})
 
@@ -104,17 +106,16 @@ def check_together(problem: "Problem") -> None:
         for name in SECTOR_FIELDS:
             if problem.shape[3] and any_nonzero(tables[name]):
                 raise ValueError(f"colluding: needs the targets' exact directions, so it cannot be used with {name}")
-        check_count("colluding", problem.listener_antennas[0], "antennas in league", sizes.MAX_LISTENER_ANTENNAS)
+        check_count(
+            "colluding", problem.listener_antennas[0], "antennas that listen together", sizes.MAX_LISTENER_ANTENNAS
+        )
     distances = tables.get("target_distances")
     if "max_sidelobe_db" in tables and distances is not None and (distances != distances[:, :1]).any():
         raise ValueError("max_sidelobe_db: a mask lies at one distance, so all target_distances must be the same")
     if "max_sidelobe_db" in tables and not (problem.shape[3] and "half_beamwidth_deg" in tables):
         raise ValueError("max_sidelobe_db: a mask needs a target and half_beamwidth_deg, which set its main lobe")
-    if (
-        "eavesdropper_channels" in problem.matrices
-        and "max_leakage_bits" in tables
-        and not tables["max_leakage_bits"].size
-    ):
+    has_no_cap_to_share = "max_leakage_bits" in tables and not tables["max_leakage_bits"].size
+    if "eavesdropper_channels" in problem.matrices and has_no_cap_to_share:
         raise ValueError("max_leakage_bits: with no targets, eavesdroppers need a scalar or shape [B,1]")
 
 

@@ -21,8 +21,9 @@ from unfolded_isac.system.statement.fields import as_array, numeric
 class Design:
     """Beams for a problem, and what they achieve. Every metric is computed from the beams held here.
 
-    Fields are NumPy arrays, or tensors on the channels' device if the channels were a tensor; `method` is always
-    NumPy. A problem without a batch axis gives fields without B. Rates are in bit/s/Hz, and metrics are float64.
+    Fields are tensors on the channels' device if the channels were a tensor or a gradient is kept, and otherwise NumPy
+    arrays; `method` is always NumPy.
+    A problem without a batch axis gives fields without B. Rates are in bit/s/Hz, and metrics are float64.
     `design[3]` is one instance without B; a slice, a mask or a list picks several; and `len(design)` is B.
     Where the channels have four axes, one instance keeps B = 1, as its problem does.
 
@@ -112,17 +113,7 @@ class Design:
 
     def __getitem__(self, instances: Any) -> "Design":
         whole = self if self.problem.batched else self.mapped(self.problem.select([0]), lambda value: value[None])
-        if isinstance(instances, slice):
-            index = np.arange(len(self))[instances]
-        else:
-            index = as_array(instances)
-            if isinstance(instances, tuple) or index.ndim > 1 or (index.dtype.kind not in "biu" and index.size):
-                raise TypeError(
-                    f"design[...]: expected an index, a slice, a mask or a list, got {type(instances).__name__}"
-                )
-            if index.dtype.kind == "b":
-                index = np.arange(len(self))[np.atleast_1d(index)]
-            index = np.arange(len(self))[index.astype(int)]
+        index = _checked_index(instances, len(self))
         if isinstance(index, Integral) and self.problem.user_antennas:  # four axes always begin with B
             index = np.array([index])
         if isinstance(index, Integral):
@@ -135,10 +126,16 @@ class Design:
         def changed(own: Any, *theirs: Any) -> Any:
             if isinstance(own, dict):
                 return {name: changed(value, *(each[name] for each in theirs)) for name, value in own.items()}
-            return None if own is None else change(np.asarray(own) if isinstance(own, str) else own, *theirs)
+            if own is None:
+                return None
+            return change(np.asarray(own) if isinstance(own, str) else own, *theirs)  # one instance's method is a str
 
-        _, *arrays = zip(vars(self).values(), *(vars(other).values() for other in others), strict=True)
-        return Design(problem, *(changed(*same) for same in arrays))
+        values = {
+            name: changed(own, *[getattr(other, name) for other in others])
+            for name, own in vars(self).items()
+            if name != "problem"
+        }
+        return Design(problem, **values)
 
     def __repr__(self) -> str:
         count = self.problem.shape[0]
@@ -154,6 +151,17 @@ def solution_of(design: Design, device: torch.device | str = "cpu") -> Solution:
         return Solution(beams, noise, combiners=combiners)
     values, vectors = torch.linalg.eigh(torch.as_tensor(design.noise_covariance, device=device).to(torch.complex128))
     return Solution(beams, noise, noise_factor=vectors * values.clamp_min(0).sqrt()[:, None], combiners=combiners)
+
+
+def _checked_index(instances: Any, count: int) -> Any:
+    """The numbers of the instances that an index, a slice, a mask or a list picks. An index gives a scalar."""
+    numbers = np.arange(count)
+    if isinstance(instances, slice):
+        return numbers[instances]
+    index = as_array(instances)
+    if isinstance(instances, tuple) or index.ndim > 1 or (index.dtype.kind not in "biu" and index.size):
+        raise TypeError(f"design[...]: expected an index, a slice, a mask or a list, got {type(instances).__name__}")
+    return numbers[np.atleast_1d(index) if index.dtype.kind == "b" else index.astype(int)]
 
 
 def _checked_directions(given: dict[str, Any], count: int) -> list[np.ndarray]:

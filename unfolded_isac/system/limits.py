@@ -40,11 +40,13 @@ def _targets(problem: "Problem", counts: Any) -> Iterator[Limit]:
         gain, cap = tables["target_gain"], tables.get("max_leakage_bits")
         least = sampling.of_rows(tables["min_sensing_power_mw"] / gain, owners)
         if problem.colluding:  # then they listen as part of `_eavesdroppers`
-            yield Limit("sensing", directions, None, least, targets=owners, share=share)
+            yield Limit("sensing", directions, at_least_mw=least, targets=owners, share=share)
             return
         noise = sampling.of_rows(problem.table("target_noise_power_mw") / gain, owners)
         cap = None if cap is None else sampling.of_rows(cap, owners)
-        yield Limit("sensing", directions, None, least, noise, cap, owners, share)
+        yield Limit(
+            "sensing", directions, at_least_mw=least, noise_mw=noise, max_leakage_bits=cap, targets=owners, share=share
+        )
 
 
 @limits("leakage")
@@ -82,7 +84,7 @@ def _edges(problem: "Problem", _: Any) -> Iterator[Limit]:
         half, owners = tables["min_sensing_power_mw"] / tables["target_gain"] / 2, tuple(range(angles.shape[1]))
         for azimuths in (angles - width, angles + width):
             edge = Directions(azimuths, tables["target_elevations_deg"], distances=tables.get("target_distances"))
-            yield Limit("beamwidth", edge, half, targets=owners)
+            yield Limit("beamwidth", edge, at_most_mw=half, targets=owners)
 
 
 @limits("antenna_power")

@@ -54,7 +54,8 @@ class Problem:
     The base station sends x = W s + V z: a beam for each user, and beams of artificial noise. User k receives
     `channels[k] @ x`, with no conjugate, and a target in the direction u receives r x, with r_i = exp(+j 2π p_i · u).
     Targets are in the far field unless `target_distances` are given. For one instance, drop B from every shape; but an
-    array with four axes always begins with B. Use `dataclasses.replace` to change a field.
+    array with four axes always begins with B. Use `dataclasses.replace` to change a field. A limit whose default is not
+    given below is off by default.
 
     Any real or complex field may be a tensor that requires a gradient. `solve`, `assess` and `Beamformer` read such a
     tensor again on each call, so an optimiser may change it in place. Every other field is read once, here.
@@ -66,24 +67,29 @@ class Problem:
         target_angles_deg: [J] or [B,J], azimuths from broadside. J may be 0.
         noise_power_mw: σ² at the users: scalar, [B], [B,1], [1,K] or [B,K].
         target_noise_power_mw: σ_e² at the targets and eavesdroppers: scalar or [B]. The users' lowest by default.
-        target_gain: g_j = |α_j|²: scalar, [J] or [B,J].
-        total_power_mw: P_A: scalar or [B].
+        target_gain: g_j = |α_j|², the power gain toward each target: scalar, [J] or [B,J]. 1 by default.
+        total_power_mw: P_A, for the beams and the artificial noise together: scalar or [B]. 100 by default.
         user_power_mw: P_k: scalar, [K] or [B,K]. 0.9 P_A / K by default. Pooled power has no such limit.
-        power_sharing: "per_user", or "pooled" for one budget that all beams share.
-        max_leakage_bits: β_j, in bit/s/Hz: scalar, [J], [B,1] or [B,J]. None for no cap.
-        min_sensing_power_mw: η_j: scalar, [J], [B,1] or [B,J].
-        half_beamwidth_deg: θ0, where the power must be down to η_j / 2: scalar or [B]. None for no edges.
-        min_fairness: ξ, a floor on Jain's index of the SINRs: scalar or [B].
-        weights: μ: [K] or [B,K], normalised to sum 1. Uniform by default.
-        antenna_spacing: d, in wavelengths, of the paper's line p_i = (0, −d i, 0). Unused with `antenna_positions`.
+        power_sharing: "per_user" (the default), or "pooled" for one budget that all beams share.
+        max_leakage_bits: β_j, the most that a target may overhear of any user, in bit/s/Hz: scalar, [J], [B,1] or
+            [B,J]. 0.1 by default, and None for no cap.
+        min_sensing_power_mw: η_j, the least power that each target must get: scalar, [J], [B,1] or [B,J].
+            2 by default.
+        half_beamwidth_deg: θ0: this far to either side of a target, the power must be down to η_j / 2. Scalar or
+            [B]. 10 by default, and None for no such limit.
+        min_fairness: ξ, a floor on Jain's index of the SINRs: scalar or [B]. 0.5 by default.
+        weights: μ, each user's weight in the objective: [K] or [B,K], normalised to sum 1. Uniform by default.
+        antenna_spacing: d, in wavelengths, of the paper's line p_i = (0, −d i, 0). 0.5 by default, and unused with
+            `antenna_positions`.
         antenna_positions: The elements', [M,3] or [B,M,3], in wavelengths: x is broadside, y horizontal and z up.
             Azimuths may then run to ±180°. M is N unless there is an `element_feed`.
-        target_elevations_deg: [J] or [B,J].
-        angle_uncertainty_deg: Δ: a target may be this far to either side. Scalar, [J], [B,1] or [B,J].
-        elevation_uncertainty_deg: Δ', likewise.
+        target_elevations_deg: Above the horizontal: scalar, [J] or [B,J]. 0 by default.
+        angle_uncertainty_deg: Δ: a target may be this far to either side, and its limits hold over that whole
+            sector. Scalar, [J], [B,1] or [B,J]. 0 by default.
+        elevation_uncertainty_deg: Δ', the same in elevation.
         eavesdropper_channels: [E,N] or [B,E,N], or [B or 1,E,R,N] for R antennas each. Each overhears like a target,
             behind its best combiner and under the smallest β, and is not sensed.
-        channel_error_variance: ε_k, of each entry of a user's channel; shaped like `noise_power_mw`.
+        channel_error_variance: ε_k, of each entry of a user's channel; shaped like `noise_power_mw`. 0 by default.
         antenna_power_mw: The most that each port may send: scalar, [N], [B,1] or [B,N].
         min_rate_bits: The least rate of each user, in bit/s/Hz: scalar, [K], [B,1] or [B,K].
         max_sidelobe_db: The most power at θ0 or more from all targets, relative to min_j η_j / g_j: scalar or [B].
@@ -91,13 +97,14 @@ class Problem:
         colluding: Whether all targets and eavesdroppers share what they hear, as one listener under the smallest β.
         noise_beams: D, the number of beams of artificial noise. By default it is 1 if every listener has one antenna,
             and otherwise one for each antenna that listens, as far as the users leave room.
-        element_pattern: "isotropic", or "tr38901" for the element of 3GPP TR 38.901.
+        element_pattern: "isotropic" (the default), or "tr38901" for the element of 3GPP TR 38.901.
         element_slants_deg: ζ, each element's polarisation from the vertical: [M] or [B,M]. A target then listens with
             both polarisations, and is lit by their sum.
         element_feed: T, [M,N] or [B,M,N], complex: the elements get T x from the ports' signal x. Channels, beams and
             powers are those of the ports.
         target_distances: In wavelengths from the origin, for targets in the near field: scalar, [J], [B,1] or [B,J].
-        objective: "sum" maximises Σ μ_k SR_k, and "max_min" the least SR_k / μ_k of the users with μ_k > 0.
+        objective: "sum" (the default) maximises Σ μ_k SR_k, where SR_k is user k's secrecy rate. "max_min" maximises
+            the least SR_k / μ_k of the users with μ_k > 0.
     """
 
     channels: Any

@@ -123,16 +123,22 @@ def checked_matrices(name: str, value: Any, kinds: str, count: int | None, shape
         size in (None, found) for size, found in zip(shape.values(), stack.shape[1:], strict=True)
     )
     if not fits or len(stack) not in (1, count):
-        axes = ",".join(shape)
-        sizes = ", ".join(f"{k}={v}" for k, v in ({"B": count} | shape).items() if v is not None and k.isalpha())
-        wanted = f"[{axes}]" if count is None else f"[{axes}] or [B,{axes}]"
-        if len(shape) == 3:  # without B, these would be taken for a batch of matrices
-            wanted = f"[1,{axes}]" if count is None else f"[B or 1,{axes}]"
-        raise ValueError(f"{name}: expected shape {wanted}{' with ' * bool(sizes)}{sizes}, got {list(array.shape)}")
+        raise ValueError(f"{name}: expected shape {_matrix_shapes(shape, count)}, got {list(array.shape)}")
     check_rows(name, math.prod(stack.shape[1:-1]))
     if not np.isfinite(stack).all():
         raise ValueError(f"{name}: NaN or infinity at index {np.argwhere(~np.isfinite(array))[0].tolist()}")
     return stack.astype(np.complex128 if "c" in kinds else np.float64, order="C")
+
+
+def _matrix_shapes(shape: dict[str, int | None], count: int | None) -> str:
+    """The shapes that `checked_matrices` accepts, in words."""
+    axes = ",".join(shape)
+    if len(shape) == 3:  # without B, these would be taken for a batch of matrices
+        shapes = f"[1,{axes}]" if count is None else f"[B or 1,{axes}]"
+    else:
+        shapes = f"[{axes}]" if count is None else f"[{axes}] or [B,{axes}]"
+    known = [f"{axis}={size}" for axis, size in ({"B": count} | shape).items() if size is not None and axis.isalpha()]
+    return f"{shapes} with {', '.join(known)}" if known else shapes
 
 
 def checked_table(name: str, rule: Rule, value: Any, count: int | None, width: int | None) -> np.ndarray:
@@ -146,11 +152,11 @@ def checked_table(name: str, rule: Rule, value: Any, count: int | None, width: i
     _check_range(name, rule, array)
     if array.ndim == 0:
         return array.reshape(1, 1)
-    rows = count or 1
     table = array
     if array.ndim == 1:
         table = array[:, None] if _runs_over_instances(name, rule, len(array), count, width) else array[None]
-    if table.ndim != 2 or len(table) not in (1, rows) or (width is not None and table.shape[1] not in (1, width)):
+    fits = table.ndim == 2 and len(table) in (1, count) and (width is None or table.shape[1] in (1, width))
+    if not fits:
         raise ValueError(f"{name}: expected {_shapes(rule.axis, count, width)}, got shape {list(array.shape)}")
     return table
 
@@ -202,6 +208,7 @@ def numeric(name: str, value: Any, kinds: str) -> np.ndarray:
 
 def _check_range(name: str, rule: Rule, array: np.ndarray) -> None:
     _, lowest, highest, wording, _ = rule
-    for value in array.ravel().tolist() if array.size <= _FEW else (array.min(), array.max()):
+    values = array.ravel().tolist() if array.size <= _FEW else (array.min(), array.max())
+    for value in values:
         if not lowest <= value <= highest:
             raise ValueError(f"{name}: must be {wording}, got {value:g}")
