@@ -19,7 +19,7 @@ from lightning.pytorch.strategies import SingleDeviceStrategy
 from matplotlib.figure import Figure
 from standin import DEVICE, WAITS
 
-from unfolded_isac import assess, compare, sensing_accuracy, solve, sweep
+from unfolded_isac import Beamformer, assess, compare, sensing_accuracy, solve, sweep
 from unfolded_isac.plots import plot_convergence, plot_leakage, plot_pattern, plot_sweep
 from unfolded_isac.resources import CONF
 from unfolded_isac.system.simulation.scenario import Scenario
@@ -99,6 +99,19 @@ def method(name):
     np.testing.assert_allclose(design.score.cpu(), wanted.score, rtol=1e-6)
 
 
+def beamformer():
+    """Moved to the device, it gives the CPU's design, and the CPU's gradient to a field that stays on the CPU."""
+    results = []
+    for device in (DEVICE, torch.device("cpu")):
+        angles = torch.tensor(PROBLEM.target_angles_deg, requires_grad=True)
+        module = Beamformer(PROBLEM, "unfolded", trainable=True, iterations=1).to(device)
+        score = module(PROBLEM.channels, target_angles_deg=angles).score
+        assert score.device == device
+        score.sum().backward()
+        results.append(torch.cat([score.detach().cpu(), angles.grad[:, 0]]))
+    np.testing.assert_allclose(*results, rtol=1e-5)
+
+
 def reports():
     design, wanted = (solve(problem, "null_steering") for problem in (ON_DEVICE, PROBLEM))
     np.testing.assert_allclose(assess(ON_DEVICE, design.beams, design.artificial_noise).score.cpu(), wanted.score)
@@ -135,6 +148,7 @@ def _convergence(problem, ax):
 CHECKS = {
     "training": training,
     **{name: partial(method, name) for name in METHODS},
+    "beamformer": beamformer,
     "reports": reports,
     "plot_pattern": partial(plot, _pattern),
     "plot_leakage": partial(plot, _leakage),

@@ -17,7 +17,8 @@ from unfolded_isac.precision import full_precision
 
 KEPT_STATES = 8  # each is about a hundredth of one step's graph. 48 steps then cost 168 more without a graph
 
-Constants, State = TypeVar("Constants"), TypeVar("State")
+Constants = TypeVar("Constants")
+State = TypeVar("State")
 
 
 def repeat(

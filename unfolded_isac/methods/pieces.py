@@ -57,6 +57,7 @@ def _cut(whole: Piece, size: Callable[[Kind], int]) -> Iterator[tuple[Piece, Ins
             instances = slice(first, first + step)
             yield whole if count <= step else whole.select(instances), instances
     else:
+        assert whole.problem.plan is not None
         group_of_instance = np.unique(whole.problem.plan, axis=0, return_inverse=True)[1].ravel()
         for group in range(group_of_instance.max() + 1):
             members = np.flatnonzero(group_of_instance == group)

@@ -66,6 +66,7 @@ def _all_listeners(problem: "Problem") -> Any:
     where = [
         tables[name] for name in ("target_angles_deg", "target_elevations_deg", "target_distances") if name in tables
     ]
+    rows: Any
     if isinstance(gain, Tensor):
         rows = problem.aperture().rows(*torch.broadcast_tensors(*where))
     else:

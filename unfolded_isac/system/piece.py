@@ -87,7 +87,8 @@ class Prepared(NamedTuple):
 def _kind_of(problem: Problem, layout: Layout) -> Kind:
     channels, values = problem.channels, vars(problem)
     _, users, antennas, _ = problem.shape
-    given = [(name, default) for name, default in _defaults(type(problem)) if values[name] is not default]
+    problem_class: Any = type(problem)
+    given = [(name, default) for name, default in _defaults(problem_class) if values[name] is not default]
     return Kind(
         users,
         antennas,

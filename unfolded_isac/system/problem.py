@@ -290,7 +290,7 @@ class Problem:
             raise ValueError(f"rows: expected a slice, a mask or a list of instances, got {rows!r}")
         tables = {name: picked(table, rows) for name, table in self.tables.items()}
         matrices = {name: picked(matrix, rows) for name, matrix in self.matrices.items()}
-        values = tables | matrices
+        values: dict[str, Any] = tables | matrices
         for name in values.keys() & self.tensor_fields:
             values[name] = picked_field(self._array(name), getattr(self, name), rows)
         return self._unchecked(
