@@ -1,8 +1,6 @@
-"""How well a design's echo locates and detects its targets.
+"""How well a design's echo locates and detects its targets. `echo.py` has the model."""
 
-The array that sends x receives y = Σ_j α_j r_jᵀ r_j x + z over L snapshots, with z ~ CN(0, σ²I).
-"""
-
+import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -11,24 +9,28 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unfolded_isac.system.design import Design
-from unfolded_isac.system.geometry.steering import line_of_sight
+from unfolded_isac.system.design import Design, solution_of
+from unfolded_isac.system.echo import echo_width, paths_of
+from unfolded_isac.system.powers import columns_of
+from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.statement.accuracy_limit import checked_receive_positions
 from unfolded_isac.system.statement.fields import POSITIVE, Rule, as_array, checked_table
+from unfolded_isac.system.statement.tracking import carries_gradient, tracked_like
 
-RESOLVED = 1e-11  # a change of the echo below this share of its full scale is lost in rounding
-INVOLVED = 1e-6  # an angle with more than this part in such a change cannot be estimated
 SURE = 1e4  # an SNR at which detection is certain at any false-alarm rate; SciPy's series fails far beyond it
-ENTRIES = 1 << 21  # of the largest array for the instances that are worked on at once
+ENTRIES = 1 << 20  # of the largest array for the instances that are worked on at once
 
 
 @dataclass(frozen=True)
 class SensingAccuracy:
-    """For each target at its sector's centre: [B,J], or [J] without a batch axis, of the same kind as the design.
+    """For each target at its sector's centre: [B,J], or [J] without a batch axis.
+
+    The fields are tensors if the design's are, or if they carry a gradient. Otherwise they are NumPy arrays.
 
     Attributes:
         angle_std_deg: The root of the Cramér-Rao bound on the azimuth; infinite where it cannot be estimated.
         detection_probability: Of the target alone, at its known direction and with unknown phase.
-        echo_snr: s = L |α_j|² N Σ_c |r_j x_c|² / σ², after matched filtering; linear.
+        echo_snr: s = L |α_j|² ‖A_j X‖² / σ², after matched filtering; linear.
     """
 
     angle_std_deg: Any
@@ -37,104 +39,123 @@ class SensingAccuracy:
 
 
 def sensing_accuracy(
-    design: Design, echo_gain: Any, snapshots: int, noise_power_mw: Any, false_alarm_rate: float = 1e-6
+    design: Design,
+    echo_gain: Any,
+    snapshots: int,
+    noise_power_mw: Any,
+    false_alarm_rate: float = 1e-6,
+    receive_positions: Any = None,
+    elevation_known: bool = True,
 ) -> SensingAccuracy:
-    """The Cramér-Rao bound on each target's azimuth, and its probability of detection. Neither has a gradient.
+    """The Cramér-Rao bound on each target's azimuth, and its probability of detection.
 
-    All azimuths and all complex α_j are unknown together, and the elevations are known. The bound is taken at real α_j,
-    with phases referred to the origin of the positions, and for snapshots whose covariance is the design's.
+    The receiver gets y = Σ_j α_j A_j x + z over L snapshots, with z ~ CN(0, σ² I). A target's echo matrix is
+    A_j = Σ_p r_pᵀ r_p, over the rows r_p of its polarisations. Targets are in the far field unless the problem gives
+    `target_distances`, which the receiver then knows.
+
+    All azimuths and all complex α_j are unknown together. The bound is taken at real α_j, with phases referred to the
+    origin of the positions, and for snapshots whose covariance is the design's.
+
+    Each result has its first derivatives by the design, by the problem's fields, and by `echo_gain`, `noise_power_mw`
+    and `receive_positions`, wherever those are tensors. An infinite bound has a gradient of 0.
 
     Args:
         design: From `solve`, `assess` or a file.
         echo_gain: |α_j|², out and back: scalar, [J], [B,1] or [B,J]. `Problem.target_gain` plays no part.
-        snapshots: L.
-        noise_power_mw: σ² at each receiving element: scalar or [B].
-        false_alarm_rate: The detector's chance of reporting a target that is not there.
+        snapshots: L, a whole number.
+        noise_power_mw: σ² at each receiving port: scalar or [B].
+        false_alarm_rate: The detector's chance of reporting a target that is not there: one plain number.
+        receive_positions: [·,3] or [B,·,3] in wavelengths: a separate receiving array of isotropic elements, which hear
+            each polarisation on a port of its own. By default the array that sends also receives.
+        elevation_known: Whether the receiver knows the targets' elevations, or must estimate them too.
     """
-    from scipy.stats import ncx2  # slow to load, and `import unfolded_isac` does not need it
+    _check_settings(design, snapshots, false_alarm_rate, elevation_known)
+    problem = design.problem
+    count, _, _, targets = problem.shape
+    instances = count if problem.batched else None
+    gain = tracked_like(checked_table("echo_gain", Rule("J", *POSITIVE), echo_gain, instances, targets), echo_gain)
+    noise_table = checked_table("noise_power_mw", Rule("", *POSITIVE), noise_power_mw, instances, 1)
+    noise = tracked_like(noise_table, noise_power_mw) / int(snapshots)  # after averaging over the snapshots
 
+    information, energy = _sensed(design, _checked_receivers(receive_positions, count), bool(elevation_known))
+    estimable = information > 0
+    # The roots are taken one by one, so that an extreme gain does not overflow.
+    std = (information.where(estimable, 1).rsqrt() * (noise / 2).sqrt() * gain.rsqrt()).where(estimable, torch.inf)
+    snr = energy * gain / noise
+    results = [std, _detection_probability(snr, float(false_alarm_rate)), snr]
+    results = [values if problem.batched else values[0] for values in results]
+    if isinstance(design.beams, Tensor):
+        return SensingAccuracy(*(values.to(design.beams.device) for values in results))
+    return SensingAccuracy(*(results if carries_gradient(snr) else map(as_array, results)))
+
+
+def _check_settings(design: Any, snapshots: Any, false_alarm_rate: Any, elevation_known: Any) -> None:
     if not isinstance(design, Design):
         raise TypeError(f"design: expected a Design, got {type(design).__name__}")
     if not isinstance(snapshots, Integral) or snapshots < 1:
         raise ValueError(f"snapshots: must be a whole number of at least 1, got {snapshots!r}")
     if not (isinstance(false_alarm_rate, Real) and 0 < float(false_alarm_rate) < 1):
         raise ValueError(f"false_alarm_rate: must be one number above 0 and below 1, got {false_alarm_rate!r}")
+    if not isinstance(elevation_known, bool | np.bool_):
+        raise ValueError(f"elevation_known: must be True or False, got {elevation_known!r}")
+
+
+def _checked_receivers(given: Any, count: int) -> Tensor | None:
+    """`receive_positions` for each instance, [B,·,3]."""
+    if given is None:
+        return None
+    positions = checked_receive_positions("receive_positions", given)
+    if len(positions) not in (1, count) and count:
+        raise ValueError(f"receive_positions: is for {len(positions)} instances, and the design has B={count}")
+    return tracked_like(positions, given)[:count].expand(count, -1, -1)
+
+
+def _sensed(design: Design, receivers: Tensor | None, elevation_known: bool) -> tuple[Tensor, Tensor]:
+    """`Paths.sense` of all instances, [B,J] on the CPU. They are taken a few at a time, which bounds the memory."""
+    count, _, _, targets = design.problem.shape
+    if not (count and targets):
+        nothing = torch.zeros(count, targets, dtype=torch.float64, device="cpu")
+        return nothing, nothing
+    step, parts = _instances_at_once(design, receivers, elevation_known), []
+    for first in range(0, count, step):
+        part = design[first : first + step]
+        problem, solution = part.problem, solution_of(part)
+        azimuths, elevations = _of_targets(problem, "target_angles_deg"), _of_targets(problem, "target_elevations_deg")
+        distances = None if problem.target_distances is None else _of_targets(problem, "target_distances")
+        noise = solution.noise if solution.noise_factor is None else solution.noise_factor
+        own_receivers = None if receivers is None else receivers[first : first + step]
+        paths = paths_of(problem.aperture(), azimuths, elevations, distances, own_receivers, elevation_known)
+        parts.append(paths.sense(columns_of(solution.beams, noise)))
+    information, energy = (torch.cat(values) for values in zip(*parts, strict=True))
+    return information, energy
+
+
+def _of_targets(problem: Problem, name: str) -> Tensor:
+    """A field as [B,J], with its gradient."""
+    count, _, _, targets = problem.shape
+    return tracked_like(problem.tables[name], getattr(problem, name)).expand(count, targets)
+
+
+def _instances_at_once(design: Design, receivers: Tensor | None, elevation_known: bool) -> int:
+    """The largest arrays are the array's rows, the design's columns, the feed and the echo's derivatives."""
     problem = design.problem
-    count, users, antennas, targets = problem.shape
-    instances = count if problem.batched else None
-    gain = checked_table("echo_gain", Rule("J", *POSITIVE), echo_gain, instances, targets)
-    noise = checked_table("noise_power_mw", Rule("", *POSITIVE), noise_power_mw, instances, 1)
-
-    positions = np.broadcast_to(problem.positions, (count, antennas, 3))
-    angles = [np.broadcast_to(problem.tables[f"target_{x}_deg"], (count, targets)) for x in ("angles", "elevations")]
-    spread, lit = np.zeros((2, count, targets))
-    columns = users + (1 if design.noise_covariance is None else antennas)
-    step = max(ENTRIES // max(antennas * (columns + targets), 24 * targets**3), 1)
-    for first in range(0, count if targets else 0, step):
-        some = slice(first, first + step)
-        sent = transmitted(design, some)
-        rows, slopes = rows_and_slopes(positions[some], *(each[some] for each in angles))
-        spread[some] = angle_spread(rows, slopes, sent)
-        lit[some] = (abs(rows @ sent) ** 2).sum(-1)
-
-    with np.errstate(over="ignore"):
-        snr = snapshots * antennas * (lit * gain) / noise
-        std = np.rad2deg(spread * np.sqrt(noise / snapshots) / np.sqrt(gain))
-    detection = ncx2.sf(-2 * np.log(float(false_alarm_rate)), 2, 2 * snr.clip(max=SURE))
-    results = [values if problem.batched else values[0] for values in (std, detection, snr)]
-    if isinstance(design.beams, Tensor):
-        return SensingAccuracy(*(torch.tensor(values, device=design.beams.device) for values in results))
-    return SensingAccuracy(*results)
+    _, users, antennas, targets = problem.shape
+    rows = echo_width(targets, problem.polarisations, elevation_known)
+    noise = math.prod(design.artificial_noise.shape) // len(design) // antennas
+    columns = users + (noise if design.noise_covariance is None else antennas)
+    ports = max(antennas, problem.elements, 0 if receivers is None else problem.polarisations * receivers.shape[1])
+    feed = 0 if problem.element_feed is None else problem.elements * antennas
+    derivatives = 4 * targets * rows * min(rows, columns)
+    return max(ENTRIES // max(ports * rows, antennas * columns, feed, derivatives), 1)
 
 
-def transmitted(design: Design, instances: slice) -> np.ndarray:
-    """X [B,N,C] in complex128: the beams, then the artificial noise, or a factor of its covariance."""
+def _detection_probability(snr: Tensor, false_alarm_rate: float) -> Tensor:
+    """Marcum's Q function, from SciPy, with its slope by the `snr` attached."""
+    from scipy.stats import ncx2  # slow to load, and `import unfolded_isac` does not need it
 
-    def picked(field: Any) -> np.ndarray:
-        part = (field if design.problem.batched else field[None])[instances]
-        return np.asarray(as_array(part), complex)
-
-    noise = picked(design.artificial_noise)[..., None]
-    if design.noise_covariance is not None:
-        values, vectors = np.linalg.eigh(picked(design.noise_covariance))
-        noise = vectors * np.sqrt(values.clip(0))[:, None]
-    return np.concatenate([picked(design.beams), noise], -1)
-
-
-def rows_and_slopes(
-    positions: np.ndarray, azimuths_deg: np.ndarray, elevations_deg: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The line-of-sight rows [B,J,N], and their derivatives by the azimuth in radians."""
-    rows = line_of_sight(*map(torch.tensor, (positions, azimuths_deg, elevations_deg))).numpy()
-    azimuth, level = np.deg2rad(azimuths_deg), np.cos(np.deg2rad(elevations_deg))
-    turning = level[..., None] * np.stack([-np.sin(azimuth), np.cos(azimuth)], -1)
-    return rows, 2j * np.pi * (turning @ positions[..., :2].swapaxes(1, 2)) * rows
-
-
-def angle_spread(rows: np.ndarray, slopes: np.ndarray, sent: np.ndarray) -> np.ndarray:
-    """The root of the bound [B,J] in radians, for Σ_j r_jᵀ r_j X in noise of power 1, with X = `sent` [B,N,C].
-
-    Dividing by |α_j| / σ gives it for other sizes, and the phase of an α_j can be put into its row. The Fisher matrix
-    is 2 Dᵀ D, for the echo's real Jacobian D, whose singular values keep twice as many digits.
-    """
-    count, targets, antennas = rows.shape
-    both = np.concatenate([rows, slopes], 1)
-    scale = antennas * np.linalg.norm(sent, axis=(1, 2)).clip(1e-300)  # no column of D for an α is longer
-    # Only 2J dimensions matter on either side of the echo.
-    sides = both, both @ sent / scale[:, None, None]
-    (back, d_back), (out, d_out) = (np.split(np.linalg.qr(x.swapaxes(1, 2))[1].swapaxes(1, 2), 2, 1) for x in sides)
-
-    def outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return (left[..., None] * right[..., None, :]).reshape(count, targets, -1)
-
-    rate = abs(slopes).max(-1).clip(1)  # of the phase at the rim: with this, the angles' columns are no longer either
-    echo = outer(back, out)
-    columns = np.concatenate([(outer(d_back, out) + outer(back, d_out)) / rate[..., None], echo, 1j * echo], 1)
-    jacobian = np.concatenate([columns.real, columns.imag, np.zeros((count, 3 * targets, 3 * targets))], -1)
-    directions, sizes, _ = np.linalg.svd(jacobian, full_matrices=False)
-    parts, resolved = directions[:, :targets], sizes[:, None] > RESOLVED
-    spread = np.linalg.norm(parts * resolved / sizes[:, None].clip(RESOLVED), axis=-1) / (
-        2**0.5 * rate * scale[:, None]
-    )
-    unlit = np.linalg.norm(echo, axis=-1) <= RESOLVED
-    return np.where(unlit | (np.linalg.norm(parts * ~resolved, axis=-1) > INVOLVED), np.inf, spread)
+    snr, threshold = snr.clamp_max(SURE), -2 * math.log(false_alarm_rate)
+    probability = torch.from_numpy(ncx2.sf(threshold, 2, 2 * as_array(snr)))
+    if not carries_gradient(snr):
+        return probability
+    slope = torch.from_numpy(2 * ncx2.pdf(threshold, 4, 2 * as_array(snr)))
+    return probability + slope * (snr - snr.detach())
