@@ -9,6 +9,7 @@ from tqdm import tqdm
 from unfolded_isac.methods.catalogue import prepare
 from unfolded_isac.methods.options import checked_problem, checked_settings, checked_warm_start
 from unfolded_isac.methods.pieces import piecewise, whole_piece
+from unfolded_isac.methods.second_look import with_second_look
 from unfolded_isac.methods.settings import Engine, Settings
 from unfolded_isac.methods.units import check_units
 from unfolded_isac.system.design import Design
@@ -71,7 +72,7 @@ def run(problem: Problem, whole: Piece, settings: Settings, warm: Design | None,
 
     def work(piece: Piece, instances: Instances) -> Design:
         start = warm if warm is None or piece is whole else warm[instances]
-        part = prepare(settings, piece.kind).run(piece, start)
+        part = with_second_look(prepare(settings, piece.kind).run(piece, start))
         if bar is not None:
             bar.update(len(piece))
         return part

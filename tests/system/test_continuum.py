@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from geometries import KINDS, REGIONS, gaussian, random_problem
+from dips import panel_fields
+from geometries import KINDS, PANELS, REGIONS, gaussian, random_problem, wide_problem
 from statement import line_of_sight, verdict
 
 from unfolded_isac import Problem, assess, solve
@@ -16,7 +17,7 @@ def assert_no_better_than_the_grid(design):
     if design.noise_covariance is not None:
         values, vectors = np.linalg.eigh(design.noise_covariance)
         noise = vectors * values.clip(0) ** 0.5
-    grid = verdict(design.problem, design.beams, noise, line=801, side=61)
+    grid = verdict(design.problem, design.beams, noise, design.combiners, line=801, side=61)
     assert (design.leakage >= grid.leakage * (1 - 1e-5) - 1e-12).all()
     for name, margin in grid.margins.items():
         load = 1 + margin if name == "sensing" else 1 - margin
@@ -43,6 +44,15 @@ def test_random_and_nulled_beams_are_judged_at_their_worst(kind, region, snr_db)
     problem, columns = random_problem(rng, kind, region, snr_db=snr_db), gaussian(rng, 12, 3)
     for sent in (columns, np.transpose(list(nulled(rng, problem, columns)))):
         assert_no_better_than_the_grid(assess(problem, sent[:, :2], sent[:, 2]))
+
+
+@pytest.mark.parametrize("region", REGIONS)
+@pytest.mark.parametrize("panel", [*zip(PANELS), PANELS], ids="+".join)
+def test_real_panels_are_judged_at_their_worst(panel, region):
+    rng = np.random.default_rng([len(panel[0]), len(panel), REGIONS.index(region)])
+    problem = random_problem(rng, rng.choice(KINDS[:4]), region, snr_db=rng.choice([0, 50]))
+    problem = replace(problem, **panel_fields(rng, panel, problem.antenna_positions, 12))
+    assert_no_better_than_the_grid(assess(problem, gaussian(rng, 12, 2), gaussian(rng, 12, rng.integers(1, 4))))
 
 
 @pytest.mark.parametrize("spacing", [0.1, 0.9, 3.0])
@@ -83,6 +93,15 @@ def test_no_method_claims_more_than_the_grid_finds(method, options):
         assert_no_better_than_the_grid(design)
         feasible += design.feasible
     assert feasible
+
+
+@pytest.mark.parametrize("method", ["unfolded", "null_steering"])
+def test_no_method_claims_more_than_the_grid_finds_on_real_panels(method):
+    for seed, features in enumerate([("pattern", "slants", "user_antennas"), ("feed", "near", "mask")]):
+        problem = wide_problem(seed, "sector", *features, elevation_uncertainty_deg=2.0)
+        assert_no_better_than_the_grid(
+            solve(problem, method, **{"backend": "torch"} if method == "unfolded" else {})[0]
+        )
 
 
 def test_sdr_is_judged_on_the_continuum_with_its_noise_covariance():

@@ -21,6 +21,9 @@ from unfolded_isac.system.statement.tracking import carries_gradient
 def assess(problem: Problem, beams: Any, artificial_noise: Any = None, combiners: Any = None) -> Design:
     """Judge anyone's beams as they are, by the metrics of every other design. Its `method` is "given".
 
+    Over a sector or a mask the figures are proved, by branch and bound: no direction between the points that were
+    looked at is worse by more than one part in a million. Where the proof cannot be finished, a warning says so.
+
     Where an argument or a field of the problem requires a gradient, the design holds tensors that carry it.
 
     Args:

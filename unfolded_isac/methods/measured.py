@@ -44,6 +44,7 @@ def measured(
     """The design that `method` makes. An instance whose numbers overflowed gets silence, and is judged on that.
 
     A method that uses fewer noise beams than the problem has gets silent ones added, unless it is taken `as_given`.
+    Beams that are given may come from anywhere, so their worst directions are proved, and not only searched for.
     """
     problem = piece.problem
     with torch.set_grad_enabled(differentiable), full_precision():
@@ -59,7 +60,7 @@ def measured(
             problem,
             beams,
             noise,
-            **vars(measure(batch, beams, judged_noise, combiners)),
+            **vars(measure(batch, beams, judged_noise, combiners, proved=as_given)),
             method=np.full(len(batch), name),
             iterations=solution.iterations,
             converged=solution.converged,

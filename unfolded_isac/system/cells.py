@@ -31,7 +31,7 @@ class Cells(NamedTuple):
 
     def fields(self, sent: Tensor, azimuths: Tensor, elevations: Tensor) -> Tensor:
         """`rows` times the columns `sent` [B,N,C], as [B,Q,G,P,C], without holding all those rows at once."""
-        fields = self._radiated(self.batch.aperture.signals(sent), azimuths, elevations)
+        fields = self.radiated(self.batch.aperture.signals(sent), azimuths, elevations)
         return fields * self.table[..., BOUND, None, None, None].rsqrt()
 
     def worst_directions(self, sent: Tensor, users: int) -> tuple[Tensor, Tensor]:
@@ -39,7 +39,7 @@ class Cells(NamedTuple):
         signals, noise_power = self.batch.aperture.signals(sent), self.table[..., NOISE, None, None]
 
         def terms(azimuths: Tensor, elevations: Tensor) -> tuple[Tensor, Tensor]:
-            fields = self._radiated(signals, azimuths, elevations)
+            fields = self.radiated(signals, azimuths, elevations)
             every_goal = goal_terms(fields, users, None if self.block.ceiling else noise_power)
             if fields.shape[2] == 1:  # the goals share their points
                 numerators, denominators = (term[:, :, 0].mT for term in every_goal)
@@ -50,7 +50,7 @@ class Cells(NamedTuple):
         tracked = torch.is_grad_enabled() and (signals.requires_grad or self.table.requires_grad)
         return worst_directions(self.table[..., CELL : CELL + 4], self.block.axes, terms, tracked)
 
-    def _radiated(self, signals: Tensor, azimuths: Tensor, elevations: Tensor) -> Tensor:
+    def radiated(self, signals: Tensor, azimuths: Tensor, elevations: Tensor) -> Tensor:
         """The fields [B,Q,...,P,C] of the elements' `signals` [B,M,P,C] in directions [B,Q,...] of the cells."""
         azimuths, elevations = torch.broadcast_tensors(azimuths, elevations)
         count, elements, polarisations, columns = signals.shape

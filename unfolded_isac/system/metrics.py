@@ -50,12 +50,15 @@ def split_received(received: Tensor) -> tuple[Tensor, Tensor]:
     return received.diagonal(dim1=-2, dim2=-1), received.masked_fill(own, 0).sum(-1)
 
 
-def measure(batch: Batch, beams: Tensor, noise: Tensor, combiners: Tensor | None = None) -> Metrics:
+def measure(
+    batch: Batch, beams: Tensor, noise: Tensor, combiners: Tensor | None = None, *, proved: bool = False
+) -> Metrics:
     """Judge beams [B,N,K] and artificial noise, in double precision whatever theirs is.
 
     `noise` is one beam [B,N] or several [B,N,D]. Users with several antennas take `combiners` [B,K,R], or their best.
+    If `proved`, no direction of a sector or a mask is worse than the figures say; see `tabulate`.
     """
-    return judge(batch, tabulate(batch, beams, noise, combiners))
+    return judge(batch, tabulate(batch, beams, noise, combiners, proved=proved))
 
 
 def judge(batch: Batch, powers: Powers) -> Metrics:

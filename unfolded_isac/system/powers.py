@@ -9,6 +9,7 @@ from unfolded_isac.gradients import Pullback, own_gradient
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.cells import Cells
 from unfolded_isac.system.combining import combined, mmse_combiners, unit_length, whiten
+from unfolded_isac.system.proofs.between_points import proved_worst_directions
 from unfolded_isac.system.rows import BOUND, NOISE
 
 
@@ -40,10 +41,13 @@ def inner(x: Tensor, y: Tensor) -> tuple[Tensor, Pullback]:
     return (x.conj() * y).real, lambda gradient: (y * gradient, x * gradient)
 
 
-def tabulate(batch: Batch, beams: Tensor, noise: Tensor, combiners: Tensor | None = None) -> Powers:
+def tabulate(
+    batch: Batch, beams: Tensor, noise: Tensor, combiners: Tensor | None = None, *, proved: bool = False
+) -> Powers:
     """The powers of beams [B,N,K] and noise [B,N] or [B,N,D], in double precision.
 
-    Users with several antennas take `combiners` [B,K,R], or their best.
+    Users with several antennas take `combiners` [B,K,R], or their best. If `proved`, no direction of a sector or a
+    mask is worse than those that were found. That takes several times as long as the search alone.
     """
     layout, table, _, _ = batch.rows
     users, sent = beams.shape[-1], columns_of(beams, noise)
@@ -59,7 +63,10 @@ def tabulate(batch: Batch, beams: Tensor, noise: Tensor, combiners: Tensor | Non
         own = table[:, span]
         if block.axes:
             cells = Cells(batch, block, own)
-            fields = cells.fields(sent, *cells.worst_directions(sent, users))
+            directions = cells.worst_directions(sent, users)
+            if proved:
+                directions = proved_worst_directions(cells, sent, users, *directions)
+            fields = cells.fields(sent, *directions)
         else:
             fields = (rows.flatten(1, 2) @ sent).unflatten(1, (block.size, 1, block.width))
         delivered = noise_as_one(power(fields[:, :, -1]).sum(-2), users)

@@ -9,7 +9,7 @@ ahead of the origin: p_m · u in the far field, and d − ‖d u − p_m‖ towa
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -107,11 +107,18 @@ def unit_vectors(azimuths_deg: Tensor, elevations_deg: Tensor) -> Tensor:
 
 def fall_db(azimuths_deg: Tensor, elevations_deg: Tensor) -> Tensor:
     """How far the 3GPP element's gain is below its peak, before the front-to-back ratio limits that."""
-    off_axis = from_broadside(azimuths_deg).square() + from_broadside(elevations_deg).square()
+    off_axis = from_broadside(azimuths_deg) ** 2 + from_broadside(elevations_deg) ** 2
     return FALL_DB * off_axis / HALF_POWER_WIDTH_DEG**2
 
 
-def from_broadside(angles_deg: Tensor) -> Tensor:
+def fall_range_db(azimuths_deg: Any, elevations_deg: Any, across_deg: Any, up_deg: Any) -> tuple[Any, Any]:
+    """The least and the most of `fall_db` within ±`across_deg` and ±`up_deg` of directions, as arrays or tensors."""
+    azimuths, elevations = abs(from_broadside(azimuths_deg)), abs(from_broadside(elevations_deg))
+    least = fall_db((azimuths - across_deg).clip(0), (elevations - up_deg).clip(0))
+    return least, fall_db((azimuths + across_deg).clip(max=180), (elevations + up_deg).clip(max=180))
+
+
+def from_broadside(angles_deg: Any) -> Any:
     """The same angles within ±180°."""
     return (angles_deg + 180) % 360 - 180
 

@@ -5,6 +5,9 @@ finds the best point of a cell, and Newton steps refine it. The ratio can have a
 has a null, so the steps climb numerator − λ · denominator, at the best ratio λ so far, which is always smooth. Such a
 peak can also hide between the grid's points. So where the masking dips, steps from each corner first seek its nulls,
 and those join the grid.
+
+This search is quick, and proves nothing: a long, narrow valley of the masking can hold several peaks. The proof is in
+`proofs/between_points.py`.
 """
 
 from collections.abc import Callable
@@ -24,6 +27,7 @@ STENCIL = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1), (1, 1))  # along one axis t
 
 # From azimuths and elevations [B,Q,G or 1,P] in degrees to a numerator and a denominator [B,Q,G,P], for G goals.
 Terms = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
+Interval = tuple[Tensor, Tensor]
 
 
 def worst_directions(cells: Tensor, axes: int, terms: Terms, tracked: bool = False) -> tuple[Tensor, Tensor]:
@@ -135,7 +139,18 @@ def _newton_step(x: Tensor, y: Tensor, values: tuple[Tensor, ...], reach: Tensor
     gy, hyy = (north - south) / (2 * RADIUS), (north + south - 2 * centre) / RADIUS**2
     hxy = (corner - east - north + centre) / RADIUS**2
     up = -y.minimum(reach), (1 - y).minimum(reach)
+    dx, dy, rise = top_of_quadratic((gx, gy), (hxx, hyy, hxy), across, up)
+    return x + dx, y + dy, rise
 
+
+def top_of_quadratic(
+    slopes: tuple[Tensor, Tensor], curvatures: tuple[Tensor, Tensor, Tensor], across: Interval, up: Interval
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The step in x and in y to a quadratic's top within a rectangle, and its rise. All tensors are [...,1].
+
+    `curvatures` are the second derivatives by x, by y and by both.
+    """
+    (gx, gy), (hxx, hyy, hxy) = slopes, curvatures
     # The top lies on one of the four sides, or at the stationary point.
     determinant = hxx * hyy - hxy.square()
     stationary = ((hxy * gy - hyy * gx) / determinant.where(determinant > 0, 1)).clamp(*across)
@@ -143,7 +158,7 @@ def _newton_step(x: Tensor, y: Tensor, values: tuple[Tensor, ...], reach: Tensor
     steps += [(_top(gx + hxy * dy, hxx, *across), dy) for dy in up]
     dx, dy = (torch.cat(part, -1) for part in zip(*steps, strict=True))
     rise, at = (dx * (gx + hxx * dx / 2 + hxy * dy) + dy * (gy + hyy * dy / 2)).max(-1, keepdim=True)
-    return x + dx.gather(-1, at), y + dy.gather(-1, at), rise
+    return dx.gather(-1, at), dy.gather(-1, at), rise
 
 
 def _top(slope: Tensor, curvature: Tensor, low: Tensor, high: Tensor) -> Tensor:
