@@ -1,4 +1,9 @@
-"""The finish: rescale a design's columns, keeping their directions, until it meets every constraint."""
+"""The finish: rescale a design's columns, keeping their directions, until it meets every constraint.
+
+Each beam is first cut to its budget and its leakage cap. Then, a few times over, users short of a rate floor are
+raised, the strongest users are turned down until the SINRs are fair, and all beams are turned down together until the
+noise has room to meet the floors. The noise takes whatever is then left of the upper limits.
+"""
 
 from typing import NamedTuple
 
@@ -16,11 +21,11 @@ from unfolded_isac.system.metrics import TOLERANCE, judge, largest
 from unfolded_isac.system.powers import tabulate
 from unfolded_isac.system.solution import Solution
 
-PASSES = 2
+PASSES = 2  # over rate floors, fairness and the common scale, each of which disturbs the others a little
 CELL_PASSES = 2  # on the continuum, where rescaling moves the worst directions a little
 HELD_PASSES = 3  # where rescaling moves the rows that were held, and each pass leaves about the square of the last miss
 FLOOR_RESERVE = 1e-3  # each pass keeps this much of a floor in hand for the fairness step after it
-RESERVE = 1e-4  # and this much of each upper limit, so that rounding cannot close the gap left for n
+RESERVE = 1e-4  # and this much of each upper limit, so that rounding cannot close the gap left for the noise
 RATE_RESERVE = 0.02  # a user near its rate floor is lifted this far above it, for the common scale after it
 LEAST_SCALE = 1e-6  # beams stay this strong where no scale is feasible
 ROUNDING = 3.0  # a field r x is trusted to this many machine epsilons of ‖r‖‖x‖
@@ -30,7 +35,7 @@ def finished(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor) -> Solutio
     """The design in antenna space, finished at the rows, and then in their cells where it still misses a limit."""
     scene, sent = hold(scene, sent)
     sent = finish(scene, sent)
-    for _ in range(CELL_PASSES * scene.layout.sampled):
+    for _ in range(CELL_PASSES if scene.layout.sampled else 0):
         powers = tabulate(batch, *expand(scene, basis, sent)[:2], scene.combiners)
         rescaled = sent * _amplitudes(scene, observe_worst(scene, powers))
         sent = sent.where(judge(batch, powers).feasible[:, None, None], rescaled)
@@ -38,10 +43,10 @@ def finished(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor) -> Solutio
 
 
 def finish(scene: Scene, sent: Tensor) -> Tensor:
-    """A design along the columns of `sent` [B,M,K+D] that is feasible at the rows, if these passes find one.
+    """A design along the columns of `sent` [B,M,K+D] that is feasible at the rows, if rescaling finds one.
 
-    A beam is scaled up only to meet its rate floor. Where they find none, the beams are turned down until the upper
-    limits and fairness hold, and a floor falls short. The users keep the scene's combiners.
+    A beam is scaled up only to meet its rate floor. Where no scales are feasible, the upper limits and fairness hold
+    and a floor falls short. The users keep the scene's combiners.
     """
     for _ in range(HELD_PASSES if scene.listeners_combine or scene.layout.echo else 1):
         scene = hold_echo(scene, sent)
@@ -50,9 +55,9 @@ def finish(scene: Scene, sent: Tensor) -> Tensor:
 
 
 class _Bounds(NamedTuple):
-    """What rounding may make of the loads, at a scale of 1. Each upper limit's loads may sum to 1."""
+    """The loads before any rescaling, each as bad as rounding may make it. An upper limit's loads may sum to 1."""
 
-    upper_beams: Tensor  # [B,·,K] on the upper limits
+    upper_beams: Tensor  # [B,·,K] on the upper limits: the ceilings, the power, and the growth of the noise
     upper_noise: Tensor  # [B,·]
     lit_beams: Tensor  # [B,L,K] the least powers at the lit rows
     lit_noise: Tensor  # [B,L,1]
@@ -71,15 +76,19 @@ def _amplitudes(scene: Scene, loads: Loads) -> Tensor:
         crosstalk = crosstalk.addcmul(scene.error[..., None], beam_power[:, None])
 
     def loudest_noise(scale: Tensor) -> Tensor:
+        """The largest factor [B,1] on the noise's power that these beams leave room for."""
         room = 1 - (bounds.upper_beams * scale[:, None]).sum(-1)
         return (room.relu() / bounds.upper_noise).amin(-1, keepdim=True)
 
+    # The most that each beam may have under its budget, and under its cap once the noise is as loud as it can be.
     noise_scale = loudest_noise(clip(budget / beam_power, high=1))
     masking = clip(noise_scale, 1)[:, None] * bounds.jamming + scene.listener_noise[..., None]
     highest = larger(beam_power / (budget + FLOOR**2), largest(bounds.leaked / masking, 1)).reciprocal()
     scale, noise = clip(highest, high=1), torch.ones_like(budget)
+
+    # The last pass sees only to fairness, which must hold exactly.
     for passes_left in reversed(range(PASSES + 1)):
-        if scene.layout.channel_error:  # the users hear n
+        if scene.layout.channel_error:  # the users hear the artificial noise
             noise = 1 + scene.error * loads.spent[:, -1:] * noise_scale
         if scene.layout.rate_floors and passes_left:
             owed = scene.min_sinr * ((crosstalk * scale[:, None]).sum(-1) + noise) / (wanted + FLOOR)
@@ -99,17 +108,19 @@ def _amplitudes(scene: Scene, loads: Loads) -> Tensor:
 
 def _bounds(scene: Scene, loads: Loads, spent: Tensor) -> _Bounds:
     lit, cap = scene.lit, scene.leakage_cap[..., None]
+    # How far rounding may move each field, which matters in a deep null.
     doubt = ROUNDING * torch.finfo(spent.dtype).eps * (scene.a_power[..., None] * spent[:, None]).detach().sqrt()
     least = ((loads.at_lit + FLOOR).sqrt() - doubt[:, :lit]).relu().square() + FLOOR
     leaked = ((loads.leakage * loads.combined_masking * cap + FLOOR).sqrt() + doubt[:, :lit, :-1]).square() / cap
     ceilings = ((loads.at_ceilings + FLOOR).sqrt() + doubt[:, lit:]).square()
     spending = spent if scene.pooled else pad(spent[:, -1:] / (scene.budget[:, -1:] + FLOOR), (scene.users, 0))
 
-    heard = torch.full_like(scene.min_fairness, FLOOR)
-    if scene.layout.channel_error:  # the users hear n, so it grows by no more than twice what a floor lacks
+    # Under channel error the users hear the noise. One more upper limit lets it grow by only twice what a floor lacks.
+    growth = torch.full_like(scene.min_fairness, FLOOR)
+    if scene.layout.channel_error:
         lacking = largest((scene.floor * (1 + 3 * FLOOR_RESERVE) - least.sum(-1)) / least[..., -1])[:, None]
-        heard = (1 + 2 * clip(lacking, RESERVE)).reciprocal().where(scene.error.any(-1, keepdim=True), heard)
-    beams, noise = scene.split(torch.cat([ceilings, spending[:, None], pad(heard, (scene.users, 0))[:, None]], 1))
+        growth = (1 + 2 * clip(lacking, RESERVE)).reciprocal().where(scene.error.any(-1, keepdim=True), growth)
+    beams, noise = scene.split(torch.cat([ceilings, spending[:, None], pad(growth, (scene.users, 0))[:, None]], 1))
     lit_beams, lit_noise = scene.split(least)
     jamming = lit_noise
     if scene.listeners_combine:
@@ -119,19 +130,18 @@ def _bounds(scene: Scene, loads: Loads, spent: Tensor) -> _Bounds:
 
 
 def _common_scale(scene: Scene, scale: Tensor, bounds: _Bounds) -> Tensor:
-    """The largest b ≤ 1 on all beams' powers that leaves room for some scale s on n's: [B,1].
+    """The largest b ≤ 1 on all beams' powers that leaves room for some factor s on the noise's: [B,1].
 
-    Floors and leakage bound s from below, as s ≥ low + b·rise; the upper limits from above, as s ≤ (1 − b·load) / n's
-    load. Each pair of a lower and an upper bound is then one linear condition on b.
+    Floors and leakage bound s from below, as s · noise ≥ low + b · rise. The upper limits bound it from above, as
+    s · upper_noise ≤ 1 − b · load. Each pair of a lower and an upper bound is one condition b · slope ≤ room.
     """
     scale = scale[:, None]
     leaked = bounds.leaked * scale
     if bounds.jamming.shape[-1] == 1:  # the same noise masks every beam, so only the loudest counts
         leaked = leaked.amax(-1, keepdim=True)
     # The lower bounds: [B,L,·], first each group's floor and then its leakages.
-    low = torch.cat(
-        [(1 + FLOOR_RESERVE) * scene.floor[..., None], -scene.listener_noise[..., None].expand_as(leaked)], -1
-    )
+    own_noise = scene.listener_noise[..., None].expand_as(leaked)
+    low = torch.cat([(1 + FLOOR_RESERVE) * scene.floor[..., None], -own_noise], -1)
     rise = torch.cat([-(bounds.lit_beams * scale).sum(-1, keepdim=True), leaked], -1)
     noise = torch.cat([bounds.lit_noise, bounds.jamming], -1)
     load = (1 + RESERVE) * (bounds.upper_beams * scale).sum(-1)

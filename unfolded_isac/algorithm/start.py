@@ -21,10 +21,10 @@ def check_start(kind: str) -> None:
 def begin(
     scene: Scene, kind: str, schedule: Callable[[int, Round], Nudge] | None = None, *, noise_alone: bool = False
 ) -> Round:
-    """Regularised zero-forcing with soft nulls and a least-cost n, whose loadings are corrected `ROUNDS` times.
+    """Regularised zero-forcing with soft nulls and the cheapest noise, at prices corrected `ROUNDS` times.
 
-    A `schedule` nudges each correction; without one, nothing is learned. The matched-filter start keeps that n and
-    takes w_k ∝ h_kᴴ at full power.
+    A `schedule` nudges each correction; without one, nothing is learned. The matched-filter start keeps that noise
+    and takes w_k ∝ h_kᴴ at full power.
     """
     check_start(kind)
     state = opening(scene, noise_alone=noise_alone)

@@ -1,6 +1,7 @@
 """What the schedule network sees: ratios of a round's design and prices, free of units and of the users' order.
 
-Networks of revision 1 see only the features that the paper's problem has, which come first.
+The order of the features is that of the weights' inputs, and must not change. Networks of revision 1 see only
+those that the paper's problem has, which come first.
 """
 
 from typing import NamedTuple
@@ -31,11 +32,11 @@ class Setting(NamedTuple):
     """The features that no round changes."""
 
     budget: Tensor  # [B,K] each beam's power at even shares
-    loudness: Tensor  # [B,K]
+    loudness: Tensor  # [B,K] how far each user's SNR is above `LOUD`
     apart: Tensor  # [B,U,1] how far a pair's rows are from parallel
-    kinds: Tensor  # [B,U,6] of a pair's rows
-    presence: Tensor  # [B,U,1]
-    sizes: Tensor  # [B,5]
+    kinds: Tensor  # [B,U,6] how crowded a pair's two rows are, whether each is missing, and what its lit row is for
+    presence: Tensor  # [B,U,1] as in `Features`
+    sizes: Tensor  # [B,5] the numbers of users, antennas and rows, as ratios near 1; and whether power is pooled
 
 
 def setting_of(scene: Scene) -> Setting:
@@ -53,8 +54,13 @@ def setting_of(scene: Scene) -> Setting:
     shares = torch.cat([lit_share, ceiling_share], -1)
     presence = lit_share.where(lit_share > 0, ceiling_share / max(scene.layout.size, 1) ** 0.5)
     lit_count, row_count = scene.share[:, :lit].sum(-1, keepdim=True), scene.share.sum(-1, keepdim=True)
-    spare = (max(scene.antennas - users, 0) / row_count.clamp_min(1)).clamp_max(2) / 2
-    sizes = [min(users / scene.antennas, 1.5) * one, spare, one / users, one / (1 + lit_count), scene.pooled * one]
+    sizes = {
+        "users for each antenna": min(users / scene.antennas, 1.5) * one,
+        "spare antennas for each row": (max(scene.antennas - users, 0) / row_count.clamp_min(1)).clamp_max(2) / 2,
+        "one over the users": one / users,
+        "one over the lit rows": one / (1 + lit_count),
+        "whether power is pooled": scene.pooled * one,
+    }
     roles = picked(torch.stack([1 - scene.floor, scene.uncapped], -1), pairs.lit)
     return Setting(
         budget=budget,
@@ -62,65 +68,98 @@ def setting_of(scene: Scene) -> Setting:
         apart=_squash(_log(1.001 - power((ceiling_unit * lit_unit.conj()).sum(-1, keepdim=True)))),
         kinds=torch.cat([1 - shares, shares == 0, roles], -1),
         presence=presence / presence.sum(1, keepdim=True),
-        sizes=torch.cat(sizes, -1),
+        sizes=torch.cat(list(sizes.values()), -1),
     )
 
 
 def describe(scene: Scene, setting: Setting, state: Round, matched_filter: bool = False) -> Features:
-    """The divisors bring the paper's Table I near 1."""
-    users, lit, loads, prices = scene.users, scene.lit, state.loads, state.prices
-    strength, spent, sinr = scene.h_power + FLOOR, loads.spent[:, :-1] + FLOOR, loads.sinr + FLOOR
-    worth = (scene.weights + LEAST_WEIGHT) * prices.weight.exp() * sinr / (1 + sinr)
-    everything, relative = loads.spent.sum(-1, keepdim=True), sinr / sinr.mean(-1, keepdim=True)
-    ceiling_beams, ceiling_noise = scene.split(loads.at_ceilings)
-    user_ratios = [
-        sinr / 10,
-        strength * setting.budget / 30,
-        sinr * loads.disturbance / (strength * spent),
-        loads.disturbance,
-        spent / setting.budget,
-        state.demand,
-        state.clipped,
-        largest(loads.leakage, 1),
-        users * scene.weights,
-        relative,
-        worth / worth.mean(-1, keepdim=True),
-        users * largest(ceiling_beams, 1),
-    ]
-    user_logs = [
-        prices.weight,
-        prices.power,
-        prices.leakage.sum(1) / max(lit, 1),
-        (scene.error * everything).log1p() if scene.layout.channel_error else scene.error,
-        3 * (scene.min_sinr / sinr).log1p() if scene.layout.rate_floors else scene.min_sinr,
-        setting.loudness,
-    ]
-
-    lit_beams, lit_noise = scene.split(loads.at_lit)
-    lit_ratios = [
-        lit_noise.squeeze(-1),
-        lit_beams.sum(-1),
-        loads.leakage.amax(-1),
-        scene.leakage_cap * 10,
-        scene.listener_noise,
-        state.sensing_cost,
-        state.jamming_gain,
-        (scene.a_power[:, :lit] + FLOOR) / 1000,
-        prices.jamming.exp(),
-    ]
-    total = loads.at_ceilings.sum(-1)
-    ceiling_ratios = [total, ceiling_noise.squeeze(-1), ceiling_beams.sum(-1), prices.ceiling.exp()]
-
-    floor, fairness = scene.min_fairness, relative.square().mean(-1, keepdim=True).reciprocal()
-    fullest = total.amax(-1, keepdim=True) if total.shape[-1] else torch.ones_like(floor)
-    scene_ratios = [noise_power_load(scene, loads), prices.noise_power.exp(), fullest]
-    overall = [floor, fairness - floor, clip(everything, high=2), setting.sizes, torch.full_like(floor, matched_filter)]
+    """The features of a round. The numbers that some are divided by bring the paper's Table I near 1."""
     return Features(
-        users=_squash(torch.cat([_log(torch.stack(user_ratios, -1)), torch.stack(user_logs, -1)], -1)),
-        pairs=_of_pairs(scene, setting, torch.stack(lit_ratios, -1), torch.stack(ceiling_ratios, -1)),
-        scene=torch.cat([_squash(_log(torch.cat(scene_ratios, -1))), *overall], -1),
+        users=_of_users(scene, setting, state),
+        pairs=_of_pairs(scene, setting, _of_lit(scene, state), _of_ceilings(scene, state)),
+        scene=_of_scene(scene, setting, state, matched_filter),
         presence=setting.presence,
     )
+
+
+def _of_users(scene: Scene, setting: Setting, state: Round) -> Tensor:
+    users, loads, prices = scene.users, state.loads, state.prices
+    strength, spent, sinr = scene.h_power + FLOOR, loads.spent[:, :-1] + FLOOR, loads.sinr + FLOOR
+    worth = (scene.weights + LEAST_WEIGHT) * prices.weight.exp() * sinr / (1 + sinr)
+    error, short_of_floor = scene.error, scene.min_sinr  # both 0, unless the problem has them
+    if scene.layout.channel_error:
+        error = (scene.error * loads.spent.sum(-1, keepdim=True)).log1p()
+    if scene.layout.rate_floors:
+        short_of_floor = 3 * (scene.min_sinr / sinr).log1p()
+    ratios = {
+        "SINR": sinr / 10,
+        "SNR of the matched filter": strength * setting.budget / 30,
+        "share of that gain which the beam keeps": sinr * loads.disturbance / (strength * spent),
+        "interference and noise": loads.disturbance,
+        "share of the budget spent": spent / setting.budget,
+        "power asked for over power allowed": state.demand,
+        "share of the SINR that fairness left": state.clipped,
+        "worst leakage over its cap": largest(loads.leakage, 1),
+        "weight": users * scene.weights,
+        "SINR over the mean": sinr / sinr.mean(-1, keepdim=True),
+        "worth over the mean": worth / worth.mean(-1, keepdim=True),
+        "most of any ceiling that the beam takes": users * largest(loads.at_ceilings[..., :-1], 1),
+    }
+    logarithms = {
+        "factor on the weight": prices.weight,
+        "price of power": prices.power,
+        "mean price of leakage": prices.leakage.sum(1) / max(scene.lit, 1),
+        "noise from channel error": error,
+        "rate floor over the SINR": short_of_floor,
+        "loudness": setting.loudness,
+    }
+    return _squash(torch.cat([_log(_stacked(ratios)), _stacked(logarithms)], -1))
+
+
+def _of_lit(scene: Scene, state: Round) -> Tensor:
+    beams, noise = scene.split(state.loads.at_lit)
+    ratios = {
+        "power from the noise": noise.squeeze(-1),
+        "power from the beams": beams.sum(-1),
+        "worst leakage over the cap": state.loads.leakage.amax(-1),
+        "cap": scene.leakage_cap * 10,
+        "the listener's own noise": scene.listener_noise,
+        "cost of more power from the noise": state.sensing_cost,
+        "gain from it": state.jamming_gain,
+        "the most power that it could get": (scene.a_power[:, : scene.lit] + FLOOR) / 1000,
+        "factor on the jamming": state.prices.jamming.exp(),
+    }
+    return _stacked(ratios)
+
+
+def _of_ceilings(scene: Scene, state: Round) -> Tensor:
+    beams, noise = scene.split(state.loads.at_ceilings)
+    ratios = {
+        "load": state.loads.at_ceilings.sum(-1),
+        "load from the noise": noise.squeeze(-1),
+        "load from the beams": beams.sum(-1),
+        "price": state.prices.ceiling.exp(),
+    }
+    return _stacked(ratios)
+
+
+def _of_scene(scene: Scene, setting: Setting, state: Round, matched_filter: bool) -> Tensor:
+    loads, least_fairness = state.loads, scene.min_fairness
+    sinr, ceilings = loads.sinr + FLOOR, loads.at_ceilings.sum(-1)
+    fairness = (sinr / sinr.mean(-1, keepdim=True)).square().mean(-1, keepdim=True).reciprocal()
+    ratios = {
+        "share of its budget that the noise uses": noise_power_load(scene, loads),
+        "price of the noise's power": state.prices.noise_power.exp(),
+        "fullest ceiling": ceilings.amax(-1, keepdim=True) if ceilings.shape[-1] else torch.ones_like(fairness),
+    }
+    as_they_are = {
+        "floor on fairness": least_fairness,
+        "fairness above it": fairness - least_fairness,
+        "power spent": clip(loads.spent.sum(-1, keepdim=True), high=2),
+        "sizes": setting.sizes,
+        "whether the start is the matched filter": torch.full_like(fairness, matched_filter),
+    }
+    return torch.cat([_squash(_log(torch.cat(list(ratios.values()), -1))), *as_they_are.values()], -1)
 
 
 def _of_pairs(scene: Scene, setting: Setting, lit_ratios: Tensor, ceiling_ratios: Tensor) -> Tensor:
@@ -130,6 +169,10 @@ def _of_pairs(scene: Scene, setting: Setting, lit_ratios: Tensor, ceiling_ratios
     next_total, _, next_price = picked(of_ceilings, pairs.next_ceiling).split([1, 2, 1], -1)
     of_lit = picked(_squash(_log(lit_ratios)), pairs.lit)
     return torch.cat([total, next_total, parts, setting.apart, price, next_price, of_lit, setting.kinds], -1)
+
+
+def _stacked(named: dict[str, Tensor]) -> Tensor:
+    return torch.stack(list(named.values()), -1)
 
 
 def _log(ratio: Tensor) -> Tensor:
