@@ -1,4 +1,4 @@
-# Every key is described in docs/guide/evaluation.md.
+# Every key is described in docs/reference/studies.md.
 defaults:
   - scenario: table1
   - channels: default

@@ -145,8 +145,7 @@ def test_the_command_prints_a_refusals_traceback_only_if_asked(command, no_figur
 
 
 def test_the_manual_names_every_key():
-    docs = Path(__file__).resolve().parents[2] / "docs"
-    manual = "".join((docs / page).read_text(encoding="utf-8") for page in ("guide/evaluation.md", "guide/link.md"))
+    manual = (Path(__file__).resolve().parents[2] / "docs/reference/studies.md").read_text(encoding="utf-8")
     keys = set(OmegaConf.load(CONF / "evaluate.yaml")) - {"defaults", "hydra"}
     for path in (CONF / "study").glob("*.yaml"):
         options = {} if path.stem == "paper" else study_defaults(path.stem)

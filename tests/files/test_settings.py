@@ -30,14 +30,14 @@ def test_the_default_config_is_table_1_and_has_a_key_for_every_field():
     assert set(OmegaConf.load(CONF / "channels" / "default.yaml").fields) == set(KEYS)
 
 
-@pytest.mark.parametrize(("name", "prefix"), [("train.yaml", ""), ("scenario/table1.yaml", "scenario.")])
-def test_the_manual_lists_every_key(name, prefix):
+@pytest.mark.parametrize("name", ["train.yaml", "scenario/table1.yaml"])
+def test_the_manual_lists_every_key(name):
     page = (Path(__file__).parents[2] / "docs" / "reference" / "configuration.md").read_text("utf-8")
     config = OmegaConf.to_container(OmegaConf.load(CONF / name))
     groups = {key: value for key, value in config.items() if key not in ("defaults", "hydra")}
     keys = [key for key, value in groups.items() if not isinstance(value, dict)]
     keys += [f"{key}.{inner}" for key, value in groups.items() if isinstance(value, dict) for inner in value]
-    assert [key for key in keys if f"`{prefix}{key}`" not in page] == []
+    assert [key for key in keys if f"`{key}`" not in page] == []
 
 
 def test_the_draws_are_those_of_version_0_1():

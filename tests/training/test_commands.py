@@ -72,8 +72,8 @@ def test_each_experiment_is_valid_and_changes_something(config, option):
 
 
 def test_every_key_is_in_the_reference(config):
-    reference = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").rglob("*.md"))
-    keys = [*RULES, *(key for key in flatten(config()) if key.startswith("scenario."))]
+    reference = (ROOT / "docs/reference/configuration.md").read_text(encoding="utf-8")
+    keys = [*RULES, *(key.removeprefix("scenario.") for key in flatten(config()) if key.startswith("scenario."))]
     assert [key for key in keys if f"`{key}`" not in reference] == []
 
 

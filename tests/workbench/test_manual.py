@@ -33,6 +33,7 @@ def test_the_tutorial_runs_and_shows_what_its_text_says(tmp_path, monkeypatch):
     claims = """
 assert design.feasible.all() and guarded.feasible.all() and quiet.feasible.all()
 assert exposed.leakage.max() > 2 * guarded.leakage.max()
+assert aware.feasible.all() and unaware.leakage.max() > 1 and aware.artificial_noise.shape[-1] > 1
 assert quiet.pattern(-50).max() < 0.0101 < design.pattern(-50).max()
 assert by_snr.score[:, 0].max() == 0 < by_snr.rate[:, 0].min()
 """
