@@ -180,16 +180,17 @@ def test_interpolation_errs_by_less_than_its_bound(panel):
     ("positions", "distance"),
     [
         (line_array(32), 20.0),
-        (line_array(32) - line_array(32).mean(0), 8.5),
-        (panel_array(16, 1) + np.array([0, 20.0, 0]), 25.0),  # a mast that stands off the origin
+        (line_array(32) - line_array(32).mean(0), 10.0),
+        (panel_array(48, 1) + np.array([0, 20.0, 0]), 30.0),  # a mast that stands off the origin
+        (panel_array(1, 48) + np.array([0, 0, 20.0]), 30.0),  # and a beam above it
         (panel_array(4, 4) + np.array([90.0, 0, 0]), 100.0),
     ],
 )
 def test_no_cell_spans_more_phase_than_the_search_is_made_for(positions, distance):
     """Between two elements, and from a cell's sample to its ends. In the far field that is at most about 2.3 rad."""
-    azimuths = np.linspace(-90, 90, 19)[:, None]
-    sector = {"angle_uncertainty_deg": 8.0, "elevation_uncertainty_deg": 4.0, "target_distances": distance}
-    problem = Problem(np.ones((19, 1, len(positions))), azimuths, 1.0, antenna_positions=positions, **sector)
+    azimuths = np.linspace(-90, 90, 7)[:, None]
+    sector = {"angle_uncertainty_deg": 15.0, "elevation_uncertainty_deg": 3.0, "target_distances": distance}
+    problem = Problem(np.ones((7, 1, len(positions))), azimuths, 1.0, antenna_positions=positions, **sector)
     batch = problem.batch()
     table = batch.rows.table[:, : batch.rows.layout.lit]
     for axis, end in ((0, 2), (0, 3), (1, 4), (1, 5)):

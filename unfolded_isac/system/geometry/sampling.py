@@ -37,13 +37,9 @@ def plan(tables: Mapping[str, np.ndarray], positions: np.ndarray) -> np.ndarray 
     targets, masked = tables["target_angles_deg"].shape[1], "max_sidelobe_db" in tables
     if not targets or not (masked or any_nonzero(across) or any_nonzero(up)):
         return None
-    elevations, centred = tables["target_elevations_deg"], positions - positions.mean(1, keepdims=True)
-    if "target_distances" in tables:
-        centred = centred * _magnification(tables["target_distances"], positions)
-    # How far an element can be from the axis about which a direction turns, in wavelengths: that sets its phase's pace.
-    radius = np.hypot(centred[..., 0], centred[..., 1]).max(1, keepdims=True)
+    elevations = tables["target_elevations_deg"]
     steepest = np.deg2rad(abs(elevations) + up).clip(max=np.pi / 2)
-    vertical_radius = abs(centred[..., 2]).max(1, keepdims=True) + radius * np.sin(steepest)
+    radius, vertical_radius = _radii(positions, steepest, tables.get("target_distances"))
 
     all_round = has_depth(positions)[:, None]
     lobes = (2 * radius + 0.5) * np.where(all_round, 2 * np.pi, 2)  # the array's width times the span of its lobes
@@ -57,13 +53,25 @@ def plan(tables: Mapping[str, np.ndarray], positions: np.ndarray) -> np.ndarray 
     return np.concatenate([np.broadcast_to(part, (count, part.shape[1])) for part in columns], 1)
 
 
-def _magnification(distances: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """At most how much faster the elements' phases part with the angle than in the far field, [B or 1,1,1].
+def _radii(positions: np.ndarray, steepest: np.ndarray, distances: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """How fast the elements' phases can part as the azimuth turns, and as the elevation does, in turns per radian.
 
-    Directions are seen from the origin, so an array that stands off it, toward a near target, sees them turn faster.
+    In the far field that is how far an element is from the axis of the turn, for elevations up to `steepest` radians.
     """
-    nearest, reach = distances.min(1), np.linalg.norm(positions, axis=-1).max(1)
-    return (nearest / np.maximum(nearest - reach, nearest / MOST_MAGNIFIED))[:, None, None]
+    centre = positions.mean(1, keepdims=True)
+    centred = positions - centre
+    level = np.hypot(centred[..., 0], centred[..., 1]).max(1, keepdims=True)
+    upright = abs(centred[..., 2]).max(1, keepdims=True)
+    if distances is None:
+        return level, upright + level * np.sin(steepest)
+    # Directions are seen from the origin, so the elements see a near target turn faster. And to an array that stands
+    # off the origin, the target also comes nearer or goes away, which changes the phases along its other axis too.
+    nearest = distances.min(1, keepdims=True)
+    gap = np.maximum(nearest - np.linalg.norm(positions, axis=-1).max(1, keepdims=True), nearest / MOST_MAGNIFIED)
+    approach = (np.linalg.norm(centre, axis=-1) / gap).clip(max=1)
+    sideways, upward = level + upright * approach, upright + level * (np.sin(steepest) + approach).clip(max=1)
+    most = distances.max(1, keepdims=True)  # no range changes faster than the target moves
+    return np.minimum(sideways * nearest / gap, most), np.minimum(upward * nearest / gap, most)
 
 
 def row_counts(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
