@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import torch
 from geometries import gaussian
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
@@ -42,6 +43,7 @@ def test_the_readme_command_reads_a_plain_channel_file(tmp_path, monkeypatch):
 
 def test_the_pytorch_page_trains_saves_and_differentiates(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    torch.manual_seed(0)
     names = {}
     for example in examples("guide/pytorch.md"):
         exec(example, names)
