@@ -83,8 +83,9 @@ def _edges(problem: "Problem", _: Any) -> Iterator[Limit]:
     angles, width = tables["target_angles_deg"], tables.get("half_beamwidth_deg")
     if width is not None and angles.shape[1]:
         half, owners = tables["min_sensing_power_mw"] / tables["target_gain"] / 2, tuple(range(angles.shape[1]))
+        elevations, distances = tables["target_elevations_deg"], tables.get("target_distances")
         for azimuths in (angles - width, angles + width):
-            edge = Directions(azimuths, tables["target_elevations_deg"], distances=tables.get("target_distances"))
+            edge = Directions(azimuths, elevations, distances=distances)
             yield Limit("beamwidth", edge, at_most_mw=half, targets=owners)
 
 

@@ -246,6 +246,8 @@ class Problem:
         """D: `noise_beams`, or its default. A listener cancels the noise unless it has as many beams as antennas."""
         if self.noise_beams is not None:
             return self.noise_beams
+        if not (self.colluding or self.element_slants_deg is not None or self.eavesdropper_channels is not None):
+            return 1  # only the targets listen, each with one antenna
         (most, total), (_, users, antennas, _) = self.listener_antennas, self.shape
         return 1 if most <= 1 else max(min(total, max(most, GENEROUS_NOISE_BEAMS), antennas - users), 1)
 

@@ -233,8 +233,8 @@ def pack(
             table[:, span, column] = values
     given = [limit.where for limit in ordered if _has_channels(limit)]
     channels = joined(given) if given else constant_like(np.empty((1, 0, ports), complex), positions)
-    near = any(DISTANCE in own for own in columns)
-    if layout.sampled and not near:  # seen from the array's centre, neighbouring samples have nearly the same phase
+    # Seen from the array's centre, neighbouring samples have nearly the same phase. A distance is from the origin.
+    if layout.sampled and not any(DISTANCE in own for own in columns):
         positions = positions - positions.mean(axis=1, keepdims=True)
     return Rows(layout, table, channels, positions)
 
@@ -269,13 +269,12 @@ def _columns(limit: Limit, total_power_mw: np.ndarray) -> dict[int, np.ndarray]:
         bound = _strong_power(limit, total_power_mw)
     if noise is None and not _is_ceiling(limit):
         noise = DEAF * bound
-    columns = {BOUND: bound, CAP: limit.max_leakage_bits, NOISE: noise, SHARE: limit.share}
+    share = _share(_as_groups(where)) if limit.share is None and _has_channels(limit) else limit.share
+    columns = [(BOUND, bound), (CAP, limit.max_leakage_bits), (NOISE, noise), (SHARE, share)]
     if isinstance(where, Directions):
-        columns |= {AZIMUTH: where.azimuths, ELEVATION: where.elevations, DISTANCE: where.distances}
-        columns |= dict(enumerate(where.cells, CELL))
-    elif _has_channels(limit) and limit.share is None:
-        columns[SHARE] = _share(_as_groups(where))
-    return {column: values for column, values in columns.items() if values is not None}
+        columns += [(AZIMUTH, where.azimuths), (ELEVATION, where.elevations), (DISTANCE, where.distances)]
+        columns += enumerate(where.cells, CELL)
+    return {column: values for column, values in columns if values is not None}
 
 
 @lru_cache(maxsize=1024)
