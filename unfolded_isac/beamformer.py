@@ -32,10 +32,6 @@ class Beamformer(nn.Module):
     the calls before it. It runs compiled unless a gradient is needed. One is needed outside `torch.no_grad()` if the
     weights are trainable or a field requires one, and the design then holds tensors.
 
-        beamformer = Beamformer(problem, "unfolded", trainable=True)
-        design = beamformer(channels, target_angles_deg=angles)
-        (-design.secrecy_rate.sum(-1).mean()).backward()
-
     Args:
         problem: Gives every field that a call leaves out. Any B will do for a call, unless a field of this problem
             has a value for each of its own instances.
@@ -53,6 +49,11 @@ class Beamformer(nn.Module):
 
     Attributes:
         network: The trainable network, or None.
+
+    Examples:
+        >>> beamformer = Beamformer(problem, "unfolded", trainable=True)
+        >>> design = beamformer(channels, target_angles_deg=angles)
+        >>> (-design.secrecy_rate.sum(-1).mean()).backward()
     """
 
     _placed: Tensor

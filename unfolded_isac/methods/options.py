@@ -1,5 +1,6 @@
 """Check what a caller passes to `solve` or to `Beamformer`."""
 
+import math
 import os
 from dataclasses import replace
 from numbers import Integral, Real
@@ -72,10 +73,12 @@ def checked_warm_start(problem: Problem, method: str, start: Design) -> Design:
         raise ValueError("start: the design has NaN or infinite beams")
     start = start if start.problem.batched else start[:]
     start = start.mapped(start.problem, lambda value: value.detach() if isinstance(value, Tensor) else value)
-    combiners = start.combiners if start.problem.user_antennas == problem.user_antennas else None
+    if start.problem.user_antennas != problem.user_antennas:
+        # Its score says nothing of what these users can get. `auto` also tries a cold start where it falls short of it.
+        start = replace(start, combiners=None, score=start.score + math.inf)
     noise = _with_noise_beams(as_array(start.artificial_noise), problem.noise_columns)
     noise = noise if problem.has_noise_axis else noise[..., 0]
-    return replace(start, artificial_noise=noise, combiners=combiners, noise_covariance=None)
+    return replace(start, artificial_noise=noise, noise_covariance=None)
 
 
 def _with_noise_beams(noise: np.ndarray, wanted: int) -> np.ndarray:
