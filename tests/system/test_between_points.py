@@ -20,7 +20,7 @@ from unfolded_isac.system.geometry.aperture import unit_vectors
 from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.proofs import between_points
 
-pytestmark = pytest.mark.filterwarnings("error:assess")
+pytestmark = pytest.mark.filterwarnings("error:.*is not proved")
 
 
 def valley(count=1):
@@ -124,7 +124,7 @@ def test_the_proof_of_a_mask_needs_no_search_either(monkeypatch):
 def test_a_proof_that_runs_out_of_boxes_says_so(monkeypatch):
     monkeypatch.setattr(between_points, "SPARE_BOXES", 0)
     monkeypatch.setattr(between_points, "BOXES_PER_CELL", 1)
-    with pytest.warns(RuntimeWarning, match="^assess: .* not proved"):
+    with pytest.warns(RuntimeWarning, match="^sensing: the worst direction is not proved"):
         assess(*valley()[:3])
 
 

@@ -104,6 +104,7 @@ def barely_feasible(rng, wide, count=6):
     return judged(problem)
 
 
+@pytest.mark.filterwarnings("ignore:antenna_positions")  # random elements can be very close
 @pytest.mark.parametrize(("wide", "thinned"), [(False, False), (True, False), (True, True)])
 def test_limits_that_some_beams_barely_meet_are_never_proved_impossible(wide, thinned, monkeypatch):
     if thinned:

@@ -19,7 +19,7 @@ from unfolded_isac.system.statement.fields import any_nonzero, as_array
 from unfolded_isac.system.statement.tracking import carries_gradient
 
 # The `_steepness` from which a design is doubted, by the number of polarisations. On designs made to mislead it, the
-# search misses peaks from about 1e4 with one. With two it has missed none below 1e8, and the figure is a looser bound.
+# search misses peaks from about 1e4 with one. With two the figure is a much looser bound, and misses come later.
 STEEP = {1: 300.0, 2: 5000.0}
 
 

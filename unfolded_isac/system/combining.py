@@ -27,16 +27,18 @@ def whiten(signals: Tensor, disturbances: Tensor, noise_power: Tensor) -> Whiten
     antennas, count = disturbances.shape[-2:]
     eye = torch.eye(antennas, dtype=signals.dtype, device=signals.device)
     own_noise = (noise_power.sqrt()[..., None, None] * eye).expand(*signals.shape[:-1], antennas)
-    rest, done, sources = torch.cat([disturbances, own_noise, signals], -1), [], count + antennas
-    determinant = torch.ones_like(noise_power)
+    # The signals take no part in the inner products. They are appended so that each row operation acts on them too.
+    remaining, sources = torch.cat([disturbances, own_noise, signals], -1), count + antennas
+    done, determinant = [], torch.ones_like(noise_power)
     for _ in range(antennas):
-        row, rest = rest.split([1, rest.shape[-2] - 1], -2)
-        length = torch.view_as_real(row[..., :sources]).square().sum((-1, -2), keepdim=True)[..., 0]
-        row = row * length.rsqrt()
-        if rest.shape[-2]:
-            rest = rest - (rest[..., :sources] * row[..., :sources].conj()).sum(-1, keepdim=True) * row
+        row, remaining = remaining.split([1, remaining.shape[-2] - 1], -2)
+        row_power = torch.view_as_real(row[..., :sources]).square().sum((-1, -2), keepdim=True)[..., 0]
+        row = row * row_power.rsqrt()
+        if remaining.shape[-2]:
+            overlap = (remaining[..., :sources] * row[..., :sources].conj()).sum(-1, keepdim=True)
+            remaining = remaining - overlap * row
         done.append(row)
-        determinant = determinant * (length[..., 0, 0] / noise_power)
+        determinant = determinant * (row_power[..., 0, 0] / noise_power)
     disturbances, own_noise, signals = torch.cat(done, -2).split([count, antennas, signals.shape[-1]], -1)
     return Whitened(signals, disturbances, own_noise, determinant)
 
@@ -49,7 +51,7 @@ def mmse_combiners(fields: Tensor, noise_power: Tensor) -> Tensor:
     own = torch.eye(fields.shape[1], fields.shape[-1], dtype=torch.bool, device=fields.device)[:, None]
     wanted = fields.masked_fill(~own, 0).sum(-1, keepdim=True)
     white = whiten(wanted, fields.masked_fill(own, 0), noise_power)
-    return unit_length((white.own_noise.conj() * white.signals).sum(-2))
+    return unit_length((white.own_noise.conj() * white.signals).sum(-2))  # σ T⁻ᴴ T⁻¹ g, which is σ C⁻¹ g
 
 
 def unit_length(combiners: Tensor) -> Tensor:

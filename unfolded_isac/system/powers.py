@@ -58,9 +58,12 @@ def tabulate(
     at_users = noise_as_one(power(channels @ sent), users) / batch.noise_power_mw[..., None]
     spent = noise_as_one(power(sent).sum(1), users) / batch.total_power_mw
 
+    # The first two lists begin with no groups, so that a problem without limits still has something to join.
     at_groups, overheard, masking = [at_users[:, :0]], [at_users[:, :0, :users]], []
     for (block, span), rows in zip(layout.spans, batch.limit_groups(sent), strict=True):
         own = table[:, span]
+        # The fields are [B,groups,directions,width,K+D]. A cell has a worst direction for each beam's leakage, and
+        # last one for the summed power. Any other group has only one direction.
         if block.axes:
             cells = Cells(batch, block, own)
             directions = cells.worst_directions(sent, users)
@@ -72,9 +75,8 @@ def tabulate(
         delivered = noise_as_one(power(fields[:, :, -1]).sum(-2), users)
         at_groups.append(_held_to_information(batch, sent, delivered, own[..., BOUND]) if block.echo else delivered)
         if not block.ceiling:
-            noise_floor = own[..., NOISE] / own[..., BOUND]
-            heard, masked = eavesdrop(fields, users, noise_floor[..., None])
-            # In a cell, each beam is overheard in a direction of its own.
+            listener_noise = own[..., NOISE] / own[..., BOUND]
+            heard, masked = eavesdrop(fields, users, listener_noise[..., None])
             overheard.append(heard[:, :, :-1].diagonal(dim1=-2, dim2=-1) if block.axes else heard[:, :, 0])
             masking.append(masked[:, :, -1])
     at_lit, at_ceilings = torch.cat(at_groups, 1).tensor_split([layout.lit], 1)
@@ -108,7 +110,7 @@ def eavesdrop(fields: Tensor, users: int, noise_power: Tensor) -> tuple[Tensor, 
     white = whiten(beams, noise, noise_power)
     # The combiner u = C⁻¹ g has uᴴ C u = ρ, of which σ² ‖u‖² is the listener's own noise.
     overheard, own_noise = power(white.signals).sum(-2), power(white.signals.mH @ white.own_noise).sum(-1)
-    tiny = torch.finfo(overheard.dtype).tiny ** 0.5
+    tiny = torch.finfo(overheard.dtype).tiny ** 0.5  # a beam that is not heard at all then has the masking σ²
     return overheard, noise_power[..., None] * (overheard + tiny) / (own_noise + tiny)
 
 

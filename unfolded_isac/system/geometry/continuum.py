@@ -55,17 +55,18 @@ def _worst_places(cells: Tensor, axes: int, look: Terms) -> tuple[Tensor, Tensor
     """The place [B,Q,G,1] of each goal's largest ratio, from 0 to 1 along each axis of its cell."""
     index = torch.arange(GRID**axes, dtype=cells.dtype, device=cells.device)
     xs, ys = index % GRID / (GRID - 1), (index / GRID).floor() / (GRID - 1)
-    above, below = look(xs, ys)
-    ratios = above / below
+    numerators, denominators = look(xs, ys)
+    ratios = numerators / denominators
     if ratios.shape[2] > 1:  # only the sum has no masking
-        dips = below[:, :, :1].amin(-1, keepdim=True) < DIP * below[:, :, :1].amax(-1, keepdim=True)
+        masking = denominators[:, :, :1]
+        dips = masking.amin(-1, keepdim=True) < DIP * masking.amax(-1, keepdim=True)
         if _may_be_any(dips):
             x, y = _nulls(look, axes, dips)
             ratios = torch.cat([ratios, torch.div(*look(x, y))], -1)
             xs, ys = (torch.cat([grid.expand(*dips.shape[:3], -1), more], -1) for grid, more in ((xs, x), (ys, y)))
-    at = ratios.argmax(-1, keepdim=True)
-    x, y = (points.expand_as(ratios).gather(-1, at) for points in (xs, ys))
-    return _climb(look, axes, x, y, torch.ones_like(at, dtype=torch.bool))
+    best_point = ratios.argmax(-1, keepdim=True)
+    x, y = (points.expand_as(ratios).gather(-1, best_point) for points in (xs, ys))
+    return _climb(look, axes, x, y, torch.ones_like(best_point, dtype=torch.bool))
 
 
 def _following_the_peak(look: Terms, axes: int, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
@@ -73,9 +74,8 @@ def _following_the_peak(look: Terms, axes: int, x: Tensor, y: Tensor) -> tuple[T
 
     The peak's own height does not need this. The finish does, since it reads each column's share of that height.
     """
-    offsets = STENCIL[: 3 * axes]
-    above, below = look(*(torch.cat([at + RADIUS * off[i] for off in offsets], -1) for i, at in enumerate((x, y))))
-    centre, west, east, *others = (above / below).split(1, -1)
+    numerators, denominators = look(*_stencil(x, y, axes))
+    centre, west, east, *others = (numerators / denominators).split(1, -1)
     south, north, corner = others or (centre, centre, east)  # along one axis, nothing changes with y
     # Each is a derivative times a power of RADIUS. Only the changes of the slopes count, which are 0 in value.
     gx, gy = ((difference - difference.detach()) / 2 for difference in (east - west, north - south))
@@ -96,12 +96,12 @@ def _following_the_peak(look: Terms, axes: int, x: Tensor, y: Tensor) -> tuple[T
 def _nulls(look: Terms, axes: int, dips: Tensor) -> tuple[Tensor, Tensor]:
     """The places [B,Q,1,corners] at which the masking is least, as seen from each corner of the cells that dip."""
 
-    def quiet(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+    def one_over_masking(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         masking = look(x.flatten(2)[:, :, None], y.flatten(2)[:, :, None])[1][:, :, 0].view_as(x)
         return torch.ones_like(masking), masking
 
     corners = torch.arange(2**axes, dtype=torch.float64, device=dips.device)[:, None].expand(*dips.shape[:2], -1, 1)
-    x, y = _climb(quiet, axes, corners % 2, (corners / 2).floor(), dips)
+    x, y = _climb(one_over_masking, axes, corners % 2, (corners / 2).floor(), dips)
     return x.mT, y.mT
 
 
@@ -109,17 +109,22 @@ def _climb(look: Terms, axes: int, x: Tensor, y: Tensor, going: Tensor) -> tuple
     """The best place that Newton steps find from each (x, y) [B,Q,G,1] that is `going`. A cell runs from 0 to 1."""
     best, best_x, best_y, reach = torch.full_like(x, -torch.inf), x, y, torch.full_like(x, REACH)
     for _ in range(STEPS):
-        offsets = STENCIL[: 3 * axes]
-        above, below = look(*(torch.cat([at + RADIUS * off[i] for off in offsets], -1) for i, at in enumerate((x, y))))
-        ratio = above[..., :1] / below[..., :1]
+        numerators, denominators = look(*_stencil(x, y, axes))
+        ratio = numerators[..., :1] / denominators[..., :1]
         better = going & (ratio > best)
         best, best_x, best_y = ratio.where(better, best), x.where(better, best_x), y.where(better, best_y)
         reach = reach.where(better, reach / 2)
-        x, y, rise = _newton_step(x, y, (above - best * below).split(1, -1), reach)
-        going = going & (rise > SETTLED * best.abs() * below[..., :1])
+        x, y, rise = _newton_step(x, y, (numerators - best * denominators).split(1, -1), reach)
+        going = going & (rise > SETTLED * best.abs() * denominators[..., :1])
         if not _may_be_any(going):
             break
     return best_x, best_y
+
+
+def _stencil(x: Tensor, y: Tensor, axes: int) -> tuple[Tensor, Tensor]:
+    """The places [...,3 or 6] around each (x, y) [...,1] from whose values the derivatives are taken."""
+    offsets = STENCIL[:3] if axes == 1 else STENCIL
+    return torch.cat([x + RADIUS * dx for dx, _ in offsets], -1), torch.cat([y + RADIUS * dy for _, dy in offsets], -1)
 
 
 def _may_be_any(mask: Tensor) -> bool:
@@ -129,7 +134,7 @@ def _may_be_any(mask: Tensor) -> bool:
 
 def _newton_step(x: Tensor, y: Tensor, values: tuple[Tensor, ...], reach: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The top of the quadratic through the stencil's `values`, within the cell and within `reach`; and its rise."""
-    centre, west, east, *others = values
+    centre, west, east, *others = values  # g is a first derivative, and h a second
     gx, hxx = (east - west) / (2 * RADIUS), (east + west - 2 * centre) / RADIUS**2
     across = -x.minimum(reach), (1 - x).minimum(reach)
     if not others:

@@ -21,7 +21,7 @@ from unfolded_isac.system.rows import BOUND, CAP, CELL, NOISE
 
 SLACK = 1e-6  # no direction is worse than the one found by more than this share: a hundredth of `metrics.TOLERANCE`
 FAINT = 1e-3  # of a bound or a cap. Smaller values get the slack of this one, since rounding swamps those of a null
-SPARE_BOXES, BOXES_PER_CELL = 1 << 16, 64  # an instance's allowance, in seconds of work. Most need under 10 for a cell
+SPARE_BOXES, BOXES_PER_CELL = 1 << 16, 64  # an instance's allowance: a few seconds of work. Most cells need under 20
 STRAIGHT = 1e-12  # an array is a line if its thickness is less than this share of its length
 
 
@@ -89,8 +89,8 @@ class _Search:
                 waiting.append(self._halved(boxes.where(self._not_cleared(boxes))))
         if (allowance < 0).any():
             warnings.warn(
-                f"assess: for {int((allowance < 0).sum())} instances it is not proved that the worst direction of "
-                f"{self.block.name!r} was found; the noise power may be near rounding, or a target among the elements",
+                f"{self.block.name}: the worst direction is not proved for {int((allowance < 0).sum())} instances; "
+                "check that the noise power is above rounding, and that target_distances keep clear of the elements",
                 RuntimeWarning,
                 stacklevel=2,
             )

@@ -23,6 +23,7 @@ STEPS = 40  # at most. Most searches end within 15
 GAP = 1e-10  # a duality gap at which rounding leaves nothing to gain
 TO_BOUNDARY = 0.95  # the part of the way to the cone's boundary that a step may go
 ROUNDING = 1e-13  # bounds the error of an eigenvalue, as a share of the terms that its matrix was summed from
+ON_PLENTY, ON_TRACES = -2, -1  # the places of the two inequalities that the search adds
 
 
 class Inequalities(NamedTuple):
@@ -60,11 +61,14 @@ class _System(NamedTuple):
 
 
 class _Point(NamedTuple):
+    """Where the search stands, or a change of that."""
+
     covariances: Tensor  # [B,C,M,M]
     slacks: Tensor  # [B,I+1]: those of the inequalities, then t
     y: Tensor  # [B,I]
 
     def moved(self, change: "_Point", lengths: Tensor) -> "_Point":
+        """The point after a step whose `lengths` [2,B] are those of the primal side and of the multipliers."""
         primal, dual = lengths[..., None]
         covariances = self.covariances + primal[..., None, None] * change.covariances
         return _Point(covariances, self.slacks + primal * change.slacks, self.y + dual * change.y)
@@ -100,18 +104,21 @@ def _checked_bound(system: _System, y: Tensor) -> Tensor:
 
 
 def _normalised(inequalities: Inequalities) -> _System:
-    """Two inequalities are added at the end: t ≤ `PLENTY`, and the traces' sum."""
+    """The system in which each inequality's largest number is 1. Two more end it: t ≤ `PLENTY`, and the traces' sum."""
     rows, on_rows, on_traces, need, allowed = inequalities
-    rows = pad(rows, (0, 0, 0, 1)) if not rows.shape[1] else rows  # so that there is at least one coordinate
+    if not rows.shape[1]:  # a row of zeros, so that there is at least one coordinate
+        rows, on_rows = pad(rows, (0, 0, 0, 1)), pad(on_rows, (0, 1))
     gains = power(rows).sum(-1)
     rows = (rows / gains.sqrt()[..., None]).nan_to_num(0, 0, 0)
     if rows.shape[1] < rows.shape[2]:  # power outside the rows' span serves nothing
         rows = torch.linalg.qr(rows.mH, mode="r").R.mH
     count, _, size = rows.shape
-    on_rows = pad(on_rows, (0, gains.shape[1] - on_rows.shape[-1])) * gains[:, None, None]
-    terms = pad(torch.cat([on_rows, on_traces[..., None].expand(-1, -1, -1, size)], -1), (0, 0, 0, 0, 0, 2))
-    need, allowed = pad(need, (0, 2)), pad(allowed, (0, 2), value=1)
-    need[:, -2], terms[:, -1, :, -size:] = 1 / PLENTY, 1
+    terms = torch.cat([on_rows * gains[:, None, None], on_traces[..., None].expand(-1, -1, -1, size)], -1)
+
+    terms, need, allowed = pad(terms, (0, 0, 0, 0, 0, 2)), pad(need, (0, 2)), pad(allowed, (0, 2), value=1)
+    need[:, ON_PLENTY] = 1 / PLENTY
+    terms[:, ON_TRACES, :, -size:] = 1
+
     scale = terms.abs().amax((2, 3)).maximum(need).maximum(allowed)
     usable = scale.isfinite() & (scale > 0)  # any other inequality becomes 0 ≤ 1
     return _System(
@@ -125,8 +132,8 @@ def _normalised(inequalities: Inequalities) -> _System:
 def _start(system: _System) -> _Point:
     """Multipliers that already give a bound, through the two added inequalities; and the centre that goes with them."""
     y = torch.ones_like(system.need)
-    y[:, -2] = 2 * PLENTY
-    y[:, -1] += 1 + 2 * (-_least_eigenvalue(system.prices(y)).amin(-1)).clamp_min(0)
+    y[:, ON_PLENTY] = 2 * PLENTY
+    y[:, ON_TRACES] += 1 + 2 * (-_least_eigenvalue(system.prices(y)).amin(-1)).clamp_min(0)
     covariances = torch.linalg.inv_ex(system.prices(y)).inverse
     return _Point(covariances, 1 / _surplus(system, y, 1), y)
 
@@ -136,9 +143,11 @@ def _step(system: _System, point: _Point) -> tuple[_Point, Tensor]:
     rows, terms, need, allowed = system
     covariances, slacks, y = point
     prices, surplus = system.prices(y), _surplus(system, y, 1)
+    # The covariances X and the prices S are stacked, so that each operation serves both.
     factors, failed = torch.linalg.cholesky_ex(torch.stack([covariances, prices]))
     whiten = torch.linalg.solve_triangular(factors, torch.eye(rows.shape[-1], dtype=rows.dtype), upper=False)
     inverse, ratios = whiten[1].mH @ whiten[1], slacks / surplus
+    # The Newton system, reduced to the multipliers (its Schur complement), is factored once for both directions.
     primal, dual = rows[:, None] @ torch.stack([covariances, inverse]) @ rows.mH[:, None]
     curvature = (terms @ (primal * dual.conj()).real @ terms.mT).sum(1) + ratios[:, :-1].diag_embed()
     lu, pivots, _ = torch.linalg.lu_factor_ex(curvature + ratios[:, -1:, None] * need[:, :, None] * need[:, None])
@@ -148,12 +157,14 @@ def _step(system: _System, point: _Point) -> tuple[_Point, Tensor]:
         pull = system.loads(aim) + aim_of_slacks[:, :-1] + need * aim_of_slacks[:, -1:] - allowed
         dy = torch.linalg.lu_solve(lu, pivots, pull[..., None])[..., 0]
         d_prices, d_surplus = system.prices(dy), _surplus(system, dy, 0)
-        uneven = aim - covariances - covariances @ d_prices @ inverse
-        change = _Point((uneven + uneven.mH) / 2, aim_of_slacks - slacks - ratios * d_surplus, dy)
+        unsymmetric = aim - covariances - covariances @ d_prices @ inverse
+        change = _Point((unsymmetric + unsymmetric.mH) / 2, aim_of_slacks - slacks - ratios * d_surplus, dy)
+        # A whole step would change some eigenvalue or slack by this share of itself, and −1 is the cone's boundary.
         fall = _least_eigenvalue(whiten @ torch.stack([change.covariances, d_prices]) @ whiten.mH).amin(-1)
         fall = fall.minimum(torch.stack([change.slacks / slacks, d_surplus / surplus]).amin(-1))
         return change, TO_BOUNDARY / (-fall).clamp_min(TO_BOUNDARY)
 
+    # The predictor aims at a gap of 0. The further it gets, the nearer to 0 the corrector aims.
     guess, lengths = newton(torch.zeros_like(covariances), torch.zeros_like(slacks))
     gap = _gap(system, point)
     shrink = (_gap(system, point.moved(guess, lengths)) / gap).square()
@@ -164,6 +175,7 @@ def _step(system: _System, point: _Point) -> tuple[_Point, Tensor]:
 
 
 def _gap(system: _System, point: _Point) -> Tensor:
+    """The duality gap [B]: Σ_c tr S_c X_c, plus each slack times its dual."""
     products = point.slacks * _surplus(system, point.y, 1)
     return (system.loads(point.covariances) * point.y).sum(-1) + products.sum(-1)
 
