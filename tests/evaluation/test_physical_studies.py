@@ -8,13 +8,19 @@ PANEL = ("scenario.array=panel", "scenario.target_elevations_deg=20", "scenario.
 
 
 def test_accuracy_rises_with_the_sensing_floor_and_the_rate_falls(study):
-    keys = ("methods=[null_steering]", "min_sensing_power_mw=[1,200,1e6]")
+    keys = ("methods=[null_steering]", "min_sensing_power_mw=[1,200,1e6]", "max_angle_std_deg=[9.0,0.7]")
     results = study("study=accuracy", *(f"study.accuracy.{key}" for key in keys))
     low, high, impossible = results.rows("accuracy")
     assert results.shows("accuracy")
     assert high["angle_std_deg"] < low["angle_std_deg"]
     assert high["detection"] > low["detection"]
     assert 0 == impossible["secrecy"] < high["secrecy"] < low["secrecy"]
+    loose, tight = results.rows("accuracy_limit", by="AccuracyLimit")
+    assert tight["angle_std_deg"] <= 0.7 * 1.0001 < loose["angle_std_deg"]
+    assert 0 < tight["secrecy"] < loose["secrecy"]
+    any_floor, no_floor = results.rows("accuracy_limit", by="the best η")
+    assert any_floor["secrecy"] >= max(low["secrecy"], high["secrecy"])
+    assert no_floor["solved"] < tight["solved"] == 100
 
 
 def test_ignoring_the_error_overstates_the_rate_and_designing_for_it_does_not(study):

@@ -13,7 +13,7 @@ from unfolded_isac.resources import CONF
 
 _GROUPS = ("scenario", "channels", "study")
 _MAY_BE_ZERO = ("targets", "sizes", "study.compare.iterations")  # as may every key whose default is 0
-_MAY_BE_NULL = ("study.beams.main_lobe",)  # likewise
+_MAY_BE_NULL = ("study.beams.main_lobe", "study.accuracy.max_angle_std_deg")  # likewise
 _CHOICES = {
     "device": ("auto", "cpu", "cuda"),
     "variants": ("start", "kappa", "layers", "preconditioned"),

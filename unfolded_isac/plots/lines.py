@@ -102,7 +102,7 @@ def _scale(panel: Axes, rows: Sequence[Row], x: str, y: str) -> None:
 def _scale_across(panel: Axes, values: np.ndarray, key: str) -> None:
     scale = column(key).scale
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)  # NaN, and no warning, where every point failed
-    spans_decades = high >= _DECADES * low and not key.endswith(("_db", "_dbm", "_deg"))
+    spans_decades = scale is Scale.PLAIN and high >= _DECADES * low and not key.endswith(("_db", "_dbm", "_deg"))
     if scale is Scale.COUNT:
         panel.xaxis.set_major_locator(MaxNLocator(integer=True))
         return

@@ -14,6 +14,7 @@ class Scale(Enum):
     """The kind of axis on which a column is plotted."""
 
     PLAIN = auto()  # never negative; logarithmic if it runs across the figure and spans decades
+    LINEAR = auto()  # never negative, and never logarithmic
     SIGNED = auto()  # a difference, whose interval may reach below 0
     PERCENT = auto()  # from 0 to 100
     COUNT = auto()  # linear, with whole numbers as ticks
@@ -36,7 +37,7 @@ _COLUMNS = {
     "secrecy": Column("Sum secrecy rate (bit/s/Hz)", "±.2f"),
     "score": Column("Score (bit/s/Hz)", "±.2f"),
     "max_min": Column("Max-min score (bit/s/Hz)", "±.2f"),
-    "weakest": Column("Weakest user's secrecy rate (bit/s/Hz)", "±.2f"),
+    "weakest": Column("Weakest user's secrecy rate (bit/s/Hz)", "±.2f", Scale.LINEAR),
     "accuracy_margin": Column("Median accuracy margin (%)", ",.1f", Scale.SIGNED),
     "raw_secrecy": Column("Secrecy rate as is (bit/s/Hz)", ".2f"),
     "raw_rate": Column("Rate as is (bit/s/Hz)", ".2f"),

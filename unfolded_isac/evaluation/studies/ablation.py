@@ -98,7 +98,8 @@ def run(
     report.text(
         f"{label(aim)} and in brackets the feasible share. Seeds: {seeds}, each with {sample.shape[0]} instances, and "
         "with its own trained variants if there are any. Intervals are over the seeds' means, or over the instances "
-        "where there is one seed."
+        "where there is one seed. All begin at the regularised start, which leaves little to learn; "
+        "`study=convergence` shows the matched filter too."
     )
     report.table(_table(shown, {0, KAPPA_DEPTH, *layers, *(network.layers for network in networks.values())}, methods))
     report.data("ablation", rows)
@@ -155,7 +156,8 @@ def _cut_short(networks: Mapping[str, Network], depth: int, seed: int) -> Iterat
     for name, network in networks.items():
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
-            untrained = Network(network.layer, max(network.layers, depth * (name == "unfolded")))
+            layers = max(network.layers, depth) if name == "unfolded" else network.layers
+            untrained = Network(network.layer, layers, learn=network.learn)  # so an unlearned start is shared
             start_alone = Network(network.layer, network.layers, network.hidden)
         yield from ((_UNTRAINED[name], untrained), (name, network))
         if network.learn == "all":

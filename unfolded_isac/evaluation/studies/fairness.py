@@ -30,7 +30,7 @@ def run(bench: Bench, methods: Sequence[str], path_loss_spread_db: float, min_fa
     report = bench.report
     report.heading("The fairness trade-off")
     problem = bench.draw(power_sharing="pooled", min_fairness=0.0, path_loss_spread_db=path_loss_spread_db)
-    problem = replace(problem, objective="sum", weights=None)
+    problem = replace(problem, objective="sum")
     floors = [({"along": "ξ", "min_fairness": floor}, replace(problem, min_fairness=floor)) for floor in min_fairness]
     weakest: list[Point] = [({"along": _MAX_MIN}, replace(problem, objective="max_min"))]
     rows = []
@@ -40,9 +40,9 @@ def run(bench: Bench, methods: Sequence[str], path_loss_spread_db: float, min_fa
     report.text(
         f"Pooled power at {bench.scenario.snr_db:g} dB, with users up to {path_loss_spread_db:g} dB apart. Along χ, "
         "the weights are H-FRO's, from a first design by the same method (by the network, for one of yours), with no "
-        "floor. Along ξ, the weights are uniform. With `objective=max_min` they are too, and there is no floor. Every "
-        "design is judged by the plain sum of the secrecy rates, and by the weakest user's. F(ρ) is what users get; "
-        "the paper's index F(μ∘ρ) is what H-FRO sees, at the first design's SINRs."
+        "floor. Along ξ, they are the scenario's. With `objective=max_min` they are the scenario's too, and there is "
+        "no floor. Every design is judged by the plain sum of the secrecy rates, and by the least of them. F(ρ) is "
+        "what users get; the paper's index F(μ∘ρ) is what H-FRO sees, at the first design's SINRs."
     )
     report.figure("fairness", _figure(rows))
     columns = ("method", "along", "instances", "tradeoff", "min_fairness", "secrecy", "weakest", "fairness")
