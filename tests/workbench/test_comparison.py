@@ -176,6 +176,9 @@ def test_a_name_stays_text(problem, tmp_path, name):
         ("min_sensing_power_mw", np.array([1.0, 3.0]), [1, 3]),
         ("power_sharing", ["per_user", "pooled"], ["per_user", "pooled"]),
         ("target_angles_deg", [[0.0], [40.0]], [0, 40]),
+        ("colluding", [False, True], ["False", "True"]),
+        ("objective", ["sum", "max_min"], ["sum", "max_min"]),
+        ("noise_beams", [1, 2], [1, 2]),
         ("weights", [None, [1, 2]], ["None", "[1, 2]"]),
     ],
 )
@@ -203,6 +206,12 @@ def test_the_iteration_takes_a_sweeps_points_as_one_batch_and_each_gets_its_own_
         assert point.score[0] == pytest.approx(alone.score, rel=1e-4)
 
 
+def test_an_accuracy_limit_can_be_swept_and_its_margin_is_a_share_of_each_value():
+    result = sweep(WIDE, "max_angle_std_deg", [2.0, 4.0], {"mine": gaussian(np.random.default_rng(0), 2, 12, 2)})
+    tight, loose = (1 - point["mine"].margins["accuracy"] for point in result)
+    assert tight == pytest.approx(2 * loose)
+
+
 def test_snr_sets_the_noise_and_a_dict_labels_the_values(problem):
     assert sweep(problem, "snr_db", [30], ["null_steering"])[0]["null_steering"].problem.noise_power_mw == 0.1
     by_size = sweep(problem, "channels", {n: problem.channels[..., :n] for n in (6, 8)}, ["null_steering"])
@@ -216,6 +225,7 @@ def test_snr_sets_the_noise_and_a_dict_labels_the_values(problem):
         (lambda p: compare(p, "auto"), "methods: expected at least one"),
         (lambda p: compare(p, {"mine": 3}), "methods: 'mine' must be a function"),
         (lambda p: sweep(p, "snr", [1], ["auto"]), "field: must be one of"),
+        (lambda p: sweep(p, "max_angle_std_deg", [1], ["auto"]), "needs a problem with an AccuracyLimit"),
         (lambda p: sweep(p, "snr_db", [], ["auto"]), "values: expected at least one"),
         (lambda p: sweep(p, "snr_db", ["high"], ["auto"]), "snr_db: each value"),
         (lambda p: sweep(p, "min_fairness", [0.5, 2], ["auto"]), "min_fairness: must be between"),

@@ -64,6 +64,9 @@ _COLUMNS = {
     "min_sensing_power_mw": Column("Sensing floor η (mW)", "g"),
     "half_beamwidth_deg": Column("Half beamwidth θ0 (°)", "g"),
     "min_fairness": Column("Fairness floor ξ", "g"),
+    "max_angle_std_deg": Column("Accuracy asked for (°)", "g", Scale.LOGARITHMIC),
+    "noise_beams": Column("Noise beams D", "g", Scale.COUNT),
+    "target_distances": Column("Target's distance (wavelengths)", "g"),
     # A beam pattern.
     "angle_deg": Column("Direction (°)", "g"),
     "power_dbm": Column("Power (dBm)", ".1f", Scale.SIGNED),

@@ -29,13 +29,14 @@ def sweep(
 
     Args:
         problem: One instance or a batch.
-        field: Any field of `Problem`, or "snr_db", which sets `noise_power_mw` that far below `total_power_mw`.
+        field: Any field of `Problem`; or "snr_db", which sets `noise_power_mw` that far below `total_power_mw`;
+            or "max_angle_std_deg", which sets that of the problem's `AccuracyLimit`.
         values: What the field takes in turn. A dict gives each value a label: a number to plot it at, or a name.
         methods: As for `compare`.
         timing: As for `compare`.
     """
     check_problem(problem)
-    known = ["snr_db", *(each.name for each in fields(Problem))]
+    known = ["snr_db", "max_angle_std_deg", *(each.name for each in fields(Problem))]
     if field not in known:
         raise ValueError(f"field: must be one of {', '.join(known)}, got {field!r}")
     if isinstance(values, str) or not isinstance(values, Iterable):
@@ -75,6 +76,11 @@ def try_at_points(
 
 
 def _changed(problem: Problem, field: str, value: Any) -> Problem:
+    if field == "max_angle_std_deg":
+        if (old := problem.accuracy_limit) is None:
+            raise ValueError("field: max_angle_std_deg needs a problem with an AccuracyLimit in its limits")
+        new = replace(old, max_angle_std_deg=value)
+        return replace(problem, limits=[new if limit is old else limit for limit in problem.limits])
     if field != "snr_db":
         return replace(problem, **{field: value})
     if not isinstance(snr := _label(value, 0), Real) or not np.isfinite(float(snr)):
@@ -95,8 +101,10 @@ def _label(value: Any, place: int) -> float | str:
         value = value.tolist()
     while isinstance(value, list | tuple) and len(value) == 1:  # such as one target's angle
         value = value[0]
-    if isinstance(value, Real | str):
-        return value if isinstance(value, str) else float(value)
+    if isinstance(value, str | bool):
+        return str(value)
+    if isinstance(value, Real):
+        return float(value)
     return text if len(text := str(value)) <= _LONGEST_LABEL else f"value {place + 1}"
 
 

@@ -25,7 +25,6 @@ READS_CHANNELS = True
 _BY_LIMIT, _BY_FLOOR = "AccuracyLimit", "the best η"
 
 describe_columns(
-    max_angle_std_deg=Column("Accuracy asked for (°)", "g", Scale.LOGARITHMIC),
     angle_std_deg=Column("Bound on the azimuth (°)", ".3g", Scale.LOGARITHMIC),
     detection=Column("Probability of detection", ".3f"),
 )
@@ -102,9 +101,9 @@ def run(
     if limit_rows:
         report.text(
             "Two ways to hold every target's bound under a figure. One is an `AccuracyLimit`, at the scenario's η. The "
-            "other takes for each instance the best of the designs above that meets the figure, so a finer or longer list "
-            "of η would raise it. An instance counts as zero where its way fails. The limit does not ask "
-            "for detection: a beam with a steep flank at the target locates it well, and may hardly light it."
+            "other takes for each instance the best of the designs above that meets the figure, so a finer list of η "
+            "would raise it. An instance counts as zero where its way fails. The limit does not ask for detection: a "
+            "beam with a steep flank at the target locates it well, and may hardly light it."
         )
         report.table(limit_rows, ("max_angle_std_deg", "by", *outcome))
         report.data("accuracy_limit", limit_rows)

@@ -189,10 +189,11 @@ def _threads(bench: Bench, methods: Sequence[str], seconds: float, count: int) -
         except Exception as error:
             rows.append({"method": method} | failure(error))
 
-    peak = measure_peak_flops()
-    for row in rows:
-        if (method := row["method"]) in _COMPILED and "one_thread" in row and problem.layout.of_the_paper:
-            network = load_network(bench.options(method).get("checkpoint") or shipped(method))
+    counted = [row for row in rows if row["method"] in _COMPILED and "one_thread" in row]
+    if counted and problem.layout.of_the_paper:  # the operations are counted only for that problem
+        peak = measure_peak_flops()
+        for row in counted:
+            network = load_network(bench.options(row["method"]).get("checkpoint") or shipped(row["method"]))
             achieved = count_flops(network, *problem.shape[1:]) * row["one_thread"]
             row |= {"gflops": achieved / 1e9, "peak_gflops": peak / 1e9, "peak_share": 100 * achieved / peak}
     bench.report.text(
