@@ -79,7 +79,8 @@ class Bench:
         """Random instances of the scenario with some changes, drawn in chunks to spare memory."""
         scenario, count, rng = replace(self.scenario, **changes), count or self.instances, self.generator(part)
         step = max(_DRAW_ENTRIES // max(scenario.users * scenario.antennas, 1), 1)
-        draw = partial(self.own_channels.draw, **changes) if self.own_channels else scenario.draw
+        own = self.own_channels
+        draw: Callable[..., Problem] = partial(own.draw, **changes) if own else scenario.draw
         whole = stack([draw(rng, min(step, count - first)) for first in range(0, count, step)])
         assert whole is not None  # the chunks differ only in their instances
         return whole
