@@ -30,7 +30,7 @@ class Listener(NamedTuple):
     """A target, an eavesdropper, or all of them if they collude."""
 
     target: int | None  # None for an eavesdropper
-    index: int  # among the eavesdroppers
+    number: int  # among the eavesdroppers
     antennas: int  # the rank of its rows
 
 

@@ -41,7 +41,7 @@ def counted(count: int, noun: str) -> str:
 def called(problem: Problem, listener: Listener) -> str:
     if problem.colluding:
         return "the colluding group"
-    return f"eavesdropper {listener.index}" if listener.target is None else f"target {listener.target}"
+    return f"eavesdropper {listener.number}" if listener.target is None else f"target {listener.target}"
 
 
 def placed(problem: Problem, shadow: Shadow) -> str:
