@@ -22,10 +22,10 @@ _LEAST_BITS = 1e-3  # the bottom of the logarithmic axis, unless the cap is near
 def plot_leakage(design: Design, instance: int = 0, *, ax: Axes | None = None, label: str | None = None) -> Axes:
     """The rate at which a listener in each direction would overhear the user that it hears best.
 
-    The listener is like a target: it has that target's gain, elevation and distance, and the line of sight alone. Under
-    a panel with slants it has both polarisations, and takes its best combiner. The cap holds only at the targets and in
-    their sectors, so the curve shows who else could listen. What the eavesdroppers with known channels hear, or all
-    listeners together if they collude, is a level across the figure.
+    The listener is like a target: it has the line of sight alone, with that target's gain, elevation and distance. If
+    there is no target, its gain is 1. Under a panel with slants it has both polarisations, and takes its best combiner.
+    The cap holds only at the targets and in their sectors, so the curve shows who else could listen. What the
+    eavesdroppers with known channels hear, or all listeners together if they collude, is a level across the figure.
 
     Args:
         design: From `solve`, `assess` or `compare`.
