@@ -7,6 +7,7 @@ import pytest
 import torch
 
 from unfolded_isac import assess, solve
+from unfolded_isac.baselines.slsqp import slsqp
 from unfolded_isac.methods import auto
 from unfolded_isac.system.design import solution_of
 from unfolded_isac.system.piece import Piece
@@ -27,7 +28,7 @@ def hard():
 
 @pytest.fixture
 def no_slsqp(monkeypatch):
-    monkeypatch.setattr(auto, "slsqp", lambda *_, **__: pytest.fail("SLSQP ran"))
+    monkeypatch.setattr(auto, "last_resort", lambda *_, **__: pytest.fail("SLSQP ran"))
 
 
 @pytest.mark.parametrize("scenario", [{"targets": 2, "snr_db": 0}, {"users": 8}, {"min_fairness": 0.9}], ids=str)
@@ -41,7 +42,7 @@ def test_no_instance_ends_below_the_network(scenario):
 def test_a_converged_design_is_one_that_slsqp_hardly_improves():
     problem = draw(8, users=6, targets=2)
     design = solve(problem)
-    polished = auto.measured(Piece(problem), lambda batch: auto.slsqp(batch, warm=solution_of(design)), "slsqp")
+    polished = auto.measured(Piece(problem), lambda batch: slsqp(batch, warm=solution_of(design)), "slsqp")
     assert design.converged.all()
     assert design.score.sum() > 0.998 * polished.score.sum()
 
@@ -66,15 +67,6 @@ def test_slsqp_takes_what_the_layers_leave(hard, monkeypatch, kind):
     assert design.feasible.all()
     assert design.method.tolist() == ["unfolded"] * 2 + ["slsqp"] * 2
     assert solve(hard.instance(3)).method == "slsqp"
-
-
-@pytest.mark.usefixtures("no_slsqp")
-@pytest.mark.parametrize("limit", ["MAX_SLSQP_VARIABLES", "MAX_JACOBIAN"])
-def test_an_instance_too_large_for_slsqp_keeps_the_design_of_the_layers(monkeypatch, limit):
-    monkeypatch.setattr(auto, limit, 1)
-    monkeypatch.setattr(auto, "proved_impossible", lambda batch: torch.zeros(len(batch), dtype=torch.bool))
-    design = solve(replace(draw(2), min_sensing_power_mw=[[2.0], [1e5]]))
-    assert design.feasible.tolist() == [True, False]
 
 
 def test_a_named_network_never_falls_back(hard):

@@ -68,7 +68,7 @@ def one_blas_thread() -> Any:
 
 @cache
 def _thread_pools() -> Any:
-    import scipy.optimize  # noqa: F401  # the controller sees only the libraries that are already loaded
+    import scipy.linalg  # noqa: F401  # the controller sees only the libraries that are already loaded
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

@@ -124,4 +124,6 @@ def _groups(layout: Layout, rows: np.ndarray, groups: np.ndarray, columns: np.nd
     widths = layout.of_rows("width").astype(int)
     firsts, places = np.cumsum(widths) - widths, np.arange(widths[groups].max(initial=1))
     present = places < widths[groups, None]
-    return rows[np.where(present, firsts[groups, None] + places, 0), columns[:, None]] * present[..., None]
+    padded = rows[np.where(present, firsts[groups, None] + places, 0), columns[:, None]] * present[..., None]
+    # More rows than dimensions hear no more than their triangular factor does.
+    return padded if len(places) <= rows.shape[-1] else np.linalg.qr(padded, mode="r")

@@ -15,6 +15,7 @@ from unfolded_isac.baselines.common import listening_through, merit, reduce_in_d
 from unfolded_isac.baselines.demands import EXCHANGES, Clearance, demanded, missed
 from unfolded_isac.baselines.null_steering import steer, steered_combiners
 from unfolded_isac.baselines.programme import EchoRows, Programme
+from unfolded_isac.baselines.repair import SETTLED, repaired
 from unfolded_isac.baselines.variables import Point
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.combining import unit_length
@@ -27,6 +28,7 @@ HOPELESS = -0.1  # nor does one whose margins fall this short at the samples alr
 START_DEPTH = 0.6  # soft nulls, as the optimum has
 SEED_AMPLITUDE = 1e-2  # of the loudest noise beam, for one that is silent: at 0 it would have no slope
 CELL_CLEARANCE = 1e-3  # it costs about 0.01% of the rate
+NARROW_CLEARANCE = 1e-5  # in its place where feasible designs are scarce, at the cost of more runs
 MOST_CLEARANCE = 0.1  # beyond it, the precision is too low for the problem whatever is left unused
 
 
@@ -37,7 +39,6 @@ class Search:
         self.one, self.users = one, one.channels.shape[1]
         self.scene, self.basis = reduce_in_double(one)
         self.clearance = Clearance(self._rounding(), CELL_CLEARANCE)
-        self.demands = demanded(self.scene, self.clearance)
         self.iterations = 0
         self._best: tuple[float, bool, Solution] | None = None
 
@@ -67,8 +68,11 @@ class Search:
                 first = unit_length(torch.from_numpy(rng.standard_normal((*first.shape, 2)).view(complex)[..., 0]))
             yield self._steered(depth, phases, torch.from_numpy(amplitudes), first)
 
-    def improve(self, start: Solution, iterations: int) -> None:
-        """Run SLSQP from `start` for at most `iterations` in all. A further run also demands what the last missed."""
+    def improve(self, start: Solution, iterations: int, repairs: int = 0) -> None:
+        """Run SLSQP from `start` for at most `iterations` in all. A further run also demands what the last missed.
+
+        If it ends on an infeasible design, that gets up to `repairs` steps of `repair`.
+        """
         programme, sampled = self.programme(start), self.scene.layout.sampled
         x, last = programme.start, self.iterations + iterations
         for _ in range(EXCHANGES):
@@ -82,22 +86,38 @@ class Search:
             if not sampled or self.iterations >= last:
                 break
             at_samples = merit(self.one.at_samples(), design).item()
-            if value >= (1 - NEAR) * at_samples >= 0 or at_samples < HOPELESS or not self.exchange(programme, point):
+            if value >= (1 - NEAR) * at_samples >= 0 or at_samples < HOPELESS:
                 break
+            if not self._exchange(programme, point, self.clearance):
+                break
+        if value < 0 and repairs:
+            self.repair(design, repairs)
         if value < 0 or not converged:  # the start may do better; and where nothing else is fair, silence is
             self.consider(self.finished(start))
             self.consider(self.finished(start._replace(beams=torch.zeros_like(start.beams))))
 
-    def programme(self, start: Solution) -> Programme:
-        return Programme(self.scene, self._point(start), self.demands, self._echo_rows())
+    def repair(self, start: Solution, steps: int) -> float:
+        """Look for any feasible design near `start`, with `steps` for each run.
 
-    def exchange(self, programme: Programme, point: Point) -> bool:
-        """Make the programme demand what `point` misses between the samples. Return whether it misses anything."""
-        sent = torch.from_numpy(point.sent)
-        more = missed(self.one, self.scene, self.basis, sent, programme.demands, self.clearance)
-        if more is not None:
-            programme.demand(programme.demands.joined(more))
-        return more is not None
+        Return 0 if one was found, and otherwise the largest shortfall from a demand that the last run left.
+        """
+        clearance = self.clearance._replace(in_cells=NARROW_CLEARANCE)
+        programme = self.programme(start, clearance)
+        x = programme.start
+        for _ in range(EXCHANGES):
+            with np.errstate(all="ignore"):
+                x, taken, shortfall = repaired(programme, x, steps)
+            self.iterations += taken
+            point = programme.variables.point(x)
+            if self.consider(self.solution(point)) >= 0:
+                return 0
+            if shortfall > SETTLED or not self._exchange(programme, point, clearance):
+                break
+        return 0 if self.consider(self.finished(self.solution(point))) >= 0 else max(shortfall, SETTLED)
+
+    def programme(self, start: Solution, clearance: Clearance | None = None) -> Programme:
+        demands = demanded(self.scene, clearance or self.clearance)
+        return Programme(self.scene, self._point(start), demands, self._echo_rows())
 
     def solution(self, point: Point) -> Solution:
         """The design in antenna space."""
@@ -118,6 +138,14 @@ class Search:
         if warm.combiners is None:
             return warm._replace(combiners=best_combiners(self.one, columns_of(warm.beams, warm.noise)))
         return warm._replace(combiners=unit_length(warm.combiners))
+
+    def _exchange(self, programme: Programme, point: Point, clearance: Clearance) -> bool:
+        """Make the programme demand what `point` misses between the samples. Return whether it misses anything."""
+        sent = torch.from_numpy(point.sent)
+        more = missed(self.one, self.scene, self.basis, sent, programme.demands, clearance)
+        if more is not None:
+            programme.demand(programme.demands.joined(more))
+        return more is not None
 
     def _steered(
         self, depth: float, phases: Tensor | None = None, amplitudes: Tensor | float = 1, first: Tensor | None = None

@@ -8,7 +8,7 @@ import torch
 
 from unfolded_isac.algorithm.refine import Effort
 from unfolded_isac.algorithm.restarts import DROPPED
-from unfolded_isac.baselines.slsqp import MAX_JACOBIAN, constraint_count, slsqp, variable_count
+from unfolded_isac.baselines.last_resort import last_resort
 from unfolded_isac.methods.backends import can_precondition, prepare_network
 from unfolded_isac.methods.measured import chunk_size, measured
 from unfolded_isac.methods.networks import Checkpoint, find_network
@@ -31,7 +31,6 @@ PATIENT = Effort(layers=40, tolerance=3e-4, loosest=4e-4)
 THOROUGH = Effort(layers=48, tolerance=1e-4, loosest=1e-4)
 LEAKY = 0.02  # of the rate: more leakage is the sign of a warm start that lost its noise beam, which is slow to regrow
 FALLEN = 0.95  # of the earlier score: fading seldom takes more in one slot
-MAX_SLSQP_VARIABLES = 1000  # K = 16 with J = 4; beyond, one instance can take minutes
 
 
 def first_network(checkpoint: Checkpoint | None, iterations: int | None) -> Network:
@@ -104,22 +103,16 @@ def _unsettled(design: Design) -> np.ndarray:
 def _searched(piece: Piece, design: Design, restarts: int) -> Design:
     """With SLSQP's design for each infeasible instance that is not proved impossible, where that is better."""
     infeasible = np.flatnonzero(~as_array(design.feasible))
-    if not len(infeasible) or not _slsqp_can_take(piece):
+    if not len(infeasible):
         return design
     infeasible_part = design[infeasible]
     for place in np.flatnonzero(~_impossible(piece.select(infeasible))):
         one = np.array([place])
         own = infeasible_part[one]
-        search = partial(slsqp, restarts=restarts, warm=solution_of(own))
+        search = partial(last_resort, restarts=restarts, warm=solution_of(own))
         found = measured(piece.select(infeasible[one]), search, "slsqp")
         infeasible_part = patched(infeasible_part, one, _better(own, found))
     return patched(design, infeasible, infeasible_part)
-
-
-def _slsqp_can_take(piece: Piece) -> bool:
-    batch = piece.select(slice(1)).batch()
-    variables = variable_count(batch)
-    return variables <= MAX_SLSQP_VARIABLES and variables * constraint_count(batch) <= MAX_JACOBIAN
 
 
 @torch.no_grad()
