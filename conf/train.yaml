@@ -39,7 +39,7 @@ optimiser:
   earlier_layer_weight: 0.1
 
 trainer:
-  steps: 3000
+  steps: 2500
   device: auto # CUDA when there is one, else the CPU
   processes: 1 # on each node, one for each GPU
   nodes: 1
