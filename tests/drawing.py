@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from geometries import wide_problem
 
 from unfolded_isac import PowerLimit
 from unfolded_isac.system.simulation.scenario import Scenario
@@ -21,6 +22,7 @@ WIDER = {  # than the paper's problem, each in one way
     "own limits": {"limits": OWN_LIMITS},
 }
 EVERYTHING = {key: value for name in WIDER if name != "eavesdroppers" for key, value in WIDER[name].items()}
+DEPLOYMENT = "user_antennas", "listeners", "slants", "pattern", "feed", "near", "accuracy", "max_min", "pooled"
 
 
 def draw(count=4, seed=0, limits=(), **scenario):
@@ -34,6 +36,15 @@ def draw(count=4, seed=0, limits=(), **scenario):
 def draw_wider(name, count=4, **scenario):
     """With 10 antennas, 3 users and one of `WIDER`, or "everything"."""
     return draw(count, antennas=10, users=3, **(EVERYTHING if name == "everything" else WIDER[name]) | scenario)
+
+
+# A problem and a start for each way through the layers.
+TRAINING_CASES = {
+    "paper": lambda: (draw(targets=2), "regularised"),
+    "crowded": lambda: (draw(antennas=4, power_sharing="pooled"), "matched_filter"),
+    "everything": lambda: (draw_wider("everything"), "regularised"),
+    "deployment": lambda: (wide_problem(0, *DEPLOYMENT, count=2), "regularised"),
+}
 
 
 def random_design(scene, seed=0, size=0.1):

@@ -1,4 +1,7 @@
-"""Trains, solves and plots on the stand-in device. It prints, as JSON, "ok" or the traceback of each check."""
+"""Trains, solves and plots on the stand-in device. It prints, as JSON, "ok" or the traceback of each check.
+
+Its arguments name some of `CHECKS`. It needs tests/ on PYTHONPATH.
+"""
 
 import json
 import sys
@@ -12,6 +15,7 @@ from unittest import mock
 
 import numpy as np
 import torch
+from drawing import TRAINING_CASES
 from hydra import compose, initialize_config_dir
 from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.accelerators import CPUAccelerator
@@ -20,8 +24,11 @@ from matplotlib.figure import Figure
 from standin import DEVICE, WAITS
 
 from unfolded_isac import Beamformer, assess, compare, sensing_accuracy, solve, sweep
+from unfolded_isac.network.layers import LAYERS
+from unfolded_isac.network.unrolled import Network
 from unfolded_isac.plots import plot_convergence, plot_leakage, plot_pattern, plot_sweep
 from unfolded_isac.resources import CONF
+from unfolded_isac.system.metrics import measure
 from unfolded_isac.system.simulation.scenario import Scenario
 from unfolded_isac.training import figures, launch
 from unfolded_isac.training.data import Data
@@ -40,9 +47,20 @@ METHODS = {
     "null_steering": {},
     "slsqp": {"iterations": 3},
 }
+EXPECTED_WAITS = {
+    ("copy", "network/pairs.py"),  # once for each layout, and then kept
+    ("copy", "algorithm/noise_beam.py"),  # likewise
+    ("_linalg_svd", "system/echo.py"),  # judging an accuracy limit
+}
 PROBLEM = Scenario(antennas=8, users=2).draw(np.random.default_rng(0), 2)
 PROBLEM = replace(PROBLEM, channels=PROBLEM.channels.astype(complex))
-ON_DEVICE = replace(PROBLEM, channels=torch.tensor(PROBLEM.channels).to(DEVICE))
+
+
+def on_device(problem):
+    return replace(problem, channels=torch.tensor(problem.channels).to(DEVICE))
+
+
+ON_DEVICE = on_device(PROBLEM)
 
 
 class AnyDevice(CPUAccelerator):
@@ -76,6 +94,18 @@ def trained(*changes, **arguments):
             return train(compose("train", overrides), overrides)
 
 
+def the_device_itself():
+    """It refuses a stray operand, and notes a solve that would wait."""
+    here = torch.eye(2, device=DEVICE)
+    with np.testing.assert_raises(RuntimeError):
+        here @ torch.eye(2)
+    WAITS.clear()
+    torch.linalg.cholesky_ex(here)
+    assert not WAITS
+    torch.linalg.solve(here, here), torch.linalg.qr(here)
+    assert {kind for kind, *_ in WAITS} == {"_linalg_solve_ex", "_linalg_check_errors", "linalg_qr"}
+
+
 def training():
     """It gives the CPU's figures. Once its caches are full, a step waits once, and another thread draws its batch."""
     steps, threads, draw = WaitsOfEachStep(), set(), Data.draw
@@ -93,8 +123,19 @@ def training():
     assert threading.main_thread() not in threads
 
 
-def method(name):
-    design, wanted = (solve(problem, name, backend="torch", **METHODS[name]) for problem in (ON_DEVICE, PROBLEM))
+def gradient(layer, case):
+    """Both passes stay on the device, and never wait for it but where `EXPECTED_WAITS` says."""
+    problem, start = TRAINING_CASES[case]()
+    batch, network = problem.batch().to(DEVICE), Network(layer, layers=1, hidden=4).to(DEVICE)
+    WAITS.clear()
+    design = network(batch, start)
+    measure(batch, design.beams, design.noise, design.combiners).secrecy_rate.sum().backward()
+    assert {(kind, file) for kind, file, _ in WAITS} <= EXPECTED_WAITS, WAITS
+    assert network.schedule.user_heads[-1].bias.grad.cpu().any()
+
+
+def method(name, problem=PROBLEM):
+    design, wanted = (solve(each, name, backend="torch", **METHODS[name]) for each in (on_device(problem), problem))
     assert design.beams.device == design.score.device == DEVICE
     np.testing.assert_allclose(design.score.cpu(), wanted.score, rtol=1e-6)
 
@@ -146,9 +187,12 @@ def _convergence(problem, ax):
 
 
 CHECKS = {
+    "the_device_itself": the_device_itself,
     "training": training,
     **{name: partial(method, name) for name in METHODS},
     "beamformer": beamformer,
+    **{f"{layer}_{case}": partial(gradient, layer, case) for layer in LAYERS for case in TRAINING_CASES},
+    "auto_deployment": lambda: method("auto", TRAINING_CASES["deployment"]()[0]),
     "reports": reports,
     "plot_pattern": partial(plot, _pattern),
     "plot_leakage": partial(plot, _leakage),

@@ -7,10 +7,10 @@ would make the host wait.
 
 import traceback
 from collections import Counter
+from pathlib import Path
 
 import torch
 from torch.utils._python_dispatch import return_and_correct_aliasing
-from torch.utils._pytree import tree_leaves, tree_map_only
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
 _setup_privateuseone_for_python_backend("standin")
@@ -18,11 +18,22 @@ torch.autograd.set_multithreading_enabled(False)  # the device has no thread of 
 torch.__future__.set_swap_module_params_on_conversion(True)  # so that `Module.to` can change a parameter's class
 
 DEVICE = torch.device("standin", 0)
-WAITS = Counter()  # by the kind of wait and the package's line that caused it
+WAITS = Counter()  # by the kind of wait and the package's file and line that caused it
 
 aten = torch.ops.aten
 READ_ON_THE_HOST = {"_local_scalar_dense", "nonzero", "masked_select", "equal", "_unique2", "unique_dim"}
-CHECKED_ON_THE_HOST = {"_linalg_check_errors", "_linalg_eigh", "_linalg_svd"}
+CHECKED_ON_THE_HOST = {
+    "_linalg_check_errors",
+    "_linalg_eigh",
+    "linalg_eig",
+    "_linalg_svd",
+    "linalg_pinv",
+    "linalg_lstsq",
+}
+# On CUDA, QR takes one matrix at a time, and LU may go to MAGMA, which waits for the host.
+LOOPING = {"linalg_qr", "geqrf", "linalg_householder_product", "ormqr"}
+BY_MAGMA = {"_linalg_solve_ex", "linalg_lu_factor_ex", "linalg_lu_solve", "linalg_inv_ex", "cholesky_solve"}
+WAITING = READ_ON_THE_HOST | CHECKED_ON_THE_HOST | LOOPING | BY_MAGMA
 INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
 FILLING = {"fill_", "masked_fill", "masked_fill_"}  # these take a number on the host, as pointwise operations do
 
@@ -64,10 +75,25 @@ def _on_device(tensor):
     return isinstance(tensor, DeviceTensor)
 
 
+def _tensors(args, kwargs):
+    """Each operand that is a tensor. PyTorch's own tree functions would take most of the tests' time."""
+    for value in (*args, *kwargs.values()):
+        if isinstance(value, torch.Tensor):
+            yield value
+        elif isinstance(value, (list, tuple)):
+            yield from _tensors(value, {})
+
+
+def _held(value):
+    if isinstance(value, (list, tuple)):
+        return [_held(inner) for inner in value]
+    return value.held if _on_device(value) else value
+
+
 def _wait(kind):
     frames = traceback.StackSummary.extract(traceback.walk_stack(None), lookup_lines=False)
     ours = next((frame for frame in frames if "unfolded_isac" in frame.filename), frames[-1])
-    WAITS[kind, f"{ours.filename.rpartition('unfolded_isac')[2][1:]}:{ours.lineno}"] += 1
+    WAITS[kind, Path(ours.filename).as_posix().rpartition("unfolded_isac/")[2], ours.lineno] += 1
 
 
 def _note_copy(source, to_device, non_blocking):
@@ -84,7 +110,7 @@ def _check_indexing(tensor, indices, values=None, *_):
 
 def _check_operands(operation, args, kwargs):
     """Only a number may stay on the host, and only for the operations that CUDA lets read it there."""
-    tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+    tensors = list(_tensors(args, kwargs))
     on_host = [tensor for tensor in tensors if not _on_device(tensor)]
     if not on_host or len(on_host) == len(tensors):
         return
@@ -105,21 +131,23 @@ def _dispatch(operation, args, kwargs):
         _check_indexing(*args)
     else:
         _check_operands(operation, args, kwargs)
-    if name in READ_ON_THE_HOST | CHECKED_ON_THE_HOST:
+    if name in WAITING:
         _wait(name)
     if kwargs.get("generator") is not None:
         raise RuntimeError("a generator of the CPU cannot fill a tensor on the device")
 
-    host_args, host_kwargs = tree_map_only(DeviceTensor, lambda tensor: tensor.held, (args, kwargs))
-    results = operation(*host_args, **host_kwargs | ({} if target is None else {"device": "cpu"}))
-    if not stays:
-        return results
-    return tree_map_only(torch.Tensor, lambda result: _wrapped(result, operation, args, kwargs), results)
+    host_kwargs = {key: _held(value) for key, value in kwargs.items()}
+    results = operation(*_held(args), **host_kwargs | ({} if target is None else {"device": "cpu"}))
+    return _wrapped(results, operation, args, kwargs) if stays else results
 
 
 def _wrapped(result, operation, args, kwargs):
+    if isinstance(result, (list, tuple)):
+        return type(result)([_wrapped(part, operation, args, kwargs) for part in result])
+    if not isinstance(result, torch.Tensor):
+        return result
     if operation._schema.is_mutable:  # it returns the operand that it wrote to, which it may have resized
-        for operand in tree_leaves((args, kwargs)):
+        for operand in _tensors(args, kwargs):
             if operand is result:
                 return operand
             if _on_device(operand) and operand.held is result:
