@@ -34,7 +34,9 @@ def test_a_scarce_feasible_design_is_found_even_where_slsqp_is_too_dear(features
     assert merit(batch, last_resort(batch, warm)) > 0.999 * merit(batch, slsqp(batch)) > 0
     monkeypatch.setattr(module, "FEWEST_ITERATIONS", 1000)
     found = last_resort(batch, warm)
-    assert verdict(problem, found.beams, found.noise, found.combiners).feasible
+    assert verdict(
+        problem, *(x if x is None else x.numpy() for x in (found.beams, found.noise, found.combiners))
+    ).feasible
 
 
 def test_a_hopeless_instance_gets_few_steps_and_restarts_ask_for_more():

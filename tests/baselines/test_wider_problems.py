@@ -30,7 +30,7 @@ def judged(problem, method, **options):
 @pytest.mark.parametrize("features", [*zip(FEATURES), *MIXTURES], ids="+".join)
 def test_slsqp_is_feasible_and_beats_the_closed_form(features):
     problem = wide_problem(0, *features)
-    closed_form, optimised = judged(problem, "null_steering"), judged(problem, "slsqp")
+    closed_form, optimised = judged(problem, "null_steering"), judged(problem, "slsqp", iterations=100)
     assert optimised.feasible
     assert closed_form.feasible or problem.accuracy_limit is not None
     assert optimised.secrecy > closed_form.secrecy * closed_form.feasible

@@ -1,4 +1,4 @@
-"""What the baselines share: precision, threads, how they weigh rows, and the choice among several designs."""
+"""What the baselines share: double precision, fixed combiners, the weights of rows, and the merit of a design."""
 
 from dataclasses import replace
 from functools import cache

@@ -20,7 +20,7 @@ from unfolded_isac.system.rows import Layout
 from unfolded_isac.system.solution import Solution
 
 DEPTHS = (1e4, 10.0, 1.0)  # from hard nulls to soft ones
-SHALLOW = (0.1, 0.01)  # further depths where the rows outnumber the antennas, so that not all can have a null
+SHALLOW = (0.1, 0.01)  # further depths where nulls are dear: rows outnumber the antennas, or come in groups
 COMBINER_ROUNDS = 2  # in which every user chooses; more change the rate by less than 1%
 LEAST_LOADING = 1e-12  # of each diagonal entry: it keeps dependent rows solvable at any SNR
 # How far the noise's field at a lit row may miss its aim, in units of the power that the aim takes:
@@ -41,9 +41,8 @@ def null_steering(batch: Batch) -> Solution:
         designs.append(rounded(batch, finished(batch, combined, basis, steer(combined, depth))))
     best = torch.stack([merit(batch, design) for design in designs]).argmax(0)
     index = best, torch.arange(len(batch), device=best.device)
-    return Solution._make(
-        None if parts[0] is None else torch.stack(parts)[index] for parts in zip(*designs, strict=True)
-    )
+    fields = zip(*designs, strict=True)
+    return Solution._make(None if parts[0] is None else torch.stack(parts)[index] for parts in fields)
 
 
 def steered_combiners(scene: Scene, depth: float, first: Tensor | None = None) -> Tensor | None:
@@ -56,10 +55,8 @@ def steered_combiners(scene: Scene, depth: float, first: Tensor | None = None) -
         return None
     users, antennas = scene.user_channels.shape[1:3]
     mean_power = scene.budget[:, :users].mean(-1, keepdim=True) / (users if scene.pooled else 1)
-    rows, nulls = (
-        (scene.user_channels / (1 + scene.error).sqrt()[..., None, None]).flatten(1, 2),
-        _null_gram(scene, depth),
-    )
+    rows = (scene.user_channels / (1 + scene.error).sqrt()[..., None, None]).flatten(1, 2)
+    nulls = _null_gram(scene, depth)
     coupling = rows @ solve_loaded(nulls, _loading(nulls, mean_power), rows.mH)
     coupling = coupling.unflatten(2, (users, antennas)).unflatten(1, (users, antennas))  # [B,K,R,K,R]
     combiners = scene.combiners if first is None else first
@@ -68,6 +65,7 @@ def steered_combiners(scene: Scene, depth: float, first: Tensor | None = None) -
         others = combiners.masked_fill(own, 0)
         to_others = (coupling * others[:, None, None]).sum(-1)
         among_others, shared = (others.conj()[..., None] * to_others).sum(2), to_others[:, user]
+        # By Woodbury's identity, what the user's antennas lose when its beam also avoids the others' rows.
         lost = shared @ solve_loaded(among_others, torch.ones_like(mean_power), shared.mH)
         combiners = torch.where(own, _principal_vector(coupling[:, user, :, user] - lost)[:, None], others)
     return combiners

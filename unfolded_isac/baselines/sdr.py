@@ -4,6 +4,7 @@
     subject to  ρ_k ≥ γ, the rate floors, the power budgets, and every floor and ceiling
 
 W_k relaxes w_k w_kᴴ. Dinkelbach's method turns the ratio into a short sequence of semidefinite programmes.
+It takes users and listeners with one antenna each, and R has whatever rank the optimum gives it.
 """
 
 from numbers import Real
@@ -24,7 +25,7 @@ from unfolded_isac.system.solution import Solution
 UNSTATED = ("leakage", "fairness")  # the margins that are no constraints of its programme
 MAX_UNKNOWNS = 40_000  # entries of the covariances; the solver's memory grows faster than their number
 MAX_COEFFICIENTS = 20_000_000  # unknowns times rows: the programme holds several dense copies of that many
-CELL_CLEARANCE = 0.01  # 0.04 dB. No finish follows, and each further run is slow
+CELL_CLEARANCE = 0.01  # 0.04 dB, which is more than SLSQP's: no finish follows, and each further run is slow
 RANK_ONE = 3e-3  # a second column of L this much shorter than the first is the solver's error
 SAME_LEAKAGE = 1e-3  # bit/s/Hz that one noise beam may leak more than R, between the directions that it was fitted to
 
@@ -61,22 +62,22 @@ def _solve_one(one: Batch, threshold: float) -> Solution:
         if more is None:
             break
         demands = demands.joined(more)
-    solution, met = _judged(one, basis @ beams, basis @ factor, threshold)
+    solution, metrics = _judged(one, basis @ beams, basis @ factor, threshold)
     lengths = factor.norm(dim=0)
-    if (lengths[1:] > RANK_ONE * lengths[0]).any():
-        noise = single_noise_beam(scene, demands, beams.numpy(), factor.numpy())
-        if noise is not None:
-            factor = pad(torch.from_numpy(noise)[:, None], (0, len(noise) - 1))
-            single, other = _judged(one, basis @ beams, basis @ factor, threshold)
-            if not scene.layout.sampled or (
-                single.converged and other.leakage.max() <= met.leakage.max() + SAME_LEAKAGE
-            ):
-                return single
-    return solution
+    if (lengths[1:] <= RANK_ONE * lengths[0]).all():
+        return solution
+    # R has a higher rank. One noise beam is easier to send, so it takes R's place where it does as well.
+    noise = single_noise_beam(scene, demands, beams.numpy(), factor.numpy())
+    if noise is None:
+        return solution
+    single_factor = pad(torch.from_numpy(noise)[:, None], (0, len(noise) - 1))
+    single, of_single = _judged(one, basis @ beams, basis @ single_factor, threshold)
+    holds_in_cells = single.converged and of_single.leakage.max() <= metrics.leakage.max() + SAME_LEAKAGE
+    return single if holds_in_cells or not scene.layout.sampled else solution
 
 
 def _judged(one: Batch, beams: Tensor, factor: Tensor, threshold: float) -> tuple[Solution, Metrics]:
-    """The design with its verdict, which is that of the whole of every cell."""
+    """The design, `converged` if it meets the thresholds and the stated limits in all directions; and its metrics."""
     solution = rounded(one, Solution(beams, factor[..., 0], noise_factor=factor))
     metrics = measure(one, solution.beams, factor.to(one.channels))
     margins = [margin for name, margin in metrics.margins.items() if name not in UNSTATED]
@@ -94,8 +95,8 @@ def _recover(scene: Scene, covariances: np.ndarray) -> tuple[Tensor, Tensor]:
     beams = (blocks[:-1] @ h.conj()[..., None])[..., 0]
     beams = beams / (h * beams).sum(-1, keepdim=True).real.clamp_min(TINY).sqrt()
     noise, lit = blocks[-1], scene.a[0, : scene.lit]
-    fields = power(lit @ beams.T).sum(-1) + (lit @ noise * lit.conj()).real.sum(-1)
-    if (fields < (1 - TOLERANCE) * scene.floor[0]).any():
+    at_lit = power(lit @ beams.T).sum(-1) + (lit @ noise * lit.conj()).real.sum(-1)
+    if (at_lit < (1 - TOLERANCE) * scene.floor[0]).any():
         noise = (blocks.sum(0) - beams.T @ beams.conj()) * scene.null * scene.null[:, None]
     values, vectors = torch.linalg.eigh(noise)
     return beams.T, (scene.null[:, None] * vectors * values.clamp_min(0).sqrt()).flip(-1)

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from unfolded_isac.algorithm.fair import fair_level
 from unfolded_isac.algorithm.finish import finished
@@ -130,9 +131,11 @@ class Search:
         return finished(self.one, scene, self.basis, sent)
 
     def usable(self, warm: Solution | None) -> Solution | None:
-        """A warm start with the combiners that it needs, or None where it has no finite design."""
+        """A warm start with the problem's number of noise beams and with combiners, or None if it is not finite."""
         if warm is None or not all(x is None or x.isfinite().all() for x in (warm.beams, warm.noise, warm.combiners)):
             return None
+        noise = warm.noise[..., None] if warm.noise.ndim == 2 else warm.noise
+        warm = warm._replace(noise=pad(noise, (0, self.scene.layout.noise_beams - noise.shape[-1])).squeeze(-1))
         if not self.scene.layout.user_antennas:
             return warm
         if warm.combiners is None:
@@ -162,7 +165,7 @@ class Search:
         """The part of a design that lies in the subspace, with all of the problem's noise beams in use."""
         basis, users, wanted = self.basis[0].numpy(), self.users, self.scene.layout.noise_beams
         sent = basis.conj().T @ columns_of(design.beams, design.noise)[0].numpy() / self.one.total_power_mw.item()
-        if wanted > 1 or sent.shape[1] > users + 1:
+        if wanted > 1:
             sent = np.hstack([sent[:, :users], _of_full_rank(sent[:, users:], wanted)])
         if design.combiners is None or design.combiners.shape[-1] == 1:
             return Point(sent, np.ones((users, 1), complex))

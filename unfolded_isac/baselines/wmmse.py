@@ -11,7 +11,7 @@ from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import TINY, power, split_received
 from unfolded_isac.system.solution import Solution
 
-BISECTIONS = 50
+BISECTIONS = 50  # on the logarithm of the price, which leave it exact to double precision
 PRICE_RANGE = 1e-14  # the lowest price of power that is tried, as a share of one that is sure to be high enough
 
 
