@@ -126,4 +126,4 @@ def _groups(layout: Layout, rows: np.ndarray, groups: np.ndarray, columns: np.nd
     present = places < widths[groups, None]
     padded = rows[np.where(present, firsts[groups, None] + places, 0), columns[:, None]] * present[..., None]
     # More rows than dimensions hear no more than their triangular factor does.
-    return padded if len(places) <= rows.shape[-1] else np.linalg.qr(padded, mode="r")
+    return padded if len(places) <= rows.shape[-1] else np.asarray(np.linalg.qr(padded, mode="r"))

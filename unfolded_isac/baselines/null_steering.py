@@ -171,7 +171,8 @@ def _loud_enough(scene: Scene, noise: Tensor) -> Tensor:
 def _aiming_beams(layout: Layout) -> np.ndarray:
     """Which noise beam aims at each lit row. They take turns, but all samples of one target's sector share theirs."""
     firsts: dict[tuple[int, int], int] = {}  # the first beam of each target or listener in each block
-    beams, taken = [], 0
+    beams: list[int] = []
+    taken = 0
     for index, block in enumerate(block for block in layout.blocks if not block.ceiling):
         for owner in block.targets or range(block.size):
             if (index, owner) not in firsts:

@@ -27,7 +27,8 @@ class _Linearised(NamedTuple):
 
 def repaired(programme: Programme, x: np.ndarray, steps: int) -> tuple[np.ndarray, int, float]:
     """The least violating point that at most `steps` lead to from `x`, the steps taken, and its largest shortfall."""
-    now, damping, history = _linearised(programme, x), 1.0, []
+    now, damping = _linearised(programme, x), 1.0
+    history: list[float] = []  # the violation before each step
     while np.isfinite(now.violation) and (now.shortfalls > SETTLED).any() and len(history) < steps:
         if len(history) >= PATIENCE and now.violation > (1 - PROGRESS) * history[-PATIENCE]:
             break
