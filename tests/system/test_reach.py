@@ -207,3 +207,9 @@ def test_numbers_that_overflow_give_no_error_and_no_proof():
     channels = torch.tensor([[1e200, 1e200j, 0, 0]], dtype=torch.complex128, requires_grad=True)
     huge = Problem(channels, [0.0], 1e-300, max_leakage_bits=1e9, half_beamwidth_deg=30.0, min_rate_bits=1.0)
     assert proved_impossible(huge.batch()).tolist() == [False]
+
+
+def test_a_search_that_runs_out_of_work_proves_nothing():
+    pool = Problem(np.diag([2.0, 0.5]), [], 1.0, power_sharing="pooled", min_rate_bits=4.65).batch()
+    assert proved_impossible(pool).item()
+    assert not proved_impossible(pool, most_work=1).item()

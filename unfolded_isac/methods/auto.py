@@ -31,6 +31,7 @@ PATIENT = Effort(layers=40, tolerance=3e-4, loosest=4e-4)
 THOROUGH = Effort(layers=48, tolerance=1e-4, loosest=1e-4)
 LEAKY = 0.02  # of the rate: more leakage is the sign of a warm start that lost its noise beam, which is slow to regrow
 FALLEN = 0.95  # of the earlier score: fading seldom takes more in one slot
+PROOF_WORK = 4e8  # multiplications, or about 0.15 s: a proof only spares the last resort, so it must cost less
 
 
 def first_network(checkpoint: Checkpoint | None, iterations: int | None) -> Network:
@@ -120,7 +121,7 @@ def _impossible(piece: Piece) -> np.ndarray:
     """Which instances are proved impossible. The proofs run in PyTorch, which takes fewer at a time than the kernel."""
     step = chunk_size(piece.kind)
     chunks = (piece.select(slice(first, first + step)) for first in range(0, len(piece), step))
-    return np.concatenate([as_array(proved_impossible(chunk.batch())) for chunk in chunks])
+    return np.concatenate([as_array(proved_impossible(chunk.batch(), PROOF_WORK)) for chunk in chunks])
 
 
 def _better(design: Design, other: Design) -> Design:

@@ -12,7 +12,7 @@ from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.network.steps import dampings, nqt_steps
 
 
-def _fields(step: Any) -> dict[str, Tensor]:
+def _values_by_name(step: Any) -> dict[str, Tensor]:
     return step._asdict()
 
 
@@ -29,7 +29,7 @@ class Kind(NamedTuple):
     method: str
     steps: Callable[[Scene, Round, Tensor, Tensor], list[Any]]
     run: Callable[[Scene, Round, Iterable[Any], int], Iterator[Tensor]]
-    by_name: Callable[[Any], dict[str, Tensor]] = _fields
+    by_name: Callable[[Any], dict[str, Tensor]] = _values_by_name
 
 
 def _nqt_layers(scene: Scene, start: Round, steps: Iterable[Step], _revision: int) -> Iterator[Tensor]:
@@ -40,7 +40,7 @@ def _nqt_layers(scene: Scene, start: Round, steps: Iterable[Step], _revision: in
 
 
 def _nqt_parameters(step: Step) -> dict[str, Tensor]:
-    return {"momentum": step.momentum, **_fields(step.tuning)}
+    return {"momentum": step.momentum, **_values_by_name(step.tuning)}
 
 
 def _preconditioned_layers(scene: Scene, start: Round, steps: Iterable[Damping], revision: int) -> Iterator[Tensor]:

@@ -1,5 +1,6 @@
 """The verdict on a design: the constraints that it fails, and the causes that lie in the problem itself."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -86,9 +87,12 @@ class Diagnosis:
         return f"{words}; the best accuracy found is {each}"
 
 
-def proved_impossible(batch: Batch) -> Tensor:
-    """Whether a certificate shows that no design is feasible, [B]. False promises nothing."""
-    return ruled_out(_with_own_masks(detached(batch))).to(batch.channels.device)
+def proved_impossible(batch: Batch, most_work: float = math.inf) -> Tensor:
+    """Whether a certificate shows that no design is feasible, [B]. False promises nothing.
+
+    The search for one gives up after about `most_work` multiplications for each instance.
+    """
+    return ruled_out(_with_own_masks(detached(batch)), most_work).to(batch.channels.device)
 
 
 def diagnose(

@@ -10,6 +10,7 @@ Helmberg, Kojima and Monteiro, looks for the y that gives the lowest. Each y is 
 is true however well the search went.
 """
 
+import math
 from typing import NamedTuple, Self
 
 import torch
@@ -74,15 +75,17 @@ class _Point(NamedTuple):
         return _Point(covariances, self.slacks + primal * change.slacks, self.y + dual * change.y)
 
 
-def most_share(inequalities: Inequalities, level: float, *, tight: bool = False) -> Tensor:
+def most_share(inequalities: Inequalities, level: float, *, tight: bool = False, most_work: float = math.inf) -> Tensor:
     """An upper bound on t, [B], which is below `level` if the search can bring it there.
 
-    The search ends at the first such bound, unless a `tight` one is asked for.
+    The search ends at the first such bound, unless a `tight` one is asked for. It also ends after about
+    `most_work` multiplications for each instance.
     """
     system = _normalised(inequalities)
     point, searching = _start(system), torch.arange(len(system.rows))
     best = torch.full((len(searching),), torch.inf, dtype=torch.float64)
-    for _ in range(STEPS):
+    _, signals, count, rows = system.terms.shape
+    for _ in range(int(min(STEPS, most_work / (signals * count * rows * (count + rows))))):
         point, gap = _step(system, point)
         best[searching] = bound = best[searching].fmin(_checked_bound(system, point.y))
         reached = (system.loads(point.covariances) + level * system.need <= system.allowed).all(-1)

@@ -1,5 +1,7 @@
 """Whether a problem's needs are out of reach: by a closed form if one will do, and otherwise by the relaxation."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -18,8 +20,8 @@ from unfolded_isac.system.proofs.relaxation import relax, signal_count
 ENTRIES = 1 << 21  # of the largest array for the instances that are worked on at once
 
 
-def ruled_out(batch: Batch) -> Tensor:
-    """Whether it is proved that no design is feasible, [B], for a batch on the CPU."""
+def ruled_out(batch: Batch, most_work: float = math.inf) -> Tensor:
+    """Whether it is proved that no design is feasible, [B], for a batch on the CPU. See `most_share` for the work."""
     layout, proved = batch.rows.layout, overcommitted(batch)
     if not (layout.rate_floors or any(block.floor for block in layout.blocks)):
         return proved  # sending nothing meets every other limit
@@ -28,7 +30,7 @@ def ruled_out(batch: Batch) -> Tensor:
         shares = [floors_alone(some), floors_under_ceilings(some)[0], sinr_alone(some) / sinr_floors(some)]
         proved[instances] |= (torch.cat(shares, -1) < 1).any(-1) | floors_against_fairness(some)
         if len(undecided := instances[~proved[instances]]):
-            proved[undecided] = most_share(relax(batch[undecided]).inequalities, 1) < 1
+            proved[undecided] = most_share(relax(batch[undecided]).inequalities, 1, most_work=most_work) < 1
     return proved
 
 
