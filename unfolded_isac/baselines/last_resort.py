@@ -5,7 +5,6 @@ converge. If not, the instance is likely hopeless, and SLSQP gets little. Work i
 never by the clock, so results repeat.
 """
 
-import math
 from typing import NamedTuple
 
 import torch
@@ -56,13 +55,12 @@ def last_resort(batch: Batch, warm: Solution, restarts: int = 0) -> Solution:
 
     def within_the_allowances(search: Search, warm: Solution | None) -> None:
         starts = [*([] if warm is None else [warm]), *search.starts(restarts)]
-        shortfall = math.inf
-        for start in starts:
-            if (shortfall := min(shortfall, search.repair(start, repairs))) == 0:
-                starts[0] = search.result()
+        for place, start in enumerate(starts):
+            if (shortfall := search.repair(start, repairs)) < CLOSE:
+                if polishing >= (CLOSING_ITERATIONS if shortfall else FEWEST_ITERATIONS):
+                    search.improve(start if shortfall else search.result(), polishing, repairs)
+                    del starts[place]
                 break
-        if shortfall < CLOSE and polishing >= (CLOSING_ITERATIONS if shortfall else FEWEST_ITERATIONS):
-            search.improve(starts.pop(0), polishing, repairs)
         if searching >= FEWEST_ITERATIONS:
             for start in starts:
                 search.improve(start, searching)
