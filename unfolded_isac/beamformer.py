@@ -1,9 +1,13 @@
 """`Beamformer`: the solver as a PyTorch module that is set up once and called many times."""
 
 import os
+from collections.abc import Container
 from copy import deepcopy
+from dataclasses import fields as fields_of
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.utils import parameters_to_vector
@@ -18,7 +22,7 @@ from unfolded_isac.network.checkpoint import save_network
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.piece import Piece
-from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.problem import Problem, check_problem
 from unfolded_isac.system.statement.fields import as_array, check_finite, checked_channels
 
 MOST_ROWS_KEPT = 1 << 16  # of all instances together. Beside solving for more, building them again costs nothing
@@ -29,8 +33,9 @@ class Beamformer(nn.Module):
     """`solve` for one setting and any channels: quick to call again and again, and trainable under any loss.
 
     A call gives what `solve(replace(problem, ...), method)` gives, bit for bit on one backend, and does not depend on
-    the calls before it. It runs compiled unless a gradient is needed. One is needed outside `torch.no_grad()` if the
-    weights are trainable or a field requires one, and the design then holds tensors.
+    the calls before it. Like `replace`, it sees an array of the problem that has been changed in place. It runs
+    compiled unless a gradient is needed. One is needed outside `torch.no_grad()` if the weights are trainable or a
+    field requires one, and the design then holds tensors.
 
     Args:
         problem: Gives every field that a call leaves out. Any B will do for a call, unless a field of this problem
@@ -75,7 +80,9 @@ class Beamformer(nn.Module):
         progress: bool = False,
     ) -> None:
         super().__init__()
-        self._problem = checked_problem(problem)
+        check_problem(problem)
+        self._given, self._problem = problem, checked_problem(replace(problem))  # with its arrays as they are now
+        self._contents = _contents_of_arrays(self._problem)
         self._settings = checked_settings(
             method,
             Engine(backend, bool(differentiable)),
@@ -98,7 +105,7 @@ class Beamformer(nn.Module):
     @property
     def problem(self) -> Problem:
         """The problem that it was set up with."""
-        return self._problem
+        return self._given
 
     def forward(self, channels: Any = None, *, start: Design | None = None, **fields: Any) -> Design:
         """The design for the problem with these fields replaced.
@@ -143,7 +150,7 @@ class Beamformer(nn.Module):
             problem = checked_problem(channels.with_fields(**fields))
             problem = problem.with_fields(channels=self._on_own_device(problem.channels))
             return problem, whole_piece(problem)
-        current = own.up_to_date(besides=fields)
+        current = self._up_to_date(besides=fields)
         channels = self._on_own_device(own.channels if channels is None else channels, follow=channels is None)
         problem = current.with_fields(channels=channels, **fields)
         if not fields.keys().isdisjoint(GEOMETRY_FIELDS):
@@ -154,10 +161,18 @@ class Beamformer(nn.Module):
             return problem, whole
         return problem, Piece(whole.problem, template.rows)
 
+    def _up_to_date(self, besides: Container[str] = ()) -> Problem:
+        """The problem with the present values of its arrays, `besides` some; itself if none has changed."""
+        own, changed = self._problem, {}
+        for name, contents in self._contents.items():
+            if name not in besides and _contents(value := getattr(own, name)) != contents:
+                changed[name] = value
+        return (own.with_fields(**changed) if changed else own).up_to_date(besides)
+
     def _differs_only_in_numbers(self, channels: Any) -> bool:
         """Whether these channels are like the problem's own, and no other field can have changed."""
         own = self._problem
-        if type(channels) is not type(own.channels) or own.up_to_date() is not own:
+        if type(channels) is not type(own.channels) or self._up_to_date() is not own:
             return False
         in_place = channels.device == own.channels.device if isinstance(channels, Tensor) else self._placed.is_cpu
         return in_place and channels.shape == own.channels.shape and channels.dtype == own.channels.dtype
@@ -200,6 +215,17 @@ class Beamformer(nn.Module):
         return frozen[1]
 
 
+def _contents_of_arrays(problem: Problem) -> dict[str, bytes]:
+    """The contents of each field that can be changed in place, by name. The channels are read on every call."""
+    values = {each.name: getattr(problem, each.name) for each in fields_of(problem) if each.name != "channels"}
+    return {name: _contents(value) for name, value in values.items() if isinstance(value, np.ndarray | Tensor | list)}
+
+
+def _contents(array: Any) -> bytes:
+    return as_array(array.cdouble() if isinstance(array, Tensor) else array).tobytes()  # NumPy has no bfloat16
+
+
+@torch.no_grad()  # a module that holds part of a graph cannot be copied
 def _template_of(problem: Problem) -> Piece | None:
     """The piece whose rows serve every call that changes only the channels; None if `solve` would build others."""
     whole = whole_piece(problem)

@@ -164,3 +164,23 @@ def test_it_trains_in_lightning():
     quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
     lightning.Trainer(accelerator="cpu", max_epochs=2, **quiet).fit(Task(), loader, loader)
     assert len(set(scores)) == 3
+
+
+@pytest.mark.parametrize("kind", [np.array, torch.tensor, list])
+def test_an_array_of_the_problem_that_is_changed_in_place_is_seen_as_replace_sees_it(kind):
+    angles, gains = kind([20.0]), kind([1.0])
+    problem = replace(SHARED, target_angles_deg=angles, target_gain=gains)
+    gains[0] = 2.0
+    beamformer = Beamformer(problem, "null_steering")
+    for angle in (20.0, -40.0, 20.0):
+        angles[0] = angle
+        for fields in ({"channels": CHANNELS[1]}, {"weights": [1, 2]}):
+            assert_same(beamformer(**fields), solve(replace(problem, **fields), "null_steering"))
+
+
+def test_it_can_be_copied_though_a_field_requires_a_gradient():
+    beamformer = Beamformer(
+        replace(SHARED, target_angles_deg=torch.tensor([20.0], requires_grad=True)), "null_steering"
+    )
+    with torch.no_grad():
+        assert_same(deepcopy(beamformer)(), beamformer())
