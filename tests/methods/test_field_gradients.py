@@ -175,3 +175,15 @@ def test_a_gradient_that_cannot_be_given_is_an_error_by_name():
     point = Problem(PAPER["channels"], [25.0], 1.0, angle_uncertainty_deg=torch.zeros(1, requires_grad=True))
     with pytest.raises(ValueError, match=r"^angle_uncertainty_deg: has no gradient at 0"):
         solve(point, differentiable=True)
+
+
+@pytest.mark.parametrize("name", ["azimuths_deg", "elevations_deg", "distances", "target_distances"])
+def test_a_pattern_has_its_gradient_by_where_it_is_taken(name):
+    def power(value):
+        where = {"azimuths_deg": 10.0, "elevations_deg": 15.0, "target_distances": 9.0, name: value}
+        problem = Problem(PAPER["channels"], [25.0], 1.0, target_distances=where.pop("target_distances"))
+        return assess(problem, PAPER["channels"].conj().swapaxes(1, 2)).pattern(**where).sum()
+
+    value = torch.tensor(12.0, dtype=torch.float64, requires_grad=True)
+    power(value).backward()
+    assert value.grad.item() == pytest.approx((power(12.0 + 1e-5) - power(12.0 - 1e-5)) / 2e-5, rel=1e-5)

@@ -135,3 +135,12 @@ def test_the_pattern_is_the_power_in_each_direction():
     for angles, name in ((([0, 1], [0, 1, 2]), "elevations_deg"), (([np.nan],), "azimuths_deg")):
         with pytest.raises(ValueError, match=f"^{name}: "):
             design.pattern(*angles)
+
+
+def test_a_design_of_tensors_can_be_reversed():
+    channels = torch.randn(3, 2, 4, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
+    design = assess(Problem(channels, [[0.0], [10.0], [20.0]], 1.0), channels.mH)
+    assert torch.equal(design[::-1].sinr, design.sinr.flip(0))
+    for problem in (design[::-1].problem, design.problem.select(slice(None, None, -1))):
+        assert torch.equal(problem.channels, channels.flip(0))
+        assert problem.target_angles_deg.ravel().tolist() == [20, 10, 0]

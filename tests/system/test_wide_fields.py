@@ -1,11 +1,11 @@
 """Receivers with several antennas, real panels and accuracy limits, as `Problem` reads and refuses them."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
 
-from unfolded_isac import AccuracyLimit, Problem, line_array
+from unfolded_isac import AccuracyLimit, Problem, assess, line_array, sensing_accuracy
 
 PROBLEM = Problem(np.ones((3, 2, 8)), [-20.0, 30.0], 1.0)
 LIMIT = {"max_angle_std_deg": 0.1, "echo_gain": 1e-6, "snapshots": 64, "noise_power_mw": 0.5}
@@ -92,3 +92,34 @@ def test_a_bad_field_of_an_accuracy_limit_is_named_in_one_line(name, value):
 def test_there_are_noise_beams_for_the_antennas_that_listen(fields, beams, has_axis):
     problem = replace(PROBLEM, **fields)
     assert (problem.noise_columns, problem.has_noise_axis) == (beams, has_axis)
+
+
+def test_words_flags_and_counts_may_come_as_np_load_gives_them(tmp_path):
+    settings = {"colluding": True, "noise_beams": 2, "objective": "max_min", "element_pattern": "tr38901"}
+    settings |= {"power_sharing": "pooled"}
+    echo = LIMIT | {"elevation_known": False}
+    np.savez(tmp_path / "fields.npz", **settings, **echo, false_alarm_rate=1e-3)
+    with np.load(tmp_path / "fields.npz") as file:
+        loaded = dict(file)
+    limit = AccuracyLimit(**{name: loaded[name] for name in echo})
+    problem = replace(PROBLEM, **{name: loaded[name] for name in settings})
+    for name, value in settings.items():
+        assert getattr(problem, name) == value
+        assert type(getattr(problem, name)) is type(value)
+    assert (limit.snapshots, limit.elevation_known) == (64, False)
+
+    design = assess(PROBLEM, np.random.default_rng(0).standard_normal((3, 8, 2)))
+    names = "echo_gain", "snapshots", "noise_power_mw", "false_alarm_rate", "elevation_known"
+    found = sensing_accuracy(design, **{name: loaded[name] for name in names})
+    expected = sensing_accuracy(design, 1e-6, 64, 0.5, 1e-3, elevation_known=False)
+    np.testing.assert_array_equal(astuple(found), astuple(expected))
+
+
+def test_a_listener_without_its_batch_axis_is_told_the_shape():
+    with pytest.raises(ValueError, match=r"^eavesdropper_channels: .* four axes, \[B or 1,E,R,N\]$"):
+        replace(PROBLEM, eavesdropper_channels=np.ones((2, 2, 8)))
+
+
+def test_an_accuracy_limit_needs_a_value():
+    with pytest.raises(ValueError, match="max_angle_std_deg: needs at least one value"):
+        AccuracyLimit(**LIMIT | {"max_angle_std_deg": []})

@@ -2,10 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,7 +13,15 @@ from unfolded_isac.system.echo import echo_width, paths_of
 from unfolded_isac.system.powers import columns_of
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.statement.accuracy_limit import checked_receive_positions
-from unfolded_isac.system.statement.fields import POSITIVE, Rule, as_array, checked_table
+from unfolded_isac.system.statement.fields import (
+    POSITIVE,
+    Rule,
+    as_array,
+    checked_count,
+    checked_flag,
+    checked_table,
+    plain,
+)
 from unfolded_isac.system.statement.tracking import carries_gradient, tracked_like
 
 SURE = 1e4  # an SNR at which detection is certain at any false-alarm rate; SciPy's series fails far beyond it
@@ -69,35 +76,34 @@ def sensing_accuracy(
             each polarisation on a port of its own. By default the array that sends also receives.
         elevation_known: Whether the receiver knows the targets' elevations, or must estimate them too.
     """
-    _check_settings(design, snapshots, false_alarm_rate, elevation_known)
+    if not isinstance(design, Design):
+        raise TypeError(f"design: expected a Design, got {type(design).__name__}")
+    snapshots, false_alarm_rate = checked_count("snapshots", snapshots), _checked_false_alarm_rate(false_alarm_rate)
+    elevation_known = checked_flag("elevation_known", elevation_known)
     problem = design.problem
     count, _, _, targets = problem.shape
     instances = count if problem.batched else None
     gain = tracked_like(checked_table("echo_gain", Rule("J", *POSITIVE), echo_gain, instances, targets), echo_gain)
     noise_table = checked_table("noise_power_mw", Rule("", *POSITIVE), noise_power_mw, instances, 1)
-    noise = tracked_like(noise_table, noise_power_mw) / int(snapshots)  # after averaging over the snapshots
+    noise = tracked_like(noise_table, noise_power_mw) / snapshots  # after averaging over the snapshots
 
-    information, energy = _sensed(design, _checked_receivers(receive_positions, count), bool(elevation_known))
+    information, energy = _sensed(design, _checked_receivers(receive_positions, count), elevation_known)
     estimable = information > 0
     # The roots are taken one by one, so that an extreme gain does not overflow.
     std = (information.where(estimable, 1).rsqrt() * (noise / 2).sqrt() * gain.rsqrt()).where(estimable, torch.inf)
     snr = energy * gain / noise
-    results = [std, _detection_probability(snr, float(false_alarm_rate)), snr]
+    results = [std, _detection_probability(snr, false_alarm_rate), snr]
     results = [values if problem.batched else values[0] for values in results]
     if isinstance(design.beams, Tensor):
         return SensingAccuracy(*(values.to(design.beams.device) for values in results))
     return SensingAccuracy(*(results if carries_gradient(snr) else map(as_array, results)))
 
 
-def _check_settings(design: Any, snapshots: Any, false_alarm_rate: Any, elevation_known: Any) -> None:
-    if not isinstance(design, Design):
-        raise TypeError(f"design: expected a Design, got {type(design).__name__}")
-    if not isinstance(snapshots, Integral) or snapshots < 1:
-        raise ValueError(f"snapshots: must be a whole number of at least 1, got {snapshots!r}")
-    if not (isinstance(false_alarm_rate, Real) and 0 < float(false_alarm_rate) < 1):
-        raise ValueError(f"false_alarm_rate: must be one number above 0 and below 1, got {false_alarm_rate!r}")
-    if not isinstance(elevation_known, bool | np.bool_):
-        raise ValueError(f"elevation_known: must be True or False, got {elevation_known!r}")
+def _checked_false_alarm_rate(given: Any) -> float:
+    rate = given if carries_gradient(given) else plain(given)  # it has no gradient, so one that needs it is refused
+    if not (isinstance(rate, Real) and 0 < float(rate) < 1):
+        raise ValueError(f"false_alarm_rate: must be one number above 0 and below 1, got {rate!r}")
+    return float(rate)
 
 
 def _checked_receivers(given: Any, count: int) -> Tensor | None:

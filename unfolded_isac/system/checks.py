@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,14 @@ from unfolded_isac.system.limits import ROWMAKERS
 from unfolded_isac.system.rows import MARGINS
 from unfolded_isac.system.statement import sizes
 from unfolded_isac.system.statement.accuracy_limit import AccuracyLimit
-from unfolded_isac.system.statement.fields import any_nonzero, checked_matrices, numeric
+from unfolded_isac.system.statement.fields import (
+    any_nonzero,
+    checked_count,
+    checked_flag,
+    checked_matrices,
+    numeric,
+    plain,
+)
 from unfolded_isac.system.statement.power_limit import PowerLimit
 from unfolded_isac.system.statement.sizes import check_count, check_rows
 
@@ -53,7 +60,8 @@ def _checked_eavesdroppers(given: Any, count: int | None, antennas: int) -> np.n
     name = "eavesdropper_channels"
     channels = numeric(name, given, "iufc")
     if channels.ndim <= 3:
-        return checked_matrices(name, channels, "iufc", count, {"E": None, "N": antennas})
+        hint = "; listeners with several antennas take four axes, [B or 1,E,R,N]" if channels.ndim == 3 else ""
+        return checked_matrices(name, channels, "iufc", count, {"E": None, "N": antennas}, hint)
     if not channels.shape[2]:
         raise ValueError(f"{name}: each listener needs at least one antenna, got shape {list(channels.shape)}")
     check_count(name, channels.shape[2], "antennas of a listener", sizes.MAX_LISTENER_ANTENNAS)
@@ -62,20 +70,20 @@ def _checked_eavesdroppers(given: Any, count: int | None, antennas: int) -> np.n
 
 def check_settings(problem: "Problem") -> None:
     """The fields that are one word, flag or count for all instances."""
+    own = problem.__dict__  # the dataclass is frozen
     for name, choices in CHOICES.items():
-        if not isinstance(value := getattr(problem, name), str) or value not in choices:
+        value = own[name] = plain(own[name])
+        if not isinstance(value, str) or value not in choices:
             raise ValueError(f"{name}: must be {' or '.join(map(repr, choices))}, got {value!r}")
-    if not isinstance(problem.colluding, (bool, np.bool_)):
-        raise ValueError(f"colluding: must be True or False, got {problem.colluding!r}")
-    if (beams := problem.noise_beams) is not None:
-        if isinstance(beams, bool) or not isinstance(beams, Integral) or beams < 1:
-            raise ValueError(f"noise_beams: must be None or a whole number of at least 1, got {beams!r}")
+    own["colluding"] = checked_flag("colluding", problem.colluding)
+    if problem.noise_beams is not None:
+        beams = checked_count("noise_beams", problem.noise_beams, "None or a whole number of at least 1")
         check_count("noise_beams", beams, "beams", sizes.MAX_NOISE_BEAMS)
-        problem.__dict__["noise_beams"] = int(beams)
+        own["noise_beams"] = beams
 
 
 def checked_spacing(given: Any) -> float:
-    spacing = given.item() if getattr(given, "shape", None) == () else given  # as `np.load` gives a number
+    spacing = plain(given)
     if not (isinstance(spacing, float | Real) and 0 < float(spacing) < math.inf):
         raise ValueError(f"antenna_spacing: must be one positive number, got {spacing!r}")
     return float(spacing)

@@ -15,6 +15,7 @@ from unfolded_isac.system.powers import power
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.solution import Solution
 from unfolded_isac.system.statement.fields import as_array, numeric
+from unfolded_isac.system.statement.tracking import carries_gradient, tracked_like
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +76,8 @@ class Design:
         """The power Σ_c |r x_c|² in mW toward each direction, [B,A], over both polarisations and with no target's gain.
 
         Each argument is a scalar, [A] or [B,A]. `distances` are in wavelengths. By default they are the targets'
-        distance if the problem gives one for all targets, and otherwise the far field.
+        distance if the problem gives one for all targets, and otherwise the far field. The result is a tensor if the
+        beams are, or if an argument requires a gradient.
         """
         count, _, antennas, _ = self.problem.shape
         beams = torch.as_tensor(self.beams).to(torch.complex128).reshape(count, antennas, self.beams.shape[-1])
@@ -84,8 +86,9 @@ class Design:
         if distances is not None:
             where["distances"] = distances
         elif own is not None and own.size and (own == own[:, :1]).all():
-            where["distances"] = own[:, :1]
-        tables = (torch.tensor(x, device=beams.device) for x in _checked_directions(where, count))
+            where["distances"] = tracked_like(own, self.problem.target_distances)[:, :1]
+        checked = zip(_checked_directions(where, count), where.values(), strict=True)
+        tables = (tracked_like(table, given).to(beams.device) for table, given in checked)
         rows = self.problem.aperture(beams.device).rows(*torch.broadcast_tensors(*tables))
         powers = power(rows @ beams[:, None]).sum((-1, -2))
         if self.noise_covariance is None:
@@ -96,7 +99,8 @@ class Design:
             covariance = torch.as_tensor(self.noise_covariance).to(beams).reshape(count, 1, antennas, antennas)
             powers = powers + (rows @ covariance * rows.conj()).real.sum((-1, -2))
         powers = powers if self.problem.batched else powers[0]
-        return powers if isinstance(self.beams, Tensor) else as_array(powers)
+        wants_gradient = any(map(carries_gradient, (azimuths_deg, elevations_deg, distances)))
+        return powers if isinstance(self.beams, Tensor) or wants_gradient else as_array(powers)
 
     def __len__(self) -> int:
         return self.problem.shape[0]
@@ -157,7 +161,7 @@ def _checked_index(instances: Any, count: int) -> Any:
     """The numbers of the instances that an index, a slice, a mask or a list picks. An index gives a scalar."""
     numbers = np.arange(count)
     if isinstance(instances, slice):
-        return numbers[instances]
+        return numbers[instances].copy()  # PyTorch takes no index with a negative stride
     index = as_array(instances)
     if isinstance(instances, tuple) or index.ndim > 1 or (index.dtype.kind not in "biu" and index.size):
         raise TypeError(f"design[...]: expected an index, a slice, a mask or a list, got {type(instances).__name__}")

@@ -287,6 +287,8 @@ class Problem:
 
     def select(self, rows: slice | np.ndarray | list[int]) -> Self:
         """Some of the instances, as a problem with a batch axis."""
+        if isinstance(self.channels, Tensor) and isinstance(rows, slice) and (rows.step or 1) < 0:
+            rows = list(range(self.shape[0])[rows])  # PyTorch has no negative steps
         channels = (self.channels if self.batched else self.channels[None])[rows]
         if channels.ndim != max(self.channels.ndim, 3):
             raise ValueError(f"rows: expected a slice, a mask or a list of instances, got {rows!r}")

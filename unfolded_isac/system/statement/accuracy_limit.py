@@ -1,12 +1,19 @@
 """A limit on the error of the targets' azimuths."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
 
-from unfolded_isac.system.statement.fields import POSITIVE, Rule, checked_matrices, checked_table, numeric
+from unfolded_isac.system.statement.fields import (
+    POSITIVE,
+    Rule,
+    checked_count,
+    checked_flag,
+    checked_matrices,
+    checked_table,
+    numeric,
+)
 from unfolded_isac.system.statement.own_limit import OwnLimit
 from unfolded_isac.system.statement.sizes import MAX_ANTENNAS, MAX_LOCATED_TARGETS
 
@@ -43,20 +50,19 @@ class AccuracyLimit(OwnLimit):
     name: ClassVar[str] = "accuracy"
 
     def __post_init__(self) -> None:
-        snapshots = self.snapshots.item() if getattr(self.snapshots, "shape", None) == () else self.snapshots  # type: ignore[attr-defined]
-        if isinstance(snapshots, bool) or not isinstance(snapshots, Integral) or snapshots < 1:
-            raise ValueError(f"{_label('snapshots')}: must be a whole number of at least 1, got {snapshots!r}")
-        if not isinstance(self.elevation_known, bool | np.bool_):
-            raise ValueError(f"{_label('elevation_known')}: must be True or False, got {self.elevation_known!r}")
+        snapshots = checked_count(_label("snapshots"), self.snapshots)
+        elevation_known = checked_flag(_label("elevation_known"), self.elevation_known)
         arrays = {}
         for name, rule in _RULES.items():
             given = numeric(_label(name), getattr(self, name), "iuf")
+            if not given.size:
+                raise ValueError(f"{_label(name)}: needs at least one value")
             count = len(given) if given.ndim > bool(rule.axis) else 1
             arrays[name] = checked_table(_label(name), rule, given, count, None if rule.axis else 1)
         if self.receive_positions is not None:
             arrays["receive_positions"] = checked_receive_positions(_label("receive_positions"), self.receive_positions)
         # The dataclass is frozen.
-        self.__dict__.update(arrays=arrays, snapshots=int(snapshots), elevation_known=bool(self.elevation_known))
+        self.__dict__.update(arrays=arrays, snapshots=snapshots, elevation_known=elevation_known)
 
     @property
     def least_power_mw(self) -> Any:

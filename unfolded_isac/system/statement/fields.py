@@ -4,6 +4,7 @@ import cmath
 import math
 from dataclasses import MISSING, field
 from functools import lru_cache
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +71,24 @@ def as_array(values: Any) -> np.ndarray:
     return values.numpy(force=True) if isinstance(values, Tensor) else np.asarray(values)
 
 
+def plain(value: Any) -> Any:
+    """One number, word or flag as Python's own, if it comes as an array with no axes, which is what `np.load` gives."""
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def checked_count(name: str, value: Any, wording: str = "a whole number of at least 1") -> int:
+    count = plain(value)
+    if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
+        raise ValueError(f"{name}: must be {wording}, got {count!r}")
+    return int(count)
+
+
+def checked_flag(name: str, value: Any) -> bool:
+    if not isinstance(flag := plain(value), bool):
+        raise ValueError(f"{name}: must be True or False, got {flag!r}")
+    return flag
+
+
 def as_complex(values: Array) -> Array:
     """In complex64 where they have single precision, and else in complex128. Those two are not copied."""
     if isinstance(values, Tensor):
@@ -112,10 +131,13 @@ def check_finite(channels: Array) -> None:
             )
 
 
-def checked_matrices(name: str, value: Any, kinds: str, count: int | None, shape: dict[str, int | None]) -> np.ndarray:
+def checked_matrices(
+    name: str, value: Any, kinds: str, count: int | None, shape: dict[str, int | None], hint: str = ""
+) -> np.ndarray:
     """One finite array for all instances or one for each, in double precision: [B or 1, *shape].
 
-    `shape` names the axes after B and gives their lengths, where None accepts any. `kinds` are NumPy's.
+    `shape` names the axes after B and gives their lengths, where None accepts any. `kinds` are NumPy's. The `hint`
+    follows the error for a wrong shape.
     """
     array = numeric(name, value, kinds)
     stack = array[None] if array.ndim == len(shape) else array
@@ -123,7 +145,7 @@ def checked_matrices(name: str, value: Any, kinds: str, count: int | None, shape
         size in (None, found) for size, found in zip(shape.values(), stack.shape[1:], strict=True)
     )
     if not fits or len(stack) not in (1, count):
-        raise ValueError(f"{name}: expected shape {_matrix_shapes(shape, count)}, got {list(array.shape)}")
+        raise ValueError(f"{name}: expected shape {_matrix_shapes(shape, count)}, got {list(array.shape)}{hint}")
     check_rows(name, math.prod(stack.shape[1:-1]))
     if not np.isfinite(stack).all():
         raise ValueError(f"{name}: NaN or infinity at index {np.argwhere(~np.isfinite(array))[0].tolist()}")
