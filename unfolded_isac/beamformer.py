@@ -22,7 +22,7 @@ from unfolded_isac.network.checkpoint import save_network
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.piece import Piece
-from unfolded_isac.system.problem import Problem, check_problem
+from unfolded_isac.system.problem import Problem, present_problem
 from unfolded_isac.system.statement.fields import as_array, check_finite, checked_channels
 
 MOST_ROWS_KEPT = 1 << 16  # of all instances together. Beside solving for more, building them again costs nothing
@@ -80,8 +80,7 @@ class Beamformer(nn.Module):
         progress: bool = False,
     ) -> None:
         super().__init__()
-        check_problem(problem)
-        self._given, self._problem = problem, checked_problem(replace(problem))  # with its arrays as they are now
+        self._given, self._problem = problem, checked_problem(replace(present_problem(problem)))  # reads every array
         self._contents = _contents_of_arrays(self._problem)
         self._settings = checked_settings(
             method,

@@ -8,7 +8,7 @@ import pytest
 import torch
 from geometries import gaussian
 
-from unfolded_isac import AccuracyLimit, Beamformer, PowerLimit, Problem, assess, line_array, solve
+from unfolded_isac import AccuracyLimit, Beamformer, PowerLimit, Problem, assess, compare, line_array, solve
 from unfolded_isac.methods import measured
 
 RNG = np.random.default_rng(3)
@@ -187,3 +187,18 @@ def test_a_pattern_has_its_gradient_by_where_it_is_taken(name):
     value = torch.tensor(12.0, dtype=torch.float64, requires_grad=True)
     power(value).backward()
     assert value.grad.item() == pytest.approx((power(12.0 + 1e-5) - power(12.0 - 1e-5)) / 2e-5, rel=1e-5)
+
+
+def test_minibatches_and_comparisons_follow_an_optimiser_and_a_finished_design_does_not():
+    angles = torch.tensor([[25.0], [30.0]], requires_grad=True)
+    problem = Problem(PAPER["channels"], angles, 1.0)
+    earlier = solve(problem, "null_steering")
+    with torch.no_grad():
+        angles -= 60
+    expected = solve(Problem(PAPER["channels"], [[-35.0], [-30.0]], 1.0), "null_steering")
+    np.testing.assert_allclose(solve(problem.select([1]), "null_steering").beams, expected.beams[1:])
+    np.testing.assert_allclose(solve(problem.instance(1), "null_steering").beams, expected.beams[1])
+    given = []
+    compare(problem, {"own": lambda copy: given.append(solve(copy, "null_steering")) or given[0]}, timing=False)
+    np.testing.assert_allclose(given[0].beams, expected.beams)
+    assert earlier[1].problem.target_angles_deg.item() == earlier[1:].problem.target_angles_deg.item() == 30

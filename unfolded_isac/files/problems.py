@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from unfolded_isac.atomic import atomic_write
-from unfolded_isac.system.problem import RULES, Problem, check_problem
+from unfolded_isac.system.problem import RULES, Problem, present_problem
 from unfolded_isac.system.simulation.scenario import ACCURACY, SETTINGS, Scenario
 from unfolded_isac.system.statement.accuracy_limit import AccuracyLimit
 from unfolded_isac.system.statement.fields import as_array
@@ -30,7 +30,7 @@ def save_problem(problem: Problem, path: str | os.PathLike[str]) -> dict[str, di
         The `channels` and `scenario` settings with which both commands read the problem again, as a batch. They are
         plain values for a YAML file, and switch off whatever the problem does not have.
     """
-    check_problem(problem)
+    problem = present_problem(problem)
     count, _, _, targets = problem.shape
     channels = as_array(problem.channels)
     arrays: dict[str, Any] = {"channels": channels if problem.batched else channels[None]}

@@ -14,14 +14,13 @@ from unfolded_isac.methods.catalogue import METHODS
 from unfolded_isac.methods.geometry_warnings import check_geometry
 from unfolded_isac.methods.settings import BACKENDS, Engine, Settings
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.problem import Problem, check_problem
+from unfolded_isac.system.problem import Problem, present_problem
 from unfolded_isac.system.statement.fields import as_array
 
 
 def checked_problem(problem: Problem) -> Problem:
     """The problem with the present values of its fields, after a warning if its array looks misdescribed."""
-    check_problem(problem)
-    problem = problem.up_to_date()
+    problem = present_problem(problem)
     check_geometry(problem)
     return problem
 

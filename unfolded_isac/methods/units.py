@@ -20,7 +20,7 @@ def check_units(design: Design) -> None:
     first = sinr[(0,) * sinr.ndim].item()
     if lowest <= first <= SUSPECT_SINR or lowest <= sinr.max() <= SUSPECT_SINR:
         return
-    problem = design.problem.select(slice(None, None, math.ceil(len(design) / LOOKED_AT)))
+    problem = design.problem.select(slice(None, None, math.ceil(len(design) / LOOKED_AT)), as_read=True)
     gains = (abs(as_array(problem.channels).astype(complex)) ** 2).reshape(*problem.shape[:2], -1).sum(-1)
     power, error = problem.tables["total_power_mw"], problem.tables["channel_error_variance"]
     snr = (gains * power / (problem.tables["noise_power_mw"] + error * power)).max(-1)

@@ -44,7 +44,7 @@ def draw_leakage(panel: Axes, design: Design, name: str) -> None:
     batch, solution = one_instance(design.problem, 0), solution_of(design[:1])
     view, users, noise_mw = view_of(batch), design.problem.shape[1], batch.target_noise_power_mw.item()
     sent, azimuths = columns_of(solution.beams, solution.noise_columns())[0], view.azimuths()
-    caps = np.unique(design.problem.select([0]).tables.get("max_leakage_bits", []))
+    caps = np.unique(design.problem.select([0], as_read=True).tables.get("max_leakage_bits", []))
     bottom = min([_LEAST_BITS, *(caps / 10)])
 
     gains = dict.fromkeys(view.cuts, 0.0)  # of the strongest target on each cut

@@ -12,7 +12,7 @@ from unfolded_isac.methods.networks import find_network
 from unfolded_isac.network.layers import LAYERS
 from unfolded_isac.plots.lines import draw_lines, paired
 from unfolded_isac.plots.style import legend_below, own_axes
-from unfolded_isac.system.problem import Problem, check_problem
+from unfolded_isac.system.problem import Problem, present_problem
 from unfolded_isac.workbench.columns import label
 from unfolded_isac.workbench.convergence import curves
 from unfolded_isac.workbench.outcomes import aim_of
@@ -78,7 +78,7 @@ def plot_convergence(
         start: As for `solve`.
         checkpoint: As for `solve`.
     """
-    check_problem(problem)
+    problem = present_problem(problem)
     check_start(start)
     _check_choice("method", method, [kind.method for kind in LAYERS.values()])
     _check_choice("against", against, list(_ACROSS))

@@ -116,13 +116,14 @@ class Design:
         return holder
 
     def __getitem__(self, instances: Any) -> "Design":
-        whole = self if self.problem.batched else self.mapped(self.problem.select([0]), lambda value: value[None])
+        problem = self.problem
+        whole = self if problem.batched else self.mapped(problem.select([0], as_read=True), lambda value: value[None])
         index = _checked_index(instances, len(self))
-        if isinstance(index, Integral) and self.problem.user_antennas:  # four axes always begin with B
+        if isinstance(index, Integral) and problem.user_antennas:  # four axes always begin with B
             index = np.array([index])
         if isinstance(index, Integral):
-            return whole.mapped(self.problem.instance(int(index)), lambda value: value[int(index)])
-        return whole.mapped(self.problem.select(index), lambda value: value[index])
+            return whole.mapped(problem.instance(int(index), as_read=True), lambda value: value[int(index)])
+        return whole.mapped(problem.select(index, as_read=True), lambda value: value[index])
 
     def mapped(self, problem: Problem, change: Callable[..., Any], *others: "Design") -> "Design":
         """The design for `problem` whose every array is `change` of this one's, and of the same array of `others`."""

@@ -13,7 +13,7 @@ def one_instance(problem: Problem, instance: int) -> Batch:
 def one_problem(problem: Problem, instance: int) -> Problem:
     """That instance, with a batch axis. A negative index counts from the end."""
     check_instance(problem, instance)
-    return problem.select([int(instance)])
+    return problem.select([int(instance)], as_read=True)
 
 
 def check_instance(problem: Problem, instance: int) -> None:

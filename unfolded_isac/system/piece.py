@@ -69,9 +69,10 @@ class Piece:
 
     def select(self, instances: Instances) -> "Piece":
         """Some of the instances, which keep the rows that have been built."""
+        problem = self.problem.select(instances, as_read=True)
         if self._rows is None:
-            return Piece(self.problem.select(instances))
-        return Piece(self.problem.select(instances), self._rows.select(instances), self._kind)
+            return Piece(problem)
+        return Piece(problem, self._rows.select(instances), self._kind)
 
     def batch(self) -> Batch:
         return self.problem.batch(self.rows)

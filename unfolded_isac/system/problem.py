@@ -285,8 +285,14 @@ class Problem:
 
     # Other problems, made from this one.
 
-    def select(self, rows: slice | np.ndarray | list[int]) -> Self:
-        """Some of the instances, as a problem with a batch axis."""
+    def select(self, rows: slice | np.ndarray | list[int], *, as_read: bool = False) -> Self:
+        """Some of the instances, as a problem with a batch axis.
+
+        A tensor that requires a gradient gives its present values, so minibatches can be selected while an optimiser
+        changes it. `as_read` takes those that were read before instead, for which a design may have been made.
+        """
+        if not as_read:
+            return self.up_to_date().select(rows, as_read=True)
         if isinstance(self.channels, Tensor) and isinstance(rows, slice) and (rows.step or 1) < 0:
             rows = list(range(self.shape[0])[rows])  # PyTorch has no negative steps
         channels = (self.channels if self.batched else self.channels[None])[rows]
@@ -306,9 +312,12 @@ class Problem:
             plan=None if self.plan is None else picked(self.plan, rows),
         )
 
-    def instance(self, index: int) -> Self:
-        """One instance, as a problem without a batch axis. Channels with four axes keep theirs, with B = 1."""
-        one = self.select([index])
+    def instance(self, index: int, *, as_read: bool = False) -> Self:
+        """One instance, as a problem without a batch axis. Channels with four axes keep theirs, with B = 1.
+
+        `as_read` is as for `select`.
+        """
+        one = self.select([index], as_read=as_read)
         if self.user_antennas:
             return one
         values = {"channels": one.channels[0]}
@@ -418,7 +427,7 @@ class Problem:
     def layout(self) -> Layout:
         """How many rows of each kind there are, without the work of making those of every instance."""
         counts = None if self.plan is None else self.plan.max(0, keepdims=True)
-        first = self.select(slice(1))
+        first = self.select(slice(1), as_read=True)
         first.tables["channel_error_variance"] = self.tables["channel_error_variance"].max(0, keepdims=True)
         return first._unchecked({"plan": counts}).rows().layout
 
@@ -499,8 +508,10 @@ def checked_field(name: str, value: Any, count: int | None, width: int | None) -
     return checked_table(name, RULES[name], value, count, width)
 
 
-def check_problem(problem: Problem) -> None:
+def present_problem(problem: Problem) -> Problem:
+    """A caller's problem, checked, and with the present values of the tensors that an optimiser may have changed."""
     if not isinstance(problem, Problem):
         raise TypeError(f"problem: expected a Problem, got {type(problem).__name__}")
     if not len(problem.channels):
         raise ValueError("problem: it has no instances")
+    return problem.up_to_date()

@@ -8,7 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from unfolded_isac.system.design import Design
-from unfolded_isac.system.problem import Problem, check_problem
+from unfolded_isac.system.problem import Problem, present_problem
 from unfolded_isac.workbench.estimates import Estimate, mean_of
 from unfolded_isac.workbench.tables import Row, html, notes, plain, present, write_csv
 from unfolded_isac.workbench.trial import Method, Trial, try_method
@@ -33,7 +33,7 @@ def compare(problem: Problem, methods: Methods, *, timing: bool = True) -> "Comp
             the problem. A list of `solve`'s methods also serves.
         timing: Time each method after an untimed call, so that none pays for compiling. False calls each once.
     """
-    check_problem(problem)
+    problem = present_problem(problem)
     return Comparison({name: try_method(problem, method, timing=timing) for name, method in named(methods).items()})
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from unfolded_isac.system.problem import Problem, check_problem
+from unfolded_isac.system.problem import Problem, present_problem
 from unfolded_isac.workbench.columns import cell
 from unfolded_isac.workbench.comparison import SCORES, Comparison, Methods, named
 from unfolded_isac.workbench.stacking import stack
@@ -35,7 +35,7 @@ def sweep(
         methods: As for `compare`.
         timing: As for `compare`.
     """
-    check_problem(problem)
+    problem = present_problem(problem)
     known = ["snr_db", "max_angle_std_deg", *(each.name for each in fields(Problem))]
     if field not in known:
         raise ValueError(f"field: must be one of {', '.join(known)}, got {field!r}")
