@@ -8,7 +8,7 @@ import scipy.linalg
 from geometries import MIXTURES, gaussian, wide_problem
 from statement import verdicts
 
-from unfolded_isac import Problem, assess, solve
+from unfolded_isac import AccuracyLimit, Problem, assess, solve
 
 NOISES = np.repeat([100.0, 10.0, 1.0, 0.1], 8)
 FREE = {"max_leakage_bits": None, "power_sharing": "pooled", "min_fairness": 0}
@@ -92,3 +92,9 @@ def test_auto_finds_the_best_noise_against_more_listeners_than_antennas():
     h, g = np.split(gaussian(np.random.default_rng(4), 6, 7, 4), [1], 1)
     problem = Problem(h, [], 1.0, eavesdropper_channels=g, **FREE)
     assert solve(problem, backend="torch").score.sum() > 0.998 * solve(problem, "slsqp", restarts=3).score.sum()
+
+
+def test_an_accuracy_limit_that_is_met_with_ease_costs_no_rate():
+    free = Problem(gaussian(np.random.default_rng(5), 3, 2, 8).astype(np.complex64), [20.0], 1.0)
+    loose = replace(free, limits=[AccuracyLimit(30, echo_gain=1e6, snapshots=1024, noise_power_mw=0.5)])
+    np.testing.assert_allclose(*(solve(each, backend="torch").score for each in (loose, free)), rtol=3e-3)

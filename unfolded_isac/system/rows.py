@@ -35,6 +35,7 @@ IS_FLOOR = 10  # 1 where the bound is a floor, else 0
 DISTANCE = 11  # in wavelengths, where the problem has `target_distances`
 COLUMNS = 12
 DEAF = 1e12  # the noise on a row that is not watched, in units of its bound
+FAINT = 1e-5  # of the total power: under a lower floor a row gets far more than its bound, and DEAF would not be deaf
 STRONG = 0.02  # of the power that an unsteered array would deliver: η / P_A in the paper's Table I
 
 
@@ -268,7 +269,7 @@ def _columns(limit: Limit, total_power_mw: np.ndarray) -> dict[int, np.ndarray]:
     if bound is None:
         bound = _strong_power(limit, total_power_mw)
     if noise is None and not _is_ceiling(limit):
-        noise = DEAF * bound
+        noise = DEAF * library_of(bound).maximum(bound, FAINT * total_power_mw)
     share = _share(_as_groups(where)) if limit.share is None and _has_channels(limit) else limit.share
     columns = [(BOUND, bound), (CAP, limit.max_leakage_bits), (NOISE, noise), (SHARE, share)]
     if isinstance(where, Directions):
