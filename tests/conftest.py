@@ -17,8 +17,8 @@ def _shared_compilation():
     """Parallel workers each compile one precision's kernels, and later find the other's on disk."""
     if worker := os.environ.get("PYTEST_XDIST_WORKER"):
         channels = np.ones((1, 8), ["c8", "c16"][int(worker.removeprefix("gw")) % 2])
-        for uncertainty in (0, 1):
-            solve(Problem(channels, [30.0], 1.0, angle_uncertainty_deg=uncertainty), "unfolded")
+        for fields in ({}, {"angle_uncertainty_deg": 1}, {"noise_beams": 2}):
+            solve(Problem(channels, [30.0], 1.0, **fields), "unfolded")
 
 
 @pytest.fixture(scope="session")

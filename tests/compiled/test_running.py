@@ -10,10 +10,11 @@ from itertools import product
 import numpy as np
 import pytest
 import torch
+from geometries import MIXTURES, gaussian, wide_problem
 from numba import config, njit
 from numba.core.codegen import JITCPUCodegen
 
-from unfolded_isac import solve
+from unfolded_isac import Problem, solve
 from unfolded_isac.algorithm.refine import Effort
 from unfolded_isac.compiled import cache as kernel_cache
 from unfolded_isac.compiled import elementary, entry, runner, threads
@@ -94,6 +95,25 @@ def test_the_bound_on_working_memory_holds_at_the_corners(perturbed, monkeypatch
             piece = Piece(replace(problem, channels=problem.channels.astype(dtype)))
             design = backends.prepare_network(recipe, piece.kind, Engine("compiled")).run(piece, None)
             assert np.isfinite(design.beams).all()
+
+
+@pytest.mark.parametrize("layer", ["nqt", "preconditioned"])
+def test_the_bound_on_working_memory_holds_for_the_wider_problem(perturbed, monkeypatch, layer):
+    monkeypatch.setattr(threads, "working_memory", lambda size: np.empty(size, np.uint8))
+    rng = np.random.default_rng(0)
+    problems = [wide_problem(0, *features, antennas=antennas) for features in MIXTURES for antennas in (4, 40)]
+    problems += [
+        wide_problem(0, noise_beams=30, antennas=40),
+        wide_problem(0, "unknown_elevation", "slants", target_angles_deg=np.linspace(-60, 60, 6)),
+        wide_problem(0, eavesdropper_channels=gaussian(rng, 1, 1, 60, 12)),
+        wide_problem(0, "uncapped", "max_min", eavesdropper_channels=gaussian(rng, 1, 100, 2, 12)),
+        Problem(gaussian(rng, 1, 6, 24, 4), [30.0], 1.0),
+        Problem(gaussian(rng, 1, 2, 4), [30.0], 1.0, element_feed=gaussian(rng, 200, 4), angle_uncertainty_deg=0.1),
+    ]
+    recipe, engine = Recipe(perturbed(layer, 1, hidden=1), 1, "regularised", Effort(1), Effort(1)), Engine("compiled")
+    for problem, dtype in product(problems, (np.complex64, np.complex128)):
+        piece = whole_piece(replace(problem, channels=problem.channels.astype(dtype)))
+        assert np.isfinite(backends.prepare_network(recipe, piece.kind, engine).run(piece, None).beams).all()
 
 
 def test_too_little_working_memory_is_an_error_and_not_a_crash(monkeypatch):

@@ -20,8 +20,13 @@ def weighted_gram(rows: Tensor, prices: Tensor) -> Tensor:
 
 def solve_loaded(matrix: Tensor, load: Tensor, right: Tensor) -> Tensor:
     """(matrix + diag(load))⁻¹ right, for a matrix that is positive semidefinite up to rounding."""
+    return _solve(loaded(matrix, load), right)
+
+
+def loaded(matrix: Tensor, load: Tensor) -> Tensor:
+    """matrix + diag(load), with as much more as covers the matrix's rounding."""
     diagonal = matrix.diagonal(dim1=-2, dim2=-1).real.detach()
-    return _solve(matrix + load.add(diagonal, alpha=LOADING * torch.finfo(diagonal.dtype).eps).diag_embed(), right)
+    return matrix + load.add(diagonal, alpha=LOADING * torch.finfo(diagonal.dtype).eps).diag_embed()
 
 
 def solve_square(matrix: Tensor, right: Tensor) -> Tensor:

@@ -13,7 +13,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from unfolded_isac.algorithm.linear import solve_loaded
+from unfolded_isac.algorithm.linear import LOADING, solve_loaded, weighted_gram
+from unfolded_isac.algorithm.response import Factored
 from unfolded_isac.gradients import larger
 
 REGULARISATION = 1e-5  # of the system, whose limits may be dependent; more lets them slip where P_A ≫ η
@@ -69,7 +70,7 @@ def with_weakest_user(limits: Limits, secrecy: Tensor, parts: Tensor, weights: T
     )
 
 
-def newton(coupling: Tensor, cost: Tensor, stiffness: Tensor, limits: Limits) -> tuple[Tensor, Tensor]:
+def newton(coupling: Tensor | Factored, cost: Tensor, stiffness: Tensor, limits: Limits) -> tuple[Tensor, Tensor]:
     """The limits' new prices, and the net price of each quantity. `cost` [B,m] is what the objective charges for those.
 
     The first K unknowns are the prices with which `stiffness` resists a change in a log SINR.
@@ -80,16 +81,33 @@ def newton(coupling: Tensor, cost: Tensor, stiffness: Tensor, limits: Limits) ->
     def with_mixes(rows: Tensor) -> Tensor:
         return torch.cat([rows, mixes.bmm(rows)], 1)
 
-    coupling = with_mixes(coupling)
-    fall, matrix = coupling.bmm(cost[..., None]).squeeze(-1), with_mixes(coupling.mT)
+    if isinstance(coupling, Factored):
+        gradients = with_mixes(coupling.gradients)
+        fall, diagonal = gradients.bmm(coupling.gradients.mT.bmm(cost[..., None])), gradients.square().sum(-1)
+    else:
+        coupling = with_mixes(coupling)
+        fall, matrix = coupling.bmm(cost[..., None]), with_mixes(coupling.mT)
+        diagonal = matrix.diagonal(dim1=-2, dim2=-1)
     aim = barriers / prices
-    assumed = larger(slack, aim) + REGULARISATION * matrix.diagonal(dim1=-2, dim2=-1)[:, users:] * prices
-    right = pad(aim + assumed - slack, (users, 0)) - fall
-    if levels.shape[-1]:  # each moves until the prices charge for it what it is worth
-        levels = pad(levels, (0, 0, users, 0))
-        matrix = matrix.baddbmm(levels, levels.mT, alpha=LEVEL_FREEDOM)
-        right = right.add(levels.bmm(level_worth[..., None]).squeeze(-1), alpha=LEVEL_FREEDOM)
+    assumed = larger(slack, aim) + REGULARISATION * diagonal[:, users:] * prices
     load = torch.cat([stiffness.reciprocal(), assumed / prices], -1)
-    solved = solve_loaded(matrix, load, right[..., None]).squeeze(-1)
+    # Each level moves until the prices charge for it what it is worth.
+    levels = pad(levels, (0, 0, users, 0))
+    right = (
+        pad(aim + assumed - slack, (users, 0))[..., None] - fall + LEVEL_FREEDOM * levels.bmm(level_worth[..., None])
+    )
+    if isinstance(coupling, Factored):
+        solved = _solve_by_columns(torch.cat([gradients, LEVEL_FREEDOM**0.5 * levels], -1), load, right).squeeze(-1)
+    else:
+        solved = solve_loaded(matrix.baddbmm(levels, levels.mT, alpha=LEVEL_FREEDOM), load, right).squeeze(-1)
     own, mixed = solved.tensor_split([quantities], -1)
     return solved[:, users:], cost + own + mixed[:, None].bmm(mixes).squeeze(1)
+
+
+def _solve_by_columns(factor: Tensor, load: Tensor, right: Tensor) -> Tensor:
+    """`solve_loaded` for the matrix F Fᵀ, by Woodbury's identity on a tall `factor` F. It needs double precision."""
+    rounding = LOADING * torch.finfo(factor.dtype).eps * factor.detach().square().sum(-1)
+    weights, factor = (load + rounding).double().reciprocal(), factor.double()
+    weighted = weights[..., None] * right
+    pulled = solve_loaded(weighted_gram(factor, weights), factor.new_ones(()), factor.mT.bmm(weighted))
+    return (weighted - weights[..., None] * factor.bmm(pulled)).to(right.dtype)

@@ -3,14 +3,14 @@
 Each row is lit by one of the D beams. The antennas of a listener go to different beams, since it would cancel one.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
-from itertools import islice
 
 import torch
 from torch import Tensor
 
 from unfolded_isac.algorithm.holding import hold_echo
-from unfolded_isac.algorithm.linear import solve_loaded, weighted_gram
+from unfolded_isac.algorithm.linear import LOADING, solve_loaded, weighted_gram
 from unfolded_isac.algorithm.loads import FLOOR, observe
 from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.gradients import clip, larger, smaller
@@ -25,6 +25,10 @@ COST_WITHOUT_NOISE = 3.0  # of a floor that only the beams can meet: dearer than
 MAX_COST = 1e3  # beyond this a floor is out of n's reach, and the size says nothing more
 LOUDEST = 0.9  # of its budget, or of pooled power, that the noise takes for an accuracy limit: the beams can help too
 MAX_SWEPT = 64  # rows whose phases are chosen one by one; any others keep those of the round before
+FEW_ROWS = 32  # up to this many, inverting Q itself costs less than the rest of a round
+
+# From fields t [B,rows,1] at the lit rows to Q t, and to the beams [B,M−K,D] that give those fields at the least cost.
+Answer = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 
 def cheapest_noise(
@@ -43,18 +47,18 @@ def cheapest_noise(
         own = next(span for block, span in scene.layout.row_spans if block.echo)
         rows = torch.cat([rows[:, : own.start], torch.zeros_like(rows[:, own]), rows[:, own.stop :]], 1)
     a_lit, a_ceilings = scene.in_null_space(rows).tensor_split([count], 1)
-    toward = solve_loaded(weighted_gram(a_ceilings, scene.ceiling_groups.spread(epsilon)), p, a_lit.mH)
-    response, lit_by = a_lit.bmm(toward), need.new_ones(count, 1)
-    if scene.layout.noise_beams > 1:
-        lit_by = _beam_of_each_row(scene.layout, need.device, need.dtype)
-        response = response * (lit_by @ lit_by.T)
-    eye = torch.eye(count, dtype=response.dtype, device=response.device).expand_as(response)
-    reach = response.diagonal(dim1=-2, dim2=-1).real
+    priced = weighted_gram(a_ceilings, scene.ceiling_groups.spread(epsilon))
+    toward, lit_by = solve_loaded(priced, p, a_lit.mH), _beam_of_each_row(scene.layout, need.device, need.dtype)
+    reach = (a_lit * toward.mT).sum(-1).real
     share = groups.spread(scene.share[:, : scene.lit])
     ridge = (RIDGE + LEEWAY * (1 - share)) * reach + LEAST_RIDGE
     if not all(block.floor or block.ceiling for block in scene.layout.blocks):
         ridge = ridge + LEEWAY * (1 - groups.spread(scene.floor)) * power(scene.a_lit).sum(-1) / p
-    q = solve_loaded(response, ridge, eye)
+    if has_many_rows(scene.users, scene.antennas, scene.layout):
+        rounding = LOADING * torch.finfo(reach.dtype).eps * reach.detach()  # what `solve_loaded` would add
+        q, answer = _by_coordinates(a_lit, priced, p, ridge + rounding, lit_by)
+    else:
+        q, answer = _by_rows(a_lit, toward, ridge, lit_by)
 
     # A group's need is split among its rows by how easily each is reached.
     portion = 1 if groups.single else (reach + FLOOR) / groups.total(reach + FLOOR)
@@ -62,17 +66,55 @@ def cheapest_noise(
     field = (scene.a_lit.bmm(previous) * lit_by).sum(-1).add(amplitude, alpha=FIRST_PHASE)
     field = field * (amplitude * (power(field) + FLOOR).rsqrt())
     if count > 1:
-        inertia = groups.spread(inertia)
-        kept = torch.diag_embed(1 + PHASE_INERTIA * inertia.exp()) - q / q.diagonal(dim1=-2, dim2=-1).real[..., None]
-        rows = zip(kept.unbind(1), amplitude.split(1, 1), (eye.real > 0).unbind(1), strict=True)
-        for mix, least, own in islice(rows, MAX_SWEPT):
+        eye = torch.eye(q.shape[1], count, dtype=need.dtype, device=need.device)
+        inertia = 1 + PHASE_INERTIA * groups.spread(inertia)[:, None].exp()
+        kept = eye * inertia - q / q.diagonal(dim1=-2, dim2=-1).real[..., None]
+        for mix, least, own in zip(kept.unbind(1), amplitude.split(1, 1), eye > 0, strict=False):
             best = (mix * field).sum(-1, keepdim=True)
             field = torch.where(own, best * clip(least * (power(best) + FLOOR).rsqrt(), 1), field)
-    mix = q.bmm(field[..., None])
+    mix, noise = answer(field[..., None])
     cost = inner(field, mix.squeeze(-1)) / (power(field) + FLOOR)
     least = share * (1 - share) / (reach + LEAST_RIDGE)  # a sample that its neighbours light still bears its part
     cost = groups.sum(portion * larger(cost, least))
-    return scene.from_null_space(toward.bmm(mix * lit_by)), clip(cost, high=MAX_COST)
+    return scene.from_null_space(noise), clip(cost, high=MAX_COST)
+
+
+def has_many_rows(users: int, antennas: int, layout: Layout) -> bool:
+    """Whether Q is best reached through the null space's coordinates, at a cost that is linear in the lit rows."""
+    return layout.lit_rows > max(2 * (antennas - users), FEW_ROWS)
+
+
+def _by_rows(a_lit: Tensor, toward: Tensor, ridge: Tensor, lit_by: Tensor) -> tuple[Tensor, Answer]:
+    """The first `MAX_SWEPT` rows of Q, and its `Answer`. `toward` is C⁻¹ Aᴴ, and `lit_by` says each row's beam."""
+    response = a_lit.bmm(toward) * (lit_by @ lit_by.T)
+    q = solve_loaded(
+        response, ridge, torch.eye(len(lit_by), dtype=response.dtype, device=ridge.device).expand_as(response)
+    )
+
+    def answer(fields: Tensor) -> tuple[Tensor, Tensor]:
+        mix = q.bmm(fields)
+        return mix, toward.bmm(mix * lit_by)
+
+    return q[:, :MAX_SWEPT], answer
+
+
+def _by_coordinates(a_lit: Tensor, priced: Tensor, p: Tensor, ridge: Tensor, lit_by: Tensor) -> tuple[Tensor, Answer]:
+    """The same by Woodbury's identity, Q = R⁻¹ − R⁻¹ A (C + Aᴴ R⁻¹ A)⁻¹ Aᴴ R⁻¹, which needs double precision."""
+    kind, a, lit_by, weights = a_lit.dtype, a_lit.to(torch.complex128), lit_by.double(), ridge.double().reciprocal()
+    toward = sum(
+        solve_loaded(priced + weighted_gram(a, weights * own), p.double(), a.mH) * (weights * own)[:, None]
+        for own in lit_by.T
+    )
+    same_beam = lit_by[:MAX_SWEPT] @ lit_by.T
+    eye = torch.eye(*same_beam.shape, dtype=same_beam.dtype, device=same_beam.device)
+    q = weights[:, :MAX_SWEPT, None] * (eye - same_beam * (a[:, :MAX_SWEPT] @ toward))
+
+    def answer(fields: Tensor) -> tuple[Tensor, Tensor]:
+        noise = toward @ (fields * lit_by)
+        missing = fields - (a.bmm(noise) * lit_by).sum(-1, keepdim=True)
+        return (weights[..., None] * missing).to(kind), noise.to(kind)
+
+    return q.to(kind), answer
 
 
 def loud_enough(scene: Scene, beams: Tensor, noise: Tensor, cost: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:

@@ -21,7 +21,7 @@ from unfolded_isac.algorithm.holding import hold, listening_rows, stiffened_rows
 from unfolded_isac.algorithm.loads import FLOOR, Loads, observe, secrecy_rates
 from unfolded_isac.algorithm.newton import Limits, newton, with_leakage_levels, with_weakest_user
 from unfolded_isac.algorithm.priced import CEILING_PRICE, LEAST_BUDGET, NOISE_POWER_PRICE, Round
-from unfolded_isac.algorithm.response import Slopes, respond
+from unfolded_isac.algorithm.response import Slopes, has_many_quantities, respond, system_size
 from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.gradients import clip, larger
 from unfolded_isac.system.metrics import jain
@@ -94,9 +94,11 @@ class Point(NamedTuple):
     excess: Tensor  # [B] by how much its worst limit was missed before it
 
 
-def entries(users: int, layout: Layout, shared: bool) -> int:
+def entries(users: int, antennas: int, layout: Layout, shared: bool) -> int:
     """The size of one instance's largest intermediate."""
-    terms = users * layout.lit + layout.row_count + 2 * (users + 1)
+    terms, coordinates = system_size(users, antennas, layout)
+    if shared and has_many_quantities(users, antennas, layout):
+        return 16 * terms * coordinates
     return (8 if shared else users + 1) * terms**2
 
 

@@ -5,6 +5,7 @@ listeners have more antennas than the noise has dimensions, so is each choice of
 """
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,6 +14,7 @@ from unfolded_isac.algorithm.holding import hold
 from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.algorithm.start import matched_filter
 from unfolded_isac.algorithm.subspace import Scene, column_power
+from unfolded_isac.system.rows import Layout
 
 DROPPED = 0.02  # a user with less than this share of the highest rate counts as not served
 HUSHED = 1e-2  # on the amplitude of a beam that is tried off: from exactly 0 it could not come back
@@ -22,16 +24,24 @@ GOLDEN = (5**0.5 - 1) / 2  # of a turn: its multiples spread phases most evenly
 LEAST_SCATTERED = 0.1  # of the power goes to scattered noise, even where the first design found noise of no use
 
 
-def outnumbered(scene: Scene) -> bool:
-    """Whether leakage has no cap, and the listeners have more antennas than the users' null space has dimensions."""
-    return scene.layout.uncapped and scene.layout.lit_rows > scene.antennas - scene.users > 0
+class Doubts(NamedTuple):
+    """Which designs of a problem get other starts, beside those that are infeasible or still moving."""
+
+    always: bool
+    if_a_user_is_dropped: bool  # with a dimension for each user and each row, the first start drops the right users
+    outnumbered: bool  # leakage has no cap, and the listeners have more antennas than the null space has dimensions
 
 
-def doubted(scene: Scene, rate: Tensor, settled: Tensor) -> Tensor:
-    """Which instances [B] are not `settled`, or may have dropped the wrong user, given their rates [B,K]."""
-    if scene.users >= scene.antennas or outnumbered(scene):
+def doubts_of(users: int, antennas: int, layout: Layout) -> Doubts:
+    outnumbered = layout.uncapped and layout.lit_rows > antennas - users > 0
+    return Doubts(users >= antennas or outnumbered, antennas < users + layout.row_count, outnumbered)
+
+
+def doubted(doubts: Doubts, rate: Tensor, settled: Tensor) -> Tensor:
+    """Which instances [B] get other starts, given their rates [B,K] and whether they are feasible and converged."""
+    if doubts.always:
         return torch.ones_like(settled)
-    if scene.antennas >= scene.users + scene.layout.row_count:  # with room for all, the right users are dropped
+    if not doubts.if_a_user_is_dropped:
         return ~settled
     serves_all, only_silence_is_fair = rate.amin(-1) > DROPPED * rate.amax(-1), rate.amax(-1) == 0
     return ~(settled & (serves_all | only_silence_is_fair))
@@ -46,7 +56,7 @@ def other_starts(scene: Scene, sent: Tensor, rate: Tensor) -> list[Tensor]:
     scene, sent = hold(scene, sent)
     beams, noise = scene.split(sent)
     matched, rate = matched_filter(scene, noise), rate.to(scene.weights.dtype)
-    if outnumbered(scene):
+    if doubts_of(scene.users, scene.antennas, scene.layout).outnumbered:
         return [torch.cat([matched, _scattered(scene, noise, start)], -1) for start in range(OTHER_STARTS)]
     dropped = rate < DROPPED * rate.amax(-1, keepdim=True)
     weakest = rate <= rate.masked_fill(dropped, torch.inf).amin(-1, keepdim=True)

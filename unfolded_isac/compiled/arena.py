@@ -13,7 +13,7 @@ from numba.extending import models, register_model
 
 from unfolded_isac.compiled.lanes import WIDTH, Complex, LaneType, Real, intrinsic
 from unfolded_isac.compiled.linking import kernel
-from unfolded_isac.compiled.tables import WORD, TableType
+from unfolded_isac.compiled.tables import DATA, WORD, TableType, new_table
 
 Arena = Any  # how kernels annotate one
 CACHE_LINE = 64  # bytes. The first table begins at one, which is aligned enough for the widest vector
@@ -83,10 +83,7 @@ def _cutter(entry: type[LaneType]) -> Any:
             with builder.if_then(builder.icmp_unsigned(">", stop, end), likely=False):
                 context.call_conv.return_user_exc(builder, MemoryError, ("the compiled kernel outgrew its arena",))
             builder.store(stop, values[0])
-            table = cgutils.create_struct_proxy(kind)(context, builder)
-            table.data = builder.inttoptr(start, cgutils.voidptr_t)
-            table.rows, table.columns, table.stride = values[1], values[2], values[2]
-            return table._getvalue()
+            return new_table(context, builder, kind, start, values[1], values[2])
 
         return kind(arena, types.int64, types.int64), lower
 
@@ -99,7 +96,7 @@ reals, complexes = _cutter(Real), _cutter(Complex)  # (arena, rows, columns): a 
 @intrinsic
 def _as_words(_: Any, table: TableType) -> Any:
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.bitcast(cgutils.create_struct_proxy(table)(context, builder, values[0]).data, WORD.as_pointer())
+        return builder.bitcast(builder.extract_value(values[0], DATA), WORD.as_pointer())
 
     return types.CPointer(types.int64)(table), lower
 
@@ -122,10 +119,7 @@ def between(_: Any, arena: ArenaType, start: Any, stop: Any) -> Any:
     kind = TableType(Real(arena.bits))
 
     def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        table = cgutils.create_struct_proxy(kind)(context, builder)
-        table.data = builder.inttoptr(values[1], cgutils.voidptr_t)
-        table.rows = builder.sdiv(builder.sub(values[2], values[1]), WORD(kind.entry_bytes))
-        table.columns = table.stride = WORD(1)
-        return table._getvalue()
+        rows = builder.sdiv(builder.sub(values[2], values[1]), WORD(kind.entry_bytes))
+        return new_table(context, builder, kind, values[1], rows, WORD(1))
 
     return kind(arena, types.int64, types.int64), lower

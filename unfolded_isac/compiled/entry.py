@@ -1,4 +1,4 @@
-"""The function that Numba compiles and keeps on disk: for each precision, with and without the search of cells."""
+"""The function that Numba compiles and keeps on disk: once for each precision and each `Scope`."""
 
 import gc
 import logging
@@ -15,24 +15,30 @@ from numba.core import event
 
 from unfolded_isac.algorithm.preconditioned import Variant
 from unfolded_isac.algorithm.refine import Effort
+from unfolded_isac.algorithm.restarts import Doubts
 from unfolded_isac.compiled.arena import mark, open_arena, release
 from unfolded_isac.compiled.cache import KernelCache, source_digest
+from unfolded_isac.compiled.dense import scalars
 from unfolded_isac.compiled.lanes import WIDTH
-from unfolded_isac.compiled.linking import OPTIONS
-from unfolded_isac.compiled.mirror.batch import FIELDS, Arrays, Flags
+from unfolded_isac.compiled.linking import OPTIONS, kernel
+from unfolded_isac.compiled.mirror.batch import FIELDS, Arrays
+from unfolded_isac.compiled.mirror.groups import Flags, Wide
 from unfolded_isac.compiled.mirror.recipe import Recipe, run_pool
 from unfolded_isac.compiled.results import Results
+from unfolded_isac.compiled.structure import Scope
 
 _FIRST_CALLS = threading.Lock()
 
 
 def _run(
     problem: tuple[Any, ...],
+    more: tuple[np.ndarray, ...] | None,
     structure: tuple[Any, ...],
     cells: np.ndarray | None,
+    wide: tuple[Any, ...] | None,
     network: tuple[Any, ...],
     effort: tuple[int, float, float],
-    warm: np.ndarray,
+    earlier: tuple[np.ndarray, ...],
     again: np.ndarray,
     results: tuple[np.ndarray, ...],
     memory: np.ndarray,
@@ -41,14 +47,15 @@ def _run(
 ) -> None:
     """Do the jobs from `first` to `stop`. The arguments are plain tuples, which Numba unpacks sooner.
 
-    `cells` are the rows' kinds again, or None where no row has a cell. `Recipe` explains the others.
+    `cells` are the limits' kinds again, or None in the common kernel. `more` and `wide` are None but in the general
+    one. `Arrays`, `Wide` and `Recipe` explain the others.
     """
-    channels, fields, table, given, positions = problem
-    kinds, pairs, reads, lit, pooled, rate_floors, channel_error, uncapped, tiles = structure
-    weights, hidden, layers, matched_filter, preconditioned, shared, exposure_rate, fairness_reserve = network
-    flags, variant = Flags(rate_floors, channel_error, uncapped), Variant(shared, exposure_rate, fairness_reserve)
-    arrays = Arrays(channels, fields, table, given, positions, kinds, pairs, reads, lit, pooled, flags)
-    recipe = Recipe(weights, hidden, layers, matched_filter, preconditioned, variant, Effort(*effort), warm, again)
+    kinds, pairs, users, lit, row_count, pooled, rate_floors, channel_error, uncapped, sampled, tiles = structure
+    weights, hidden, layers, matched_filter, preconditioned, variant, doubts = network
+    flags = Flags(rate_floors, channel_error, uncapped, sampled, None if wide is None else unpack_wide(*wide))
+    arrays = Arrays(*problem, more, kinds, pairs, users, lit, row_count, pooled, flags)
+    steps = Variant(*variant), Effort(*effort), Doubts(*doubts)
+    recipe = Recipe(weights, hidden, layers, matched_filter, preconditioned, *steps, earlier, again)
     arena = open_arena(memory, weights)
     empty = mark(arena)
     for at in range(first, stop, tiles * WIDTH):
@@ -56,45 +63,56 @@ def _run(
         release(arena, empty)
 
 
-def entry(bits: int, sampled: bool) -> Callable[..., None]:
+@kernel
+def unpack_wide(lists: tuple[np.ndarray, ...], numbers: tuple[int, ...], switches: tuple[bool, ...]) -> Wide:
+    return Wide(scalars(lists[0]), scalars(lists[1]), scalars(lists[2]), scalars(lists[3]), *numbers, *switches)
+
+
+def entry(bits: int, scope: Scope) -> Callable[..., None]:
     """The compiled `_run`. It trusts its arguments to be C-contiguous, of its types, and of matching shapes."""
     with _FIRST_CALLS:  # threads that ask together wait for one compilation
-        return _compiled(bits, sampled)
+        return _compiled(bits, scope)
 
 
 @cache
-def _compiled(bits: int, sampled: bool) -> Callable[..., None]:
+def _compiled(bits: int, scope: Scope) -> Callable[..., None]:
     digest = source_digest(__name__)
     # Symbols are named after the function, and those of kernels from several processes must not clash in this one.
     function = FunctionType(_run.__code__, _run.__globals__)
-    function.__qualname__ = f"kernel{bits}{'_cells' * sampled}_{digest[:12]}"
+    function.__qualname__ = f"kernel{bits}_{scope.name}_{digest[:12]}"
     dispatcher = njit(nogil=True, **OPTIONS)(function)
     with suppress(RuntimeError):  # no folder can be written, so each process compiles
         dispatcher._cache = KernelCache(function, digest)
-    subject = f"complex{2 * bits} channels{' with sectors or masks' * sampled}"
+    subject = f"complex{2 * bits} channels{scope.value}"
     collecting = gc.isenabled()
     gc.disable()  # the compiler makes millions of objects, and each collection would walk all of PyTorch's too
     try:
         with event.install_listener("numba:compile", _Notice(subject)):
-            return dispatcher.compile(_signature(bits, sampled))
+            return dispatcher.compile(_signature(bits, scope))
     finally:
         if collecting:
             gc.enable()
 
 
-def _signature(bits: int, sampled: bool) -> tuple[Any, ...]:
-    real, complex_ = getattr(types, f"float{bits}"), getattr(types, f"complex{2 * bits}")
-    double, flag, whole = types.float64, types.boolean, types.int64
-    fields, indices = types.UniTuple(double[:, ::1], len(FIELDS)), whole[:, ::1]
+def _signature(bits: int, scope: Scope) -> tuple[Any, ...]:
+    real, columns = getattr(types, f"float{bits}"), getattr(types, f"complex{2 * bits}")[:, :, ::1]
+    double, flag, whole, exact = types.float64, types.boolean, types.int64, types.complex128[:, :, ::1]
+    table, tables, indices, general = double[:, ::1], double[:, :, ::1], whole[:, ::1], scope is Scope.GENERAL
+
+    def group(*members: Any) -> Any:
+        return types.Tuple(members)
+
     return (
-        types.Tuple([complex_[:, :, ::1], fields, double[:, :, ::1], types.complex128[:, :, ::1], double[:, :, ::1]]),
-        types.Tuple([indices, indices, indices, whole, flag, flag, flag, flag, whole]),
-        indices if sampled else types.none,
-        types.Tuple([real[::1], whole, whole, flag, flag, flag, double, double]),
-        types.Tuple([whole, double, double]),
-        complex_[:, :, ::1],
+        group(columns, group(*[table] * len(FIELDS)), tables, exact, tables),
+        group(table, exact, exact, exact) if general else types.none,
+        group(indices, indices, whole, whole, whole, flag, flag, flag, flag, flag, whole),
+        types.none if scope is Scope.COMMON else indices,
+        group(group(*[whole[::1]] * 4), group(*[whole] * 4), group(*[flag] * 5)) if general else types.none,
+        group(real[::1], whole, whole, flag, flag, group(flag, double, double), group(flag, flag, flag)),
+        group(whole, double, double),
+        group(columns, columns, table, table),
         whole[::1],
-        types.Tuple([complex_[:, :, ::1], complex_[:, ::1], double[:, :, ::1], double[:, ::1]]),
+        group(columns, columns, columns, tables, table),
         types.uint8[::1],
         whole,
         whole,
@@ -110,7 +128,7 @@ class _Notice(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self.told:
             self.told = True
-            message = "Compiling the kernel for %s. This takes about half a minute, once; backend='torch' does without."
+            message = "Compiling the kernel for %s. This takes up to a minute, once; backend='torch' does without."
             logging.getLogger("unfolded_isac").warning(message, self.subject)
 
     def on_end(self, _: event.Event) -> None:

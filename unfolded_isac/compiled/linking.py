@@ -3,18 +3,41 @@
 Numba would optimise each function and make its machine code, and then do both again inside each of its callers. That
 takes several times as long, and nothing ever runs the parts alone.
 
+`GENERAL` is a constant that is settled for each function as it is compiled, before any branch on it is looked at. So
+what only wider problems need adds nothing to the common kernel: neither work, nor time to compile.
+
 This module and `cache` build on interfaces that Numba does not promise to keep. So the package asks for the versions of
 Numba that it is known to work with. If another one fails to import or to compile, `solve` warns and uses PyTorch.
 """
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from llvmlite.binding import Linkage
+from numba import types
+from numba.core import ir
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, DefaultPassBuilder
+from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.untyped_passes import IRProcessing
 from numba.extending import register_jitable
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}  # no reference counts
+GENERAL: Any = False  # in a kernel: whether a named tuple among its arguments has a field `wide` that is not None
+
+# Numba's passes for parts of Python that no kernel uses. Each would still walk every function.
+_IDLE_PASSES = {
+    "WithLifting",
+    "InlineClosureLikes",
+    "RewriteDynamicRaises",
+    "MakeFunctionToJitFunction",
+    "InlineInlinables",
+    "FindLiterallyCalls",
+    "LiteralUnroll",
+    "LiteralPropagationSubPipelinePass",
+    "InlineOverloads",
+    "NopythonRewrites",
+}
 
 
 class _WithoutEnvironments:
@@ -64,9 +87,39 @@ class _ToBeLinked(JITCodeLibrary):
         return 0
 
 
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _SettleGeneral(FunctionPass):
+    _name = "settle_general"
+
+    def __init__(self) -> None:
+        FunctionPass.__init__(self)
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for assignment in block.find_insts(ir.Assign):
+                if isinstance(assignment.value, ir.Global) and assignment.value.name == "GENERAL":
+                    (wide,) = set(_wide_fields(state.args))  # a function that asks must be given one
+                    assignment.value.value = wide != types.none
+        return True
+
+
+def _wide_fields(kinds: Iterable[Any]) -> Iterator[Any]:
+    for kind in kinds:
+        if isinstance(kind, types.BaseNamedTuple):
+            yield from (member for name, member in zip(kind.fields, kind, strict=True) if name == "wide")
+            yield from _wide_fields(kind)
+
+
 class _Linker(Compiler):
     def __init__(self, typing_context: Any, target_context: Any, _: Any, *others: Any) -> None:
         super().__init__(typing_context, target_context, _ToBeLinked(target_context.codegen(), "kernel"), *others)
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _IDLE_PASSES]
+        pipeline.add_pass_after(_SettleGeneral, IRProcessing)
+        pipeline.finalize()
+        return [pipeline]
 
 
 kernel = register_jitable(pipeline_class=_Linker, **OPTIONS)

@@ -8,12 +8,11 @@ going lanes with idle lanes of the first. No lane's numbers depend on where it i
 from typing import Any, NamedTuple
 
 from numba import types
-from numba.core import cgutils
 
 from unfolded_isac.compiled.arena import Arena, indices
 from unfolded_isac.compiled.lanes import WIDTH, intrinsic
 from unfolded_isac.compiled.linking import kernel
-from unfolded_isac.compiled.tables import Table, TableType, get_lane, set_lane
+from unfolded_isac.compiled.tables import DATA, Table, TableType, get_lane, set_lane
 
 TILES = 8  # in a pool. More would leave fewer lanes idle, but not fit the processor's cache
 
@@ -29,18 +28,16 @@ class Pool(NamedTuple):
 def shifted(_: Any, tables: Any, offset: Any) -> Any:
     """A table, or all those in nested tuples, `offset` bytes further on."""
 
-    def shift(context: Any, builder: Any, kind: Any, value: Any, by: Any) -> Any:
+    def shift(builder: Any, kind: Any, value: Any, by: Any) -> Any:
         if isinstance(kind, TableType):
-            table = cgutils.create_struct_proxy(kind)(context, builder, value)
-            table.data = builder.gep(table.data, [by])
-            return table._getvalue()
+            return builder.insert_value(value, builder.gep(builder.extract_value(value, DATA), [by]), DATA)
         if isinstance(kind, types.BaseTuple):
             for index, member in enumerate(kind):
-                moved = shift(context, builder, member, builder.extract_value(value, index), by)
+                moved = shift(builder, member, builder.extract_value(value, index), by)
                 value = builder.insert_value(value, moved, index)
         return value
 
-    return tables(tables, types.int64), lambda context, builder, _, values: shift(context, builder, tables, *values)
+    return tables(tables, types.int64), lambda _, builder, __, values: shift(builder, tables, *values)
 
 
 @kernel

@@ -15,20 +15,21 @@ NOTES = 3  # how many those are
 
 class Results(NamedTuple):
     beams: np.ndarray  # [B,N,K]
-    noise: np.ndarray  # [B,N]
+    noise: np.ndarray  # [B,N,D]
+    combiners: np.ndarray  # [B,K,R]
     per_user: np.ndarray  # [4,B,K], as `judge` gives them
     overall: np.ndarray  # [·,B], as `judge` gives them, and then the notes
 
 
 @kernel
 def scatter(
-    results: Results, instances: Any, design: Table, each: Table, whole: Table, notes: Table, rival: bool
+    results: Results, instances: Any, design: Table, chosen: Table, each: Table, whole: Table, notes: Table, rival: bool
 ) -> None:
-    """Write each lane's design to its place among the `instances`, unless that is -1.
+    """Write each lane's design and `chosen` combiners to its place among the `instances`, unless that is -1.
 
     With a `rival`, the place holds a design already, which stays unless this one is better. Their layers add up.
     """
-    beams, noise, per_user, overall = results
+    beams, noise, combiners, per_user, overall = results
     for lane in range(WIDTH):
         at = instances[lane]
         if at < 0:
@@ -36,9 +37,13 @@ def scatter(
         layers = get_lane(notes, 0, 0, lane) + (overall[LAYERS_RUN, at] if rival else 0.0)
         if not rival or _is_better(whole, lane, overall, at):
             for n in range(design.columns):
-                noise[at, n] = get_lane(design, each.rows, n, lane)
+                for d in range(noise.shape[2]):
+                    noise[at, n, d] = get_lane(design, each.rows + d, n, lane)
                 for k in range(each.rows):
                     beams[at, n, k] = get_lane(design, k, n, lane)
+            for r in range(chosen.rows):
+                for k in range(each.rows):
+                    combiners[at, k, r] = get_lane(chosen, r, k, lane)
             for metric in range(each.columns):
                 for k in range(each.rows):
                     per_user[metric, at, k] = get_lane(each, k, metric, lane)

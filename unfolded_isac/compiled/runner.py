@@ -1,142 +1,182 @@
 """Run the kernel on a problem: its arguments, memory, threads, and the arrays of the result."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 
 from unfolded_isac.algorithm.preconditioned import VARIANTS
-from unfolded_isac.algorithm.restarts import OTHER_STARTS
+from unfolded_isac.algorithm.restarts import OTHER_STARTS, doubts_of
+from unfolded_isac.compiled.accuracy import echo_arrays, judged_exactly
 from unfolded_isac.compiled.entry import entry
 from unfolded_isac.compiled.lanes import WIDTH
 from unfolded_isac.compiled.mirror.batch import FIELDS
-from unfolded_isac.compiled.mirror.metrics import FAIRNESS, FEASIBLE, FIRST_MARGIN, SCORE
-from unfolded_isac.compiled.mirror.response import quantities
+from unfolded_isac.compiled.mirror.metrics import (
+    FAIRNESS,
+    FEASIBLE,
+    FIRST_MARGIN,
+    LEAKAGE_BITS,
+    RATE,
+    SCORE,
+    SECRECY_RATE,
+    SINR,
+)
 from unfolded_isac.compiled.packing import pack
 from unfolded_isac.compiled.pool import TILES
 from unfolded_isac.compiled.results import CONVERGED, DOUBTED, LAYERS_RUN, NOTES
+from unfolded_isac.compiled.structure import Scope, limit_kinds, scope_of, tile_row_count, wide_fields, working_bytes
 from unfolded_isac.compiled.support import Unsupported
 from unfolded_isac.compiled.threads import share
 from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.system.design import Design
+from unfolded_isac.system.echo import Echo
 from unfolded_isac.system.piece import Kind, Piece, Prepared
-from unfolded_isac.system.rows import COLUMNS, MARGINS, Layout
+from unfolded_isac.system.problem import Problem
+from unfolded_isac.system.rows import COLUMNS, MARGINS
 from unfolded_isac.system.statement.fields import ZERO, as_array
 
-MAX_WORKING_BYTES = 1 << 29  # on each thread; on larger instances PyTorch's BLAS is as fast
+MAX_WORKING_BYTES = 1 << 29  # on each thread
 PIECE_ENTRIES = 1 << 21  # of the rows and the design of the instances that the kernel is given at a time
 POOL_BYTES = 1 << 22  # of working memory: larger tiles are fewer in a pool, which must fit the processor's cache
 
-_COLD = {kind: np.empty((0, 0, 0), kind) for kind in map(np.dtype, (np.complex64, np.complex128))}
-_ALL = np.empty(0, np.int64)
+# What the kernel is given in place of an array that the call does not have.
+_NO_JOBS, _NO_TABLE, _NO_MATRICES = np.empty(0, np.int64), np.empty((0, 0)), np.empty((1, 0, 0), complex)
+_NO_DESIGN = {
+    np.dtype(kind): (np.empty((0, 0, 0), kind), np.empty((0, 0, 0), kind), _NO_TABLE, _NO_TABLE)
+    for kind in (np.complex64, np.complex128)
+}
 
 
-def working_bytes(recipe: Recipe, users: int, antennas: int, layout: Layout, bits: int) -> int:
-    """An upper bound on the memory that one tile needs."""
-    network, rows, columns = recipe.network, users + layout.size, users + 1
-    size, double = min(rows, antennas), 64 // bits
-    entries = (2 + 2 * double) * antennas * (rows + 2 * columns + 4) + 16 * double * (rows + 4) * (columns + 4)
-    entries += 8 * (size + layout.lit) ** 2 + (rows + len(layout.pairs) + 2) * (
-        4 * network.hidden + 10 * network.layers + 200
-    )
-    if network.layer == "preconditioned" or recipe.effort.layers:
-        limits = columns * (layout.lit + 2) + layout.size + 1
-        groups = 2 if network.layer == "nqt" or VARIANTS[network.revision].shared else columns
-        entries += 2 * (groups * size + rows) * (size + rows + columns) + limits * (2 * limits + 8 * columns + 16)
-    return entries * WIDTH * bits // 8
-
-
-class Job(NamedTuple):
+@dataclass(frozen=True)
+class Runner:
     """All of a call that does not depend on the problem's numbers."""
 
     kernel: Callable[..., None]
-    settings: tuple[Any, ...]  # its arguments after the problem's own
-    efforts: tuple[tuple[Any, ...], ...]  # for the first start, and for the others if there are any
+    kind: Kind
+    general: bool
+    settings: tuple[Any, ...]  # the kernel's arguments after the problem's own
+    effort: tuple[int, float, float]
+    second_effort: tuple[int, float, float] | None  # if there are other starts
     tiles: int  # in a pool
-    size: int  # of one tile's working memory, in bytes
+    tile_bytes: int
     margins: tuple[tuple[str, int], ...]  # each name, with its place among the figures of the whole design
     figures: int
-    refined: bool
     method: np.ndarray  # [1], the name that the designs get
 
     def run(self, piece: Piece, warm: Design | None) -> Design:
-        """The piece's design. A `warm` design is refined in place of the network's."""
-        problem, rows, channels = piece.problem, piece.rows, as_array(piece.problem.channels)
+        """The piece's design. A `warm` design stands in place of the network's."""
+        problem, rows, layout = piece.problem, piece.rows, self.kind.layout
+        channels, tables, refined = as_array(problem.channels), problem.tables, self.effort[0] > 0
         if not ((flags := channels.flags).c_contiguous and flags.aligned):
             channels = channels.copy()
-        _, settings, efforts, _, _, margins, figures, refined, method = self
-        count, users, antennas = channels.shape
-        kind, tables = channels.dtype, problem.tables
-        beams, noise = np.empty((count, antennas, users), kind), np.empty((count, antennas), kind)
-        each, whole = np.empty((4, count, users)), np.empty((figures, count))
+        count, users, antennas, dtype = len(channels), self.kind.users, self.kind.antennas, channels.dtype
         fields = tuple([tables[name] if name in tables else _or_zero(problem.table(name)) for name in FIELDS])
-        arguments, results = (
-            ((channels, fields, rows.table, rows.channels, rows.positions), *settings),
-            (beams, noise, each, whole),
-        )
-        start = np.ascontiguousarray(_columns(warm), kind) if warm is not None and refined else _COLD[kind]
-        self._call((*arguments, efforts[0], start, _ALL, results), count)
-        if len(efforts) > 1 and len(again := whole[DOUBTED].nonzero()[0]):
-            self._call((*arguments, efforts[1], _COLD[kind], again, results), OTHER_STARTS * len(again))
+        echo = _echo_of(piece) if layout.echo else None
+        given = (channels.reshape(count, -1, antennas), fields, rows.table, rows.channels, rows.positions)
+        arguments = given, _more_arrays(problem, echo) if self.general else None, *self.settings
+
+        beams, noise = np.empty((count, antennas, users), dtype), np.empty((count, antennas, layout.noise_beams), dtype)
+        combiners = np.empty((count, users, layout.user_antennas), dtype)
+        each, whole = np.empty((4, count, users)), np.empty((self.figures, count))
+        results = beams, noise, combiners, each, whole
+        earlier = _as_start(warm, noise) if warm is not None else _NO_DESIGN[dtype]
+        self._call((*arguments, self.effort, earlier, _NO_JOBS, results), count)
+        if self.second_effort is not None and len(again := whole[DOUBTED].nonzero()[0]):
+            earlier = beams, noise, each[RATE], whole[SCORE, :, None]
+            self._call((*arguments, self.second_effort, earlier, again, results), OTHER_STARTS * len(again))
+
         design = Design(
             problem,
             beams,
-            noise,
-            sinr=each[0],
-            rate=each[1],
-            leakage=each[2],
-            secrecy_rate=each[3],
+            noise if problem.has_noise_axis else noise[..., 0],
+            sinr=each[SINR],
+            rate=each[RATE],
+            leakage=each[LEAKAGE_BITS],
+            secrecy_rate=each[SECRECY_RATE],
             fairness=whole[FAIRNESS],
-            margins={name: whole[place] for name, place in margins},
+            margins={name: whole[place] for name, place in self.margins},
             feasible=whole[FEASIBLE].astype(bool),
             score=whole[SCORE],
-            method=method.repeat(count),
+            method=self.method.repeat(count),
             iterations=whole[LAYERS_RUN].astype(np.int64) if refined else None,
             converged=whole[CONVERGED].astype(bool) if refined else None,
+            combiners=combiners if layout.user_antennas else None,
         )
+        design = design if echo is None else judged_exactly(design, echo, rows)
         return design if isinstance(problem.channels, np.ndarray) else design.mapped(problem, _as_tensor)
 
     def _call(self, arguments: tuple[Any, ...], jobs: int) -> None:
         tiles = min(self.tiles, -(-jobs // WIDTH))
-        share(partial(self.kernel, *arguments), jobs, tiles * WIDTH, tiles * self.size)
+        share(partial(self.kernel, *arguments), jobs, tiles * WIDTH, tiles * self.tile_bytes)
 
 
 def prepare(recipe: Recipe, kind: Kind) -> Prepared:
     """The kernel, compiled and with its weights packed, for a recipe and a kind that `support.check` has passed."""
-    network, users, antennas = recipe.network, kind.users, kind.antennas
-    layout, pooled, bits = kind.layout, kind.pooled, kind.bits
-    size = working_bytes(recipe, users, antennas, layout, bits)
-    if size > MAX_WORKING_BYTES:
+    network, users, layout, scope = recipe.network, kind.users, kind.layout, scope_of(recipe, kind)
+    tile_bytes = WIDTH * working_bytes(recipe, kind)
+    if tile_bytes > MAX_WORKING_BYTES:
         raise Unsupported("would need too much memory for a problem of this size")
-    kinds, given = np.empty((layout.size, 3), np.int64), 0
-    for block, span in layout.spans:
-        kinds[span] = -1, layout.slots[block.name] if block.floor or block.ceiling else -1, block.axes
-        if block.given:
-            kinds[span, 0], given = given + np.arange(block.size), given + block.size
-    reads = quantities(users, layout.lit, layout.size, pooled, layout.channel_error)
-    weights, preconditioned = pack(network, recipe.layers, np.dtype(f"float{bits}").type), network.layer != "nqt"
-    tiles = min(max(POOL_BYTES // size, 1), TILES) if recipe.effort.layers or layout.sampled else 1
-    flags = layout.rate_floors, layout.channel_error, layout.uncapped
-    matched_filter = recipe.start == "matched_filter"
-    settings = (
-        (kinds, layout.pairs, reads, layout.lit, pooled, *flags, tiles),
-        kinds if layout.sampled else None,
-        (weights, network.hidden, recipe.layers, matched_filter, preconditioned, *VARIANTS[network.revision]),
+    tiles = min(max(POOL_BYTES // tile_bytes, 1), TILES) if recipe.effort.layers or layout.sampled else 1
+    kinds, flags = limit_kinds(layout), (layout.rate_floors, layout.channel_error, layout.uncapped, layout.sampled)
+    structure = kinds, layout.pairs, users, layout.lit, tile_row_count(kind), kind.pooled, *flags, tiles
+    of_network = (
+        pack(network, recipe.layers, np.dtype(f"float{kind.bits}").type),
+        network.hidden,
+        recipe.layers,
+        recipe.start == "matched_filter",
+        network.layer == "preconditioned",
+        tuple(VARIANTS[network.revision]),
+        tuple(doubts_of(users, kind.antennas, layout)),
     )
-    efforts = (tuple(recipe.effort), tuple(recipe.second_effort))[: 2 if recipe.restarts else 1]
-    margins = tuple((name, FIRST_MARGIN + slot) for name, slot in layout.slots.items())
-    figures = FIRST_MARGIN + max(len(MARGINS), max(layout.slots.values()) + 1) + NOTES
-    refined, method = recipe.effort.layers > 0, np.array([network.method])
-    job = Job(entry(bits, layout.sampled), settings, efforts, tiles, size, margins, figures, refined, method)
-    entries = (users + given + 1) * antennas + COLUMNS * layout.size
-    return Prepared(job.run, max(PIECE_ENTRIES // entries, 16))
+    cells, wide = None if scope is Scope.COMMON else kinds, wide_fields(kind) if scope is Scope.GENERAL else None
+    runner = Runner(
+        entry(kind.bits, scope),
+        kind,
+        general=scope is Scope.GENERAL,
+        settings=(structure, cells, wide, of_network),
+        effort=(*recipe.effort,),
+        second_effort=(*recipe.second_effort,) if recipe.restarts else None,
+        tiles=tiles,
+        tile_bytes=tile_bytes,
+        margins=tuple((name, FIRST_MARGIN + slot) for name, slot in layout.slots.items()),
+        figures=FIRST_MARGIN + max(len(MARGINS), max(layout.slots.values()) + 1) + NOTES,
+        method=np.array([network.method]),
+    )
+    return Prepared(runner.run, max(PIECE_ENTRIES // _entries(kind), 2 * WIDTH))
 
 
-def _columns(design: Design) -> np.ndarray:
-    """[B,K+1,N]."""
-    return np.concatenate([as_array(design.beams).swapaxes(1, 2), as_array(design.artificial_noise)[:, None]], 1)
+def _entries(kind: Kind) -> int:
+    """Of one instance's rows and design."""
+    layout = kind.layout
+    given = sum(block.size * block.width for block in layout.blocks if block.given)
+    of_echo = sum(
+        block.width * (8 * block.size * block.width + 4 * kind.elements) for block in layout.blocks if block.echo
+    )
+    return (kind.users + given + layout.noise_beams) * kind.antennas + COLUMNS * layout.size + of_echo
+
+
+@torch.no_grad()
+def _echo_of(piece: Piece) -> Echo | None:
+    return piece.batch().echo
+
+
+def _more_arrays(problem: Problem, echo: Echo | None) -> tuple[np.ndarray, ...]:
+    """`Arrays.more`."""
+    slants, feed = (
+        problem.tables.get("element_slants_deg", _NO_TABLE),
+        problem.matrices.get("element_feed", _NO_MATRICES),
+    )
+    of_echo = (_NO_MATRICES, _NO_MATRICES) if echo is None else echo_arrays(echo)
+    return slants, np.ascontiguousarray(feed, complex), *of_echo
+
+
+def _as_start(design: Design, like: np.ndarray) -> tuple[np.ndarray, ...]:
+    """`Recipe.earlier`, with noise of the shape and the precision of `like`."""
+    beams, noise = (np.array(as_array(part), like.dtype, order="C") for part in (design.beams, design.artificial_noise))
+    return beams, noise.reshape(like.shape), _NO_TABLE, _NO_TABLE
 
 
 def _as_tensor(values: np.ndarray) -> Any:

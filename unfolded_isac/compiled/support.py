@@ -12,6 +12,7 @@ from unfolded_isac.network.schedule import Schedule
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.piece import Kind
 from unfolded_isac.system.rows import Layout
+from unfolded_isac.system.statement.accuracy_limit import AccuracyLimit
 from unfolded_isac.system.statement.power_limit import PowerLimit
 
 PROBLEM_FIELDS = {
@@ -39,11 +40,21 @@ PROBLEM_FIELDS = {
     "min_rate_bits",
     "max_sidelobe_db",
     "limits",
+    "colluding",
+    "noise_beams",
+    "element_pattern",
+    "element_slants_deg",
+    "element_feed",
+    "target_distances",
+    "objective",
 }
-WITH_RECEIVE_AXIS: set[str] = set()  # the fields that may have a fourth axis, for a receiver's antennas
-LIMITS = {PowerLimit}
-LAYOUT_FIELDS = {"blocks", "rate_floors", "channel_error"}
-BLOCK_FIELDS = {"name", "size", "ceiling", "floor", "uncapped", "given", "axes", "targets"}
+WITH_RECEIVE_AXIS = {
+    "channels",
+    "eavesdropper_channels",
+}  # the fields that may have a fourth axis, for a receiver's antennas
+LIMITS = {PowerLimit, AccuracyLimit}
+LAYOUT_FIELDS = {"blocks", "rate_floors", "channel_error", "noise_beams", "user_antennas", "max_min", "panel"}
+BLOCK_FIELDS = {"name", "size", "ceiling", "floor", "uncapped", "given", "axes", "targets", "width", "echo"}
 LAYER_KINDS = {"nqt", "preconditioned"}
 REVISIONS = {1, 2}
 

@@ -48,8 +48,10 @@ def prepare_auto(settings: Settings, kind: Kind) -> Prepared:
     engine, recipe = settings.engine, settings.recipe()._replace(effort=first)
     cold = prepare_network(recipe._replace(second_effort=second), kind, engine)
     from_warm, other_network = prepare_network(recipe, kind, engine), _other_network(kind, engine)
+    refines = can_precondition(recipe.network, kind)
 
     def run(piece: Piece, warm: Design | None) -> Design:
+        warm = warm if refines else None  # an earlier design is of no use unless it can be refined
         design = cold.run(piece, None) if warm is None else from_warm.run(piece, warm)
         if warm is not None and len(strayed := _strayed(design, warm, kind)):
             design = patched(design, strayed, _better(design[strayed], cold.run(piece.select(strayed), None)))
@@ -83,8 +85,6 @@ def _other_network(kind: Kind, engine: Engine) -> Prepared | None:
 
 def _strayed(design: Design, earlier: Design, kind: Kind) -> np.ndarray:
     """The instances on which a cold start may well beat the refinement of an `earlier` design."""
-    if design.converged is None:  # the problem is too large to refine, so the start was cold
-        return np.empty(0, int)
     if kind.users >= kind.antennas:  # the best choice of users changes with the channels
         return np.arange(len(design))
     rate = as_array(design.rate)

@@ -57,7 +57,7 @@ def _check_recipe(recipe: Recipe, kind: Kind) -> None:
 
 def _preconditioner_entries(network: Network, kind: Kind) -> int:
     shared_metric = network.layer != "preconditioned" or VARIANTS[network.revision].shared
-    return entries(kind.users, kind.layout, shared_metric)
+    return entries(kind.users, kind.antennas, kind.layout, shared_metric)
 
 
 def _prepare_torch(recipe: Recipe, kind: Kind, differentiable: bool) -> Prepared:
@@ -65,7 +65,7 @@ def _prepare_torch(recipe: Recipe, kind: Kind, differentiable: bool) -> Prepared
     refines = recipe.effort.layers > 0
 
     def run(piece: Piece, warm: Design | None) -> Design:
-        earlier = solution_of(warm, kind.device) if warm is not None and refines else None
+        earlier = solution_of(warm, kind.device) if warm is not None else None
         return measured(piece, partial(recipe.run, warm=earlier), recipe.network.method, differentiable)
 
     preconditions = refines or recipe.network.layer == "preconditioned"

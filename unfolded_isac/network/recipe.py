@@ -8,7 +8,7 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.finish import finished
 from unfolded_isac.algorithm.refine import Effort, refine
-from unfolded_isac.algorithm.restarts import doubted, other_starts
+from unfolded_isac.algorithm.restarts import doubted, doubts_of, other_starts
 from unfolded_isac.algorithm.subspace import Scene, coordinates, reduce
 from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.batch import Batch
@@ -33,7 +33,7 @@ class Recipe(NamedTuple):
         return self.effort.layers > 0 and self.second_effort.layers > 0
 
     def run(self, batch: Batch, warm: Solution | None = None) -> Solution:
-        """With a `warm` design, that is refined in place of the network's."""
+        """With a `warm` design, that stands in place of the network's."""
         if not self.effort.layers and warm is None:
             return self.network(batch, self.start, self.layers)
         scene, basis = reduce(batch)
@@ -42,6 +42,8 @@ class Recipe(NamedTuple):
             sent = deque(self.network.iterates_from(scene, start, self.start, self.layers), maxlen=1)[0]
         else:
             start, before, sent = None, 0, coordinates(scene, basis, warm)
+        if not self.effort.layers:
+            return finished(batch, scene, basis, sent)
         sent, layers, converged = refine(batch, scene, basis, sent, start, self.effort)
         solution = finished(batch, scene, basis, sent)._replace(iterations=before + layers, converged=converged)
         return _restarted(batch, scene, basis, solution, self.second_effort) if self.restarts else solution
@@ -52,7 +54,8 @@ def _restarted(batch: Batch, scene: Scene, basis: Tensor, solution: Solution, ef
     assert solution.iterations is not None
     assert solution.converged is not None
     metrics = _judged(batch, solution)
-    again = doubted(scene, metrics.rate, metrics.feasible & solution.converged).nonzero()[:, 0]
+    doubts = doubts_of(scene.users, scene.antennas, scene.layout)
+    again = doubted(doubts, metrics.rate, metrics.feasible & solution.converged).nonzero()[:, 0]
     if not len(again):
         return solution
     starts = other_starts(scene, coordinates(scene, basis, solution), metrics.rate)

@@ -1,5 +1,7 @@
 """What the schedule network sees."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from unfolded_isac.algorithm.loads import FLOOR
@@ -8,7 +10,8 @@ from unfolded_isac.compiled.arena import Arena, reals
 from unfolded_isac.compiled.elementary import exp, log, log1p
 from unfolded_isac.compiled.lanes import Lane, conj, convert, maximum, minimum, power, sqrt
 from unfolded_isac.compiled.linking import kernel
-from unfolded_isac.compiled.mirror.linear import scale_column
+from unfolded_isac.compiled.mirror.groups import first_row
+from unfolded_isac.compiled.mirror.linear import row_power, scale_column
 from unfolded_isac.compiled.mirror.loads import Loads
 from unfolded_isac.compiled.mirror.metrics import jain
 from unfolded_isac.compiled.mirror.priced import (
@@ -23,15 +26,39 @@ from unfolded_isac.compiled.mirror.priced import (
     noise_power_load,
 )
 from unfolded_isac.compiled.mirror.subspace import Scene
-from unfolded_isac.compiled.tables import Table, block, column, column_sum, fill, row_sum, zero
+from unfolded_isac.compiled.tables import Table, block, column, column_sum, duplicate, fill, row_sum, zero
 from unfolded_isac.network.features import FEATURES, LOUD, SOFTNESS
 from unfolded_isac.network.unrolled import REVISION
 
 USER_FEATURES, PAIR_FEATURES, SCENE_FEATURES = FEATURES[REVISION]
 
 
+class Setting(NamedTuple):
+    """The features that no round changes. They are those of the rows that the scene had at first."""
+
+    strength: Table  # [K+L+S]
+    apart: Table  # [U]
+
+
 @kernel
-def describe_users(arena: Arena, scene: Scene, state: Round, loads: Loads) -> Table:
+def setting_of(arena: Arena, scene: Scene, pairs: np.ndarray) -> Setting:
+    apart, rows = reals(arena, len(pairs), 1), scene.rows
+    for u in range(len(pairs)):
+        overlap = zero(rows)
+        if pairs[u, 0] >= 0 and pairs[u, 1] >= 0:
+            lit, ceiling = (
+                first_row(scene.flags, scene.users + pairs[u, 0]),
+                first_row(scene.flags, scene.users + pairs[u, 1]),
+            )
+            for m in range(rows.columns):
+                overlap += rows[ceiling, m] * conj(rows[lit, m])
+            overlap *= 1 / sqrt((row_power(rows, lit, 0) + FLOOR) * (row_power(rows, ceiling, 0) + FLOOR))
+        apart[u] = _squash(log(1.001 - power(overlap) + 1e-7))
+    return Setting(duplicate(scene.strength, reals(arena, scene.strength.rows, 1)), apart)
+
+
+@kernel
+def describe_users(arena: Arena, scene: Scene, setting: Setting, state: Round, loads: Loads) -> Table:
     users, lit, everything = scene.users, scene.lit, column_sum(loads.spent)
     out, sinr, worth = reals(arena, users, USER_FEATURES), reals(arena, users, 1), reals(arena, users, 1)
     for k in range(users):
@@ -39,7 +66,7 @@ def describe_users(arena: Arena, scene: Scene, state: Round, loads: Loads) -> Ta
         worth[k] = (scene.weights[k] + LEAST_WEIGHT) * exp(state.users[k, WEIGHT]) * sinr[k] / (1 + sinr[k])
     mean_sinr, mean_worth = column_sum(sinr) / users, column_sum(worth) / users
     for k in range(users):
-        strength, spent = scene.strength[k] + FLOOR, loads.spent[k] + FLOOR
+        strength, spent = setting.strength[k] + FLOOR, loads.spent[k] + FLOOR
         budget = scene.budget[k] / users if scene.pooled else scene.budget[k] + FLOOR
         leakage = ceiling = zero(out)
         for j in range(lit):
@@ -68,7 +95,9 @@ def describe_users(arena: Arena, scene: Scene, state: Round, loads: Loads) -> Ta
 
 
 @kernel
-def describe_pairs(arena: Arena, scene: Scene, pairs: np.ndarray, state: Round, loads: Loads) -> tuple[Table, Table]:
+def describe_pairs(
+    arena: Arena, scene: Scene, setting: Setting, pairs: np.ndarray, state: Round, loads: Loads
+) -> tuple[Table, Table]:
     """Their features, and the presence of each."""
     users, lit, powers = scene.users, scene.lit, loads.powers
     of_rows = fill(reals(arena, scene.size + 1, 9), 0)  # the last row stands for none
@@ -81,7 +110,7 @@ def describe_pairs(arena: Arena, scene: Scene, pairs: np.ndarray, state: Round, 
             of_rows[j, 0], of_rows[j, 1], of_rows[j, 2] = noise, beams, leakage
             of_rows[j, 3], of_rows[j, 4] = scene.leakage_cap[j] * 10, scene.listener_noise[j]
             of_rows[j, 5], of_rows[j, 6] = state.lit[j, SENSING_COST], state.lit[j, JAMMING_GAIN]
-            of_rows[j, 7], of_rows[j, 8] = scene.strength[users + j] / 1000, exp(state.lit[j, JAMMING_PRICE])
+            of_rows[j, 7], of_rows[j, 8] = setting.strength[users + j] / 1000, exp(state.lit[j, JAMMING_PRICE])
         else:
             of_rows[j, 0], of_rows[j, 1], of_rows[j, 2], of_rows[j, 3] = (
                 beams + noise,
@@ -95,22 +124,13 @@ def describe_pairs(arena: Arena, scene: Scene, pairs: np.ndarray, state: Round, 
     for u in range(len(pairs)):
         j, s = pairs[u, 0], pairs[u, 1]
         row, own, other = j % of_rows.rows, s % of_rows.rows, pairs[u, 2] % of_rows.rows
-        overlap = zero(scene.rows)
-        if j >= 0 and s >= 0:
-            for m in range(scene.rows.columns):
-                overlap += scene.rows[users + s, m] * conj(scene.rows[users + j, m])
-            overlap *= 1 / sqrt((scene.strength[users + j] + FLOOR) * (scene.strength[users + s] + FLOOR))
         out[u, 0], out[u, 1], out[u, 2], out[u, 3] = (
             of_rows[own, 0],
             of_rows[other, 0],
             of_rows[own, 1],
             of_rows[own, 2],
         )
-        out[u, 4], out[u, 5], out[u, 6] = (
-            _squash(log(1.001 - power(overlap) + 1e-7)),
-            of_rows[own, 3],
-            of_rows[other, 3],
-        )
+        out[u, 4], out[u, 5], out[u, 6] = (setting.apart[u], of_rows[own, 3], of_rows[other, 3])
         for f in range(9):
             out[u, 7 + f] = of_rows[row, f]
         lit_share, ceiling_share = scene.share[j] if j >= 0 else zero(out), scene.share[s] if s >= 0 else zero(out)

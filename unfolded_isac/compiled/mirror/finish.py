@@ -2,24 +2,50 @@
 
 import math
 
-from unfolded_isac.algorithm.finish import FLOOR_RESERVE, LEAST_SCALE, PASSES, RATE_RESERVE, RESERVE, ROUNDING
+from unfolded_isac.algorithm.finish import (
+    FLOOR_RESERVE,
+    HELD_PASSES,
+    LEAST_SCALE,
+    PASSES,
+    RATE_RESERVE,
+    RESERVE,
+    ROUNDING,
+)
 from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.compiled.arena import Arena, mark, reals, release
 from unfolded_isac.compiled.lanes import Lane, convert, maximum, minimum, sqrt, where
-from unfolded_isac.compiled.linking import kernel
+from unfolded_isac.compiled.linking import GENERAL, kernel
 from unfolded_isac.compiled.mirror.fair import fair_scale
+from unfolded_isac.compiled.mirror.holding import hold_echo
 from unfolded_isac.compiled.mirror.linear import scale_column
-from unfolded_isac.compiled.mirror.loads import Loads
+from unfolded_isac.compiled.mirror.loads import Loads, masking_of, observe
 from unfolded_isac.compiled.mirror.subspace import Scene
-from unfolded_isac.compiled.tables import Table, column_sum, epsilon, fill, row_sum, zero
+from unfolded_isac.compiled.tables import Table, column, column_sum, epsilon, fill, row_sum, zero
 from unfolded_isac.system.metrics import TOLERANCE
 
 
 @kernel
 def finish(arena: Arena, scene: Scene, loads: Loads, sent: Table, chosen: Lane) -> None:
+    """Finish the `chosen` instances of a design at the rows. `loads` are only room."""
+    moving = scene.flags.wide.listeners_combine or scene.flags.wide.echoes > 0 if GENERAL else False
+    for _ in range(HELD_PASSES if moving else 1):
+        observe_with_echo(arena, scene, sent, loads)
+        rescale(arena, scene, loads, sent, chosen)
+
+
+@kernel
+def observe_with_echo(arena: Arena, scene: Scene, sent: Table, loads: Loads) -> None:
+    """`observe`, along the rows of an accuracy limit that are worst for this design."""
+    if GENERAL:
+        hold_echo(arena, scene, sent)
+    observe(arena, scene, sent, loads)
+
+
+@kernel
+def rescale(arena: Arena, scene: Scene, loads: Loads, sent: Table, chosen: Lane) -> None:
     """Rescale the `chosen` instances of a design that has these loads."""
     users, place, powers = scene.users, mark(arena), loads.powers
-    upper, least, leaked = _bounds(arena, scene, loads)
+    upper, least, leaked, jamming = _bounds(arena, scene, loads)
     scale, highest, noise, crosstalk = (
         reals(arena, users, 1),
         reals(arena, users, 1),
@@ -34,7 +60,11 @@ def finish(arena: Arena, scene: Scene, loads: Loads, sent: Table, chosen: Lane) 
     for k in range(users):
         load = (loads.spent[k] + FLOOR) / (scene.budget[k] + FLOOR**2)
         for j in range(scene.lit):
-            load = maximum(load, leaked[j, k] / (maximum(noise_scale, 1) * least[j, users] + scene.listener_noise[j]))
+            load = maximum(
+                load,
+                leaked[j, k]
+                / (maximum(noise_scale, 1) * jamming[j, k * (jamming.columns > 1)] + scene.listener_noise[j]),
+            )
         highest[k] = 1 / load
         scale[k], served = minimum(highest[k], 1), where((powers[k, k] > 0) & (scene.budget[k] > 0), served + 1, served)
     for done in range(PASSES + 1):
@@ -44,12 +74,12 @@ def finish(arena: Arena, scene: Scene, loads: Loads, sent: Table, chosen: Lane) 
             _lift(arena, scene, powers, crosstalk, noise, highest, scale)
         fair_scale(arena, powers, crosstalk, noise, scale, scene.min_fairness[0])
         if done < PASSES:
-            scale_column(scale, 0, _common_scale(scene, scale, upper, least, leaked))
+            scale_column(scale, 0, _common_scale(arena, scene, scale, upper, least, leaked, jamming))
             noise_scale = _loudest_noise(upper, scale)
     for k in range(users):
         scale[k] = where((served >= users * (scene.min_fairness[0] - TOLERANCE)) & (scene.budget[k] > 0), scale[k], 0)
     noise_scale = where(column_sum(scene.error) > 0, noise_scale, _loudest_noise(upper, scale))
-    for c in range(users + 1):
+    for c in range(sent.columns):
         factor = scale[c] if c < users else noise_scale
         scale_column(sent, c, where(chosen, where(factor > 0, sqrt(maximum(factor, FLOOR**2)), 0), 1))
     release(arena, place)
@@ -69,7 +99,7 @@ def _lift(
 
 
 @kernel
-def _bounds(arena: Arena, scene: Scene, loads: Loads) -> tuple[Table, Table, Table]:
+def _bounds(arena: Arena, scene: Scene, loads: Loads) -> tuple[Table, Table, Table, Table]:
     users, lit, ceilings = scene.users, scene.lit, scene.size - scene.lit
     upper, least, leaked = (
         fill(reals(arena, ceilings + 2, users + 1), 0),
@@ -87,7 +117,7 @@ def _bounds(arena: Arena, scene: Scene, loads: Loads) -> tuple[Table, Table, Tab
             low, cap = maximum(field - doubt, 0), scene.leakage_cap[s]
             least[s, c] = low * low + FLOOR
             if c < users:
-                most = sqrt(loads.leakage[s, c] * loads.masking[s] * cap + FLOOR) + doubt
+                most = sqrt(loads.leakage[s, c] * masking_of(scene, loads, s, c) * cap + FLOOR) + doubt
                 leaked[s, c] = most * most / cap
         if scene.pooled or c == users:
             upper[ceilings, c] = spent / (scene.budget[c] + FLOOR)
@@ -96,7 +126,14 @@ def _bounds(arena: Arena, scene: Scene, loads: Loads) -> tuple[Table, Table, Tab
         short = scene.floor[j] * (1 + 3 * FLOOR_RESERVE) - row_sum(least, j, users + 1)
         lacking = maximum(lacking, short / least[j, users])
     upper[ceilings + 1, users] = where(column_sum(scene.error) > 0, 1 / (1 + 2 * lacking), FLOOR)
-    return upper, least, leaked
+    jamming = column(least, users)
+    if GENERAL and scene.flags.wide.listeners_combine:
+        jamming = reals(arena, lit, users)
+        for j in range(lit):
+            for k in range(users):
+                behind_combiner = maximum(loads.combined_masking[j, k] - scene.listener_noise[j], 0)
+                jamming[j, k] = minimum(behind_combiner + FLOOR, least[j, users])
+    return upper, least, leaked, jamming
 
 
 @kernel
@@ -116,20 +153,25 @@ def _loudest_noise(upper: Table, scale: Table) -> Lane:
 
 
 @kernel
-def _common_scale(scene: Scene, scale: Table, upper: Table, least: Table, leaked: Table) -> Lane:
-    users, common = scale.rows, convert(1, scale)
+def _common_scale(
+    arena: Arena, scene: Scene, scale: Table, upper: Table, least: Table, leaked: Table, jamming: Table
+) -> Lane:
+    users, common, each = scale.rows, convert(1, scale), jamming.columns
+    # Each lower bound on the noise's scale s is s ≥ low + b · rise: a floor, and then a leakage for each jamming.
+    low, rise = reals(arena, least.rows, each + 1), fill(reals(arena, least.rows, each + 1), 0)
+    for j in range(least.rows):
+        unit = 1 / least[j, users]
+        low[j, each], rise[j, each] = (1 + FLOOR_RESERVE) * scene.floor[j] * unit, -_beam_load(least, j, scale) * unit
+        for k in range(users):
+            rise[j, k * (each > 1)] = maximum(rise[j, k * (each > 1)], leaked[j, k] * scale[k])
+        for k in range(each):
+            low[j, k], rise[j, k] = -scene.listener_noise[j] / jamming[j, k], rise[j, k] / jamming[j, k]
     for i in range(upper.rows):
         load, noise_load = (1 + RESERVE) * _beam_load(upper, i, scale), (1 + RESERVE) * upper[i, users]
         common = minimum(common, 1 / maximum(load, 1))
         for j in range(least.rows):
-            ratio, loudest = noise_load / least[j, users], zero(scale)
-            for k in range(users):
-                loudest = maximum(loudest, leaked[j, k] * scale[k])
-            floor = _paired(
-                load - ratio * _beam_load(least, j, scale), 1 - ratio * (1 + FLOOR_RESERVE) * scene.floor[j]
-            )
-            leakage = _paired(load + ratio * loudest, 1 + ratio * scene.listener_noise[j])
-            common = minimum(common, minimum(floor, leakage))
+            for k in range(each + 1):
+                common = minimum(common, _paired(load + noise_load * rise[j, k], 1 - noise_load * low[j, k]))
     return maximum(common, LEAST_SCALE)
 
 

@@ -5,9 +5,10 @@ sums in flight, so that none waits for its last term and each load serves more o
 """
 
 from unfolded_isac.algorithm.linear import LOADING
-from unfolded_isac.compiled.lanes import Lane, conj, maximum, power, real, sqrt
+from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.compiled.lanes import Lane, conj, convert, make_complex, maximum, power, real, sqrt, where
 from unfolded_isac.compiled.linking import kernel
-from unfolded_isac.compiled.tables import Table, epsilon, zero
+from unfolded_isac.compiled.tables import Table, epsilon, tiny, zero
 
 
 @kernel
@@ -156,3 +157,75 @@ def solve_dominant(system: Table) -> None:
             if i != j:
                 for k in range(j + 1, size + 1):
                     system[i, k] -= system[i, j] * system[j, k]
+
+
+@kernel
+def make_mirror(table: Table, m: int) -> Lane:
+    """Turn row m, from column m on, into the v for which I − vᴴv leaves only its first entry. Returns that entry."""
+    head, length = table[m, m], sqrt(row_power(table, m, m))
+    size = sqrt(power(head))
+    entry = where(size > tiny(table), head / size, make_complex(1, 0 * size)) * -length
+    table[m, m] = head - entry
+    scale = where(length > FLOOR, 1 / sqrt(length * (length + size)), 0)
+    for n in range(m, table.columns):
+        table[m, n] *= scale
+    return entry
+
+
+@kernel
+def reflect(mirrors: Table, m: int, table: Table, first: int) -> None:
+    """Apply mirror m to the rows from `first` on, two at a time."""
+    for a in range(first, table.rows, 2):
+        b, one, other = min(a + 1, table.rows - 1), zero(table), zero(table)
+        for n in range(m, table.columns):
+            one, other = one + table[a, n] * conj(mirrors[m, n]), other + table[b, n] * conj(mirrors[m, n])
+        for n in range(m, table.columns):
+            table[a, n], table[b, n] = table[a, n] - one * mirrors[m, n], table[b, n] - other * mirrors[m, n]
+
+
+@kernel
+def adjoint(rows: Table, out: Table) -> Table:
+    for i in range(rows.rows):
+        for m in range(rows.columns):
+            out[m, i] = conj(rows[i, m])
+    return out
+
+
+@kernel
+def outer(left: Table, right: Table, out: Table) -> Table:
+    """out = left · rightᴴ."""
+    for i in range(left.rows):
+        for j in range(right.rows):
+            total = zero(out)
+            for m in range(left.columns):
+                total += left[i, m] * conj(right[j, m])
+            out[i, j] = total
+    return out
+
+
+@kernel
+def identity(out: Table) -> Table:
+    for i in range(out.rows):
+        for j in range(out.columns):
+            out[i, j] = int(i == j)
+    return out
+
+
+@kernel
+def trace(matrix: Table) -> Lane:
+    total = real(zero(matrix))
+    for i in range(matrix.rows):
+        total += real(matrix[i, i])
+    return total
+
+
+@kernel
+def dot(row: Table, vector: Table) -> Lane:
+    """Of reals [1,n] and [n], in the precision of the `vector`."""
+    p = q = r = s = zero(vector)
+    for n in range(0, row.columns & -4, 4):
+        p, q = p + convert(row[0, n], p) * vector[n], q + convert(row[0, n + 1], p) * vector[n + 1]
+        r, s = r + convert(row[0, n + 2], p) * vector[n + 2], s + convert(row[0, n + 3], p) * vector[n + 3]
+    for n in range(row.columns & -4, row.columns):
+        p += convert(row[0, n], p) * vector[n]
+    return (p + q) + (r + s)

@@ -6,13 +6,14 @@ import numpy as np
 
 from unfolded_isac.compiled.arena import Arena, reals
 from unfolded_isac.compiled.elementary import log1p
-from unfolded_isac.compiled.lanes import Lane, convert, maximum, minimum, where
-from unfolded_isac.compiled.linking import kernel
+from unfolded_isac.compiled.lanes import Lane, convert, maximum, minimum, sqrt, where
+from unfolded_isac.compiled.linking import GENERAL, kernel
 from unfolded_isac.compiled.mirror.batch import SLOT, Tile
+from unfolded_isac.compiled.mirror.groups import Flags, is_echo
 from unfolded_isac.compiled.mirror.loads import interference
 from unfolded_isac.compiled.mirror.powers import Powers
-from unfolded_isac.compiled.tables import Table, block, column_sum, fill, row_sum, zero
-from unfolded_isac.system.metrics import NULL_SPACE_LIMIT, TINY, TOLERANCE
+from unfolded_isac.compiled.tables import Table, block, column, column_sum, fill, row_sum, zero
+from unfolded_isac.system.metrics import LEAST_INFORMATION, NULL_SPACE_LIMIT, TINY, TOLERANCE
 from unfolded_isac.system.rows import CAP, MARGINS
 
 BITS = 1 / math.log(2)
@@ -26,10 +27,10 @@ LEAKAGE, USER_POWER, TOTAL_POWER, FAIR_ENOUGH, NULL_SPACE, MIN_RATE = (
 @kernel
 def judge(arena: Arena, tile: Tile, kinds: np.ndarray, slots: int, powers: Powers) -> tuple[Table, Table]:
     """SINR, rate, leakage and secrecy rate [K,4], and the figures of the whole design."""
-    users, (at_rows, spent, overheard) = tile.weights.rows, powers
+    users, (at_rows, spent, overheard, _, user_gain) = tile.weights.rows, powers
     each, whole = reals(arena, users, 4), reals(arena, FIRST_MARGIN + slots, 1)
     margins, everything = fill(block(whole, FIRST_MARGIN, slots, 0, 1), math.inf), column_sum(spent)
-    leaked = over_power = heard = score = zero(each)
+    leaked = over_power = heard = zero(each)
     for k in range(users):
         snr, loudest = tile.total_power[0] / tile.noise_power[k], zero(each)
         sinr = at_rows[k, k] / (interference(at_rows, k) + tile.error[k] * snr * everything + 1)
@@ -38,19 +39,22 @@ def judge(arena: Arena, tile: Tile, kinds: np.ndarray, slots: int, powers: Power
             loudest, leaked = maximum(loudest, bits), maximum(leaked, bits / tile.table[j, CAP])
         rate = log1p(sinr) * BITS
         each[k, 0], each[k, 1], each[k, 2], each[k, 3] = sinr, rate, loudest, maximum(0, rate - loudest)
-        score += users * tile.weights[k] * each[k, 3]
         allotted = maximum(spent[k], 1) if tile.pooled else tile.user_power[k] / tile.total_power[0]
         over_power = maximum(over_power, _ratio(spent[k], allotted))
-        heard = maximum(heard, _ratio(at_rows[k, users], tile.strength[k] * snr * spent[users]))
+        heard = maximum(heard, _ratio(at_rows[k, users], user_gain[k] * snr * spent[users]))
         margins[MIN_RATE] = minimum(margins[MIN_RATE], where(tile.min_rate[k] > 0, rate / tile.min_rate[k] - 1, 1))
 
+    score = objective(tile.flags, column(each, SECRECY_RATE), tile.weights)
     checksum = score + everything
     for i in range(at_rows.rows):
         total = row_sum(at_rows, i, users + 1)
         checksum += total
         slot = kinds[i - users, SLOT] if i >= users else -1
         if slot >= 0:
-            margins[slot] = minimum(margins[slot], total - 1 if i < users + tile.lit else 1 - total)
+            slack = total - 1 if i < users + tile.lit else 1 - total
+            if GENERAL and is_echo(tile.flags, i - users):
+                slack = 1 - 1 / sqrt(maximum(total, LEAST_INFORMATION))
+            margins[slot] = minimum(margins[slot], slack)
     allotted = (
         column_sum(block(spent, 0, users, 0, 1)) if tile.pooled else column_sum(tile.user_power) / tile.total_power[0]
     )
@@ -68,6 +72,16 @@ def judge(arena: Arena, tile: Tile, kinds: np.ndarray, slots: int, powers: Power
         margins[slot] = where(margins[slot] < math.inf, margins[slot], 1)  # that of a limit with no rows
     whole[SCORE], whole[FEASIBLE] = where(feasible, score, 0), where(feasible, convert(1, each), 0)
     return each, whole
+
+
+@kernel
+def objective(flags: Flags, secrecy_rate: Table, weights: Table) -> Lane:
+    total, weakest = zero(weights), convert(math.inf, weights)
+    for k in range(weights.rows):
+        total += weights.rows * weights[k] * secrecy_rate[k]
+        if GENERAL:
+            weakest = where(weights[k] > 0, minimum(weakest, secrecy_rate[k] / weights[k]), weakest)
+    return weakest if GENERAL and flags.wide.max_min else total
 
 
 @kernel

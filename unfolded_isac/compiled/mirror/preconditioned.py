@@ -1,8 +1,7 @@
 """The preconditioned layer."""
 
+import math
 from typing import NamedTuple
-
-import numpy as np
 
 from unfolded_isac.algorithm.fair import MOST_FAIR
 from unfolded_isac.algorithm.finish import FLOOR_RESERVE, RESERVE
@@ -11,11 +10,13 @@ from unfolded_isac.algorithm.newton import REGULARISATION
 from unfolded_isac.algorithm.preconditioned import (
     BEAM_POWER_PRICE,
     CEILING_PRICES,
+    ECHO_CURVATURE,
     FAIRNESS_PRICE,
     FLOOR_PRICES,
     JAMMING_CURVATURE,
     LEAKAGE_PRICE,
     LEAST_EXPOSURE,
+    LEAST_MASKED,
     PLAIN,
     POOL_PRICE,
     PRICE_CHANGE,
@@ -25,17 +26,30 @@ from unfolded_isac.algorithm.preconditioned import (
 )
 from unfolded_isac.algorithm.priced import CEILING_PRICE, LEAST_BUDGET, NOISE_POWER_PRICE
 from unfolded_isac.compiled.arena import Arena, mark, reals, release
-from unfolded_isac.compiled.elementary import clamp, exp, log
-from unfolded_isac.compiled.lanes import Lane, any_lane, convert, maximum, minimum, power, sqrt, where
-from unfolded_isac.compiled.linking import kernel
+from unfolded_isac.compiled.elementary import clamp, exp, log, log1p
+from unfolded_isac.compiled.lanes import Lane, any_lane, as_number, convert, maximum, minimum, power, sqrt, where
+from unfolded_isac.compiled.linking import GENERAL, kernel
 from unfolded_isac.compiled.mirror.fair import fair_level
-from unfolded_isac.compiled.mirror.linear import scale_column, solve_loaded
-from unfolded_isac.compiled.mirror.loads import Loads, observe
-from unfolded_isac.compiled.mirror.metrics import jain
+from unfolded_isac.compiled.mirror.gradients import Gradients, add_row, descend, times_row, whitened_gradients
+from unfolded_isac.compiled.mirror.groups import is_echo
+from unfolded_isac.compiled.mirror.holding import hold
+from unfolded_isac.compiled.mirror.linear import column_power, scale_column, solve_loaded
+from unfolded_isac.compiled.mirror.loads import Loads, masking_of, observe, secrecy_rate
+from unfolded_isac.compiled.mirror.metrics import jain, objective
+from unfolded_isac.compiled.mirror.newton import (
+    BARRIER,
+    LEAKAGE_LEVEL,
+    PRICE,
+    SLACK,
+    WEAKEST_LEVEL,
+    Limits,
+    newton,
+    row_of,
+)
 from unfolded_isac.compiled.mirror.priced import JAMMING_GAIN, SENSING_COST, Round
-from unfolded_isac.compiled.mirror.response import move, respond
+from unfolded_isac.compiled.mirror.response import Slopes, move, respond
 from unfolded_isac.compiled.mirror.subspace import Scene
-from unfolded_isac.compiled.tables import Table, block, column, column_sum, fill, row_sum, zero
+from unfolded_isac.compiled.tables import Table, block, column, column_sum, duplicate, fill, part, row_sum, zero
 from unfolded_isac.network.steps import DAMPING, GAINS
 
 TILT, STIFFNESS, RATE_SLACK, PUSH, RATE_STIFFNESS = range(5)  # the columns of what acts on each log SINR
@@ -49,6 +63,13 @@ class Point(NamedTuple):
     weights: Table  # [K]
     shares: Table  # [limits]
     gaps: Table  # [limits]
+
+
+class Leakage(NamedTuple):
+    """Each listener's SINR for each beam [L,K], in the unit in which it is priced."""
+
+    load: Table
+    slope: Table  # one over that unit
 
 
 @kernel
@@ -83,69 +104,98 @@ def first_point(arena: Arena, scene: Scene, start: Round) -> Point:
 @kernel
 def weigh(scene: Scene, loads: Loads, weights: Table) -> None:
     """Set μ, scaled so that the users' worth has mean 1 at these loads."""
-    worth = zero(weights)
-    for k in range(scene.users):
-        worth += scene.weights[k] * (loads.sinr[k] + FLOOR) / (1 + loads.sinr[k])
-    for k in range(scene.users):
-        weights[k] = scene.weights[k] / (worth / scene.users + FLOOR)
+    users, worth = scene.users, zero(weights)
+    for k in range(users):
+        weights[k], sinr = scene.weights[k], loads.sinr[k] + FLOOR
+        if GENERAL and scene.flags.wide.max_min and scene.pooled:
+            weights[k] = where(weights[k] > 0, (loads.spent[k] + FLOOR) * (1 + sinr) / sinr, 0)
+        worth += weights[k] * sinr / (1 + sinr)
+    scale_column(weights, 0, 1 / (worth / users + FLOOR))
+
+
+@kernel
+def hold_point(arena: Arena, scene: Scene, point: Point, loads: Loads) -> None:
+    """Before each layer: hold the point's rows, and bring its loads up to date."""
+    if GENERAL and (scene.flags.wide.user_antennas or scene.flags.wide.echoes):
+        hold(arena, scene, point.sent)
+        observe(arena, scene, point.sent, loads)
 
 
 @kernel
 def preconditioned_layer(
     arena: Arena,
     scene: Scene,
-    reads: np.ndarray,
     point: Point,
     loads: Loads,
     for_users: Table,
     for_rows: Table,
     barrier: Lane,
     variant: Variant,
+    levelled: bool,
 ) -> tuple[Lane, Lane]:
     """Returns the gain and the excess. `loads` are those of the point, both before and after."""
     users, prices, place = scene.users, point.prices, mark(arena)
-    cost = _cost(arena, scene, point, loads, variant.exposure_rate)
+    cost, leakage = _cost(arena, scene, point, loads, variant.exposure_rate, levelled)
     on_sinr = _on_sinrs(arena, scene, point, loads.sinr, for_users, barrier)
-    curvature = _curvature(arena, scene, point, loads, cost, on_sinr, for_users, for_rows)
-    along, own = _slopes(arena, scene, loads, cost.rows)
-    response, matrix = respond(arena, scene, reads, point.sent, loads, curvature, along, own, variant.shared)
+    curvature = _curvature(arena, scene, point, loads, leakage, cost, on_sinr, for_users, for_rows)
+    slopes = _slopes(arena, scene, loads, leakage, cost.rows)
     slack = slacks(scene, limit_loads(arena, scene, loads), point.gaps, variant)
-    net, fall = _newton(arena, matrix, cost, on_sinr, slack, point, barrier)
+    length = exp(GAINS.length * column_sum(column(for_users, DAMPING.length)) / users)
+    if GENERAL:
+        mixes = 1 + users * scene.flags.wide.max_min
+        gradients = whitened_gradients(arena, scene, point.sent, loads, curvature, slopes, variant.shared, mixes)
+        limits = _limits(arena, scene, point, loads, gradients, cost, on_sinr, slack, barrier, levelled)
+        slack = column(limits.table, SLACK)
+        direction, fall, moved, owed = _answer_limits(arena, scene, point, gradients, cost, on_sinr, limits, levelled)
+        descend(arena, gradients, direction, length / sqrt(1 + column_power(direction, 0) / (2 * TRUST)), point.sent)
+    else:
+        response, matrix = respond(arena, scene, point.sent, loads, curvature, slopes)
+        net, fall = _newton(arena, matrix, cost, on_sinr, slack, point, barrier)
+        moved = owed = squared_length = zero(cost)
+        for i in range(cost.rows):
+            squared_length += net[i] * fall[i]
+        length /= sqrt(1 + maximum(squared_length, 0) / (2 * TRUST))
+        move(arena, scene, loads, slopes, response, net, length, point.sent)
+    _clip_unfair(arena, scene, point.sent, loads)
 
-    moved = owed = squared_length = zero(cost)
     excess = -slack[0]
-    for i in range(cost.rows):
-        moved, squared_length = moved + cost[i] * fall[i], squared_length + net[i] * fall[i]
+    for i in range(users * (scene.lit + 1)):
+        moved += cost[i] * fall[i]
     for i in range(prices.rows):
         owed, excess = owed + prices[i] * maximum(-slack[i], 0), maximum(excess, -slack[i])
-    for k in range(users * scene.flags.rate_floors):
+    for k in range(users if scene.flags.rate_floors else 0):
         floored, short = scene.min_sinr[k] > 0, -on_sinr[k, RATE_SLACK]
         asked = on_sinr[k, PUSH] + on_sinr[k, RATE_STIFFNESS] * fall[k]
         point.urgency[k] = where(floored, _moved(point.urgency[k] + PRICE_RANGE[0], asked), 0)
         owed, excess = owed + point.urgency[k] * maximum(short, 0), where(floored, maximum(excess, short), excess)
-    length = exp(GAINS.length * column_sum(column(for_users, DAMPING.length)) / users) / sqrt(
-        1 + maximum(squared_length, 0) / (2 * TRUST)
-    )
-    move(arena, scene, reads, response, net, length, point.sent)
-    _clip_unfair(arena, scene, point.sent, loads)
     release(arena, place)
     return abs(moved) + owed, excess
 
 
 @kernel
-def _cost(arena: Arena, scene: Scene, point: Point, loads: Loads, rate: float) -> Table:
-    """Shift the exposure, and return what the objective charges for each quantity."""
+def _cost(arena: Arena, scene: Scene, point: Point, loads: Loads, rate: float, levelled: bool) -> tuple[Table, Leakage]:
+    """Shift the exposure. Returns what the objective charges for each quantity, and the leakage as it is priced."""
     users, lit, exposure = scene.users, scene.lit, point.exposure
-    cost = fill(reals(arena, users + point.prices.rows - 1, 1), 0)
+    cost, slope = fill(reals(arena, users + point.prices.rows - 1, 1), 0), reals(arena, lit, users)
     for k in range(users):
         cost[k] = -point.weights[k] * (loads.sinr[k] + FLOOR) / (1 + loads.sinr[k])
+    if GENERAL and levelled:
+        load = reals(arena, lit, users)
+        for j in range(lit):
+            for k in range(users):
+                overheard = loads.leakage[j, k] * scene.leakage_cap[j]
+                slope[j, k], load[j, k] = 1 / (1 + overheard), overheard / (1 + overheard)
+        return cost, Leakage(load, slope)
+    for j in range(lit):
+        fill(part(slope, j, j + 1), 1 / scene.leakage_cap[j])
+    for k in range(users):
         for j in range(lit if lit > 1 else 0):
             exposure[j, k] *= exp(rate * log(loads.leakage[j, k] * scene.leakage_cap[j] + 1e-6))
         unit = (1 - LEAST_EXPOSURE) / column_sum(column(exposure, k))
         for j in range(lit):
             cap, exposure[j, k] = scene.leakage_cap[j], exposure[j, k] * unit + LEAST_EXPOSURE / lit
             cost[users * (j + 1) + k] = point.weights[k] * exposure[j, k] * cap / (1 + loads.leakage[j, k] * cap)
-    return cost
+    return cost, Leakage(loads.leakage, slope)
 
 
 @kernel
@@ -176,12 +226,13 @@ def _curvature(
     scene: Scene,
     point: Point,
     loads: Loads,
+    leakage: Leakage,
     cost: Table,
     on_sinr: Table,
     for_users: Table,
     for_rows: Table,
 ) -> Table:
-    users, lit, count, prices = scene.users, scene.lit, scene.rows.rows, point.prices
+    users, lit, count, prices = scene.users, scene.lit, scene.users + scene.size, point.prices
     out, spending, error = reals(arena, count + 1, users + 1), lit * users + scene.size, zero(cost)
     for k in range(users):
         worth, sinr = point.urgency[k] - cost[k], loads.sinr[k] + FLOOR
@@ -197,12 +248,16 @@ def _curvature(
         price = prices[spending + c * (not scene.pooled)] + out[count, c]
         out[count, c] = price / (scene.budget[c] + LEAST_BUDGET) + error
     for j in range(lit):
-        factor = exp(for_rows[j, DAMPING.leakage]) / (scene.leakage_cap[j] * loads.masking[j])
-        jamming = JAMMING_CURVATURE * scene.share[j]
+        factor, jamming = exp(for_rows[j, DAMPING.leakage]) / loads.masking[j], JAMMING_CURVATURE * scene.share[j]
         for k in range(users):
-            leakage = prices[users * j + k] + cost[users * (j + 1) + k]
-            out[users + j, k], jamming = factor * leakage, jamming + leakage * loads.leakage[j, k]
+            price = prices[users * j + k] + cost[users * (j + 1) + k]
+            out[users + j, k], paid = factor * price * leakage.slope[j, k], price * leakage.load[j, k]
+            if GENERAL and scene.flags.wide.listeners_combine:
+                paid *= maximum(1 - scene.listener_noise[j] / loads.combined_masking[j, k], 0) + LEAST_MASKED
+            jamming += paid
         out[users + j, users] = PLAIN.noise * exp(for_rows[j, DAMPING.noise]) * jamming / loads.masking[j]
+        if GENERAL and is_echo(scene.flags, j):
+            fill(part(out, users + j, users + j + 1), ECHO_CURVATURE * prices[lit * users + j])
     for s in range(lit, scene.size):
         epsilon = prices[lit * users + s] + PLAIN.ceiling * exp(for_rows[s, DAMPING.ceiling]) * scene.share[s]
         fill(block(out, users + s, 1, 0, users + 1), epsilon)
@@ -210,7 +265,7 @@ def _curvature(
 
 
 @kernel
-def _slopes(arena: Arena, scene: Scene, loads: Loads, count: int) -> tuple[Table, Table]:
+def _slopes(arena: Arena, scene: Scene, loads: Loads, leakage: Leakage, count: int) -> Slopes:
     users, lit = scene.users, scene.lit
     along, own = fill(reals(arena, count, users + 1), 0), fill(reals(arena, count, users + 1), 0)
     sums = users * (lit + 1)
@@ -220,15 +275,14 @@ def _slopes(arena: Arena, scene: Scene, loads: Loads, count: int) -> tuple[Table
         fill(block(own, k, 1, 0, users + 1), -unit * scene.error[k])
         along[k, k] = unit / (loads.sinr[k] + FLOOR)
     for j in range(lit):
-        unit = 1 / loads.masking[j]
-        slope = unit / scene.leakage_cap[j]
         for k in range(users):
-            along[users * (j + 1) + k, k], along[users * (j + 1) + k, users] = slope, -loads.leakage[j, k] * unit
+            i, unit = users * (j + 1) + k, 1 / masking_of(scene, loads, j, k)
+            along[i, k], along[i, users] = leakage.slope[j, k] * unit, -leakage.load[j, k] * unit
     for s in range(scene.size):
         fill(block(along, sums + s, 1, 0, users + 1), -scene.floor[s] if s < lit else convert(1, arena))
     for c in range(users + 1):
         own[sums + scene.size + c * (not scene.pooled), c] = 1 / (scene.budget[c] + LEAST_BUDGET * (not scene.pooled))
-    return along, own
+    return Slopes(along, own)
 
 
 @kernel
@@ -259,6 +313,85 @@ def slacks(scene: Scene, loads: Table, gaps: Table, variant: Variant) -> Table:
         left = side * where(side * (1 - load) < 0, 2 * (sqrt(maximum(load, FLOOR)) - load), 1 - load)
         loads[i] = left - (reserve if i < loads.rows - 1 else variant.fairness_reserve)
     return loads
+
+
+@kernel
+def _limits(
+    arena: Arena,
+    scene: Scene,
+    point: Point,
+    loads: Loads,
+    gradients: Gradients,
+    cost: Table,
+    on_sinr: Table,
+    slack: Table,
+    barrier: Lane,
+    levelled: bool,
+) -> Limits:
+    """The limits of the general kernel's Newton system. This writes the `gradients` of those that are mixes."""
+    users, lit, count = scene.users, scene.lit, point.prices.rows
+    table, worth = fill(reals(arena, gradients.table.rows - users, 5), 0), fill(reals(arena, users + 1, 1), 0)
+    for i in range(count):
+        table[i, SLACK], table[i, PRICE], table[i, BARRIER] = slack[i], point.prices[i], barrier * point.shares[i]
+    for k in range(users):
+        add_row(gradients, k, on_sinr[k, TILT], row_of(gradients, cost.rows))
+    for k in range(users if levelled else 0):
+        loudest, worth[k] = convert(-math.inf, arena), point.weights[k]
+        for i in range(k, lit * users, users):
+            table[i, SLACK] = log1p((loads.leakage[i // users, k] + point.gaps[i]) * scene.leakage_cap[i // users])
+            loudest = maximum(loudest, table[i, SLACK])
+        for i in range(k, lit * users, users):
+            table[i, SLACK], table[i, LEAKAGE_LEVEL] = loudest - table[i, SLACK], 1
+    if not scene.flags.wide.max_min:
+        return Limits(table, worth)
+    weakest = part(table, count, table.rows)
+    for k in range(users):
+        weakest[k, SLACK] = secrecy_rate(scene, loads, k)
+    level = objective(scene.flags, column(weakest, SLACK), scene.weights)
+    fill(worth, 0)
+    for k in range(users):
+        counted, price = as_number(scene.weights[k] > 0, arena), point.weights[k] + PRICE_RANGE[0]
+        weakest[k, SLACK] = where(counted > 0, weakest[k, SLACK] - scene.weights[k] * level, 1)
+        weakest[k, PRICE], weakest[k, BARRIER] = price, barrier
+        weakest[k, LEAKAGE_LEVEL], weakest[k, WEAKEST_LEVEL] = -counted * int(levelled), users * scene.weights[k]
+        worth[users] += users * scene.weights[k] * price
+        for i in range(k, users * (lit + 1), users):
+            add_row(gradients, i, cost[i] * counted / price, row_of(gradients, cost.rows + 1 + k))
+    return Limits(table, worth)
+
+
+@kernel
+def _answer_limits(
+    arena: Arena,
+    scene: Scene,
+    point: Point,
+    gradients: Gradients,
+    cost: Table,
+    on_sinr: Table,
+    limits: Limits,
+    levelled: bool,
+) -> tuple[Table, Table, Lane, Lane]:
+    """Set the new prices. Returns the direction, the falls of the SINRs and leakages, and the levels' gains."""
+    users, count, table, max_min = scene.users, point.prices.rows, limits.table, scene.flags.wide.max_min
+    charged, stiffness = duplicate(cost, reals(arena, cost.rows, 1)), reals(arena, users, 1)
+    if max_min:  # the objective charges for nothing but its level
+        fill(charged, 0)
+    for k in range(users):
+        charged[k], stiffness[k] = charged[k] - on_sinr[k, PUSH], on_sinr[k, STIFFNESS] + on_sinr[k, RATE_STIFFNESS]
+    solved, direction = newton(arena, gradients, charged, stiffness, limits)
+    fall, moved, owed = reals(arena, users * (scene.lit + 1), 1), zero(cost), zero(cost)
+    for i in range(fall.rows):
+        fall[i] = times_row(gradients, i, direction, 0, gradients.tail)
+    for i in range(table.rows):
+        price = _moved(table[i, PRICE], solved[users + i])
+        if i < count:
+            point.prices[i] = price
+        else:
+            point.weights[i - count] = price
+        owed += where(abs(table[i, LEAKAGE_LEVEL]) + table[i, WEAKEST_LEVEL] > 0, price * table[i, SLACK], 0)
+        if levelled and users + i < fall.rows:
+            moved += price * fall[users + i]
+    return direction, fall, moved, owed
 
 
 @kernel
@@ -320,7 +453,7 @@ def _moved(old: Lane, new: Lane) -> Lane:
 
 @kernel
 def _clip_unfair(arena: Arena, scene: Scene, sent: Table, loads: Loads) -> None:
-    observe(scene, sent, loads)
+    observe(arena, scene, sent, loads)
     sinr, clipped = reals(arena, scene.users, 1), False
     for k in range(scene.users):
         sinr[k] = loads.sinr[k] + FLOOR
@@ -330,4 +463,4 @@ def _clip_unfair(arena: Arena, scene: Scene, sent: Table, loads: Loads) -> None:
             scale_column(sent, k, sqrt(clamp(level / sinr[k], FLOOR, 1)))
             clipped = True
     if clipped:
-        observe(scene, sent, loads)
+        observe(arena, scene, sent, loads)

@@ -6,6 +6,7 @@ from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.algorithm.priced import (
     CEILING_PRICE,
     CORRECTION,
+    ECHO_PASSES,
     JAMMING,
     JAMMING_CORRECTION,
     LEAST_BUDGET,
@@ -18,16 +19,28 @@ from unfolded_isac.algorithm.priced import (
     RATE_ROOM,
     SOFT_FLOOR,
 )
-from unfolded_isac.compiled.arena import Arena, complexes, reals
+from unfolded_isac.compiled.arena import Arena, complexes, mark, reals, release
 from unfolded_isac.compiled.elementary import clamp, exp, log
 from unfolded_isac.compiled.lanes import Lane, conj, maximum, minimum, power, sqrt, where
-from unfolded_isac.compiled.linking import kernel
+from unfolded_isac.compiled.linking import GENERAL, kernel
+from unfolded_isac.compiled.mirror.combiners import climb
 from unfolded_isac.compiled.mirror.fair import fair_level
-from unfolded_isac.compiled.mirror.linear import column_power, product, scale_column, solve_loaded, weighted_gram
-from unfolded_isac.compiled.mirror.loads import Loads, no_loads, observe
-from unfolded_isac.compiled.mirror.noise_beam import cheapest_noise
+from unfolded_isac.compiled.mirror.finish import observe_with_echo
+from unfolded_isac.compiled.mirror.groups import rows_of, spread, width_of
+from unfolded_isac.compiled.mirror.holding import take_combiners, to_base, whitened_rows
+from unfolded_isac.compiled.mirror.linear import (
+    adjoint,
+    column_power,
+    product,
+    scale_column,
+    solve_loaded,
+    weighted_gram,
+)
+from unfolded_isac.compiled.mirror.loads import Loads, beam_powers, no_loads
+from unfolded_isac.compiled.mirror.noise_beam import cheapest_noise, loud_enough
 from unfolded_isac.compiled.mirror.subspace import Scene
-from unfolded_isac.compiled.tables import Table, block, column, column_sum, fill, row_sum, zero
+from unfolded_isac.compiled.mirror.widening import lag
+from unfolded_isac.compiled.tables import Table, block, column, column_sum, fill, part, row_sum, zero
 from unfolded_isac.network.steps import NUDGE
 
 # The columns of a round's tables.
@@ -48,7 +61,7 @@ class Tariff(NamedTuple):
     """The prices themselves."""
 
     weight: Table  # [K]
-    rows: Table  # [R] λ, the mean γ, and ε
+    rows: Table  # [K+L+S] λ, the mean γ, and ε
     gamma: Table  # [L,K]
     reward: Table  # [L]
     p: Lane
@@ -67,7 +80,7 @@ def before_opening(arena: Arena, scene: Scene) -> tuple[Round, Loads]:
     for j in range(lit):
         loads.masking[j] = 1 + scene.listener_noise[j]
     state = Round(
-        fill(complexes(arena, scene.rows.columns, users + 1), 0),
+        fill(complexes(arena, scene.rows.columns, loads.fields.columns), 0),
         fill(reals(arena, users, 4), 0),
         fill(reals(arena, lit, 3), 0),
         fill(reals(arena, lit, users), 0),
@@ -78,9 +91,13 @@ def before_opening(arena: Arena, scene: Scene) -> tuple[Round, Loads]:
 
 
 @kernel
-def move_prices(scene: Scene, state: Round, loads: Loads, for_users: Table, for_rows: Table) -> None:
+def move_prices(arena: Arena, scene: Scene, state: Round, loads: Loads, for_users: Table, for_rows: Table) -> None:
     users, lit = scene.users, scene.lit
     noise_miss = zero(for_users) if scene.pooled else _miss(noise_power_load(scene, loads))
+    if GENERAL and scene.flags.wide.max_min:
+        behind = lag(arena, scene, loads)
+        for k in range(users):
+            state.users[k, WEIGHT] += behind[k]
     for k in range(users):
         state.users[k, WEIGHT] = _within(state.users[k, WEIGHT] + for_users[k, NUDGE.weight])
         change = CORRECTION * _miss(state.users[k, DEMAND]) + for_users[k, NUDGE.power]
@@ -105,25 +122,46 @@ def move_prices(scene: Scene, state: Round, loads: Loads, for_users: Table, for_
 def answer(arena: Arena, scene: Scene, state: Round, loads: Loads, for_users: Table, for_rows: Table) -> None:
     users, lit = scene.users, scene.lit
     tariff = _tariff(arena, scene, state, loads, for_users, for_rows)
-    _aim(arena, scene, state.sent, loads, tariff)
-    from_beams = _allot(arena, scene, state, loads, tariff, for_users)
+    prices, sent = spread(arena, scene.flags, tariff.rows), state.sent
+    if GENERAL:
+        if scene.flags.wide.user_antennas:
+            _choose_combiners(arena, scene, sent, tariff, prices)
+        product(scene.rows, scene.lead, sent, loads.fields)  # along rows that may have changed
+    rows = whitened_rows(arena, scene, sent)
+    _aim(arena, scene, rows, prices, sent, loads, tariff)
+    leaked, from_beams = _allot(arena, scene, rows, state, loads, tariff, for_users)
 
-    amplitude = reals(arena, lit, 1)
+    need, costs = reals(arena, lit, 1), column(state.lit, SENSING_COST)
     for j in range(lit):
-        need = maximum(scene.floor[j] * (1 - row_sum(from_beams, j, users)), 0)
-        amplitude[j] = sqrt(need + JAMMING * exp(state.lit[j, JAMMING_PRICE]))
+        need[j] = maximum(scene.floor[j] * (1 - from_beams[j]), 0) + JAMMING * exp(state.lit[j, JAMMING_PRICE])
     p = tariff.p if scene.pooled else NOISE_POWER_PRICE / (scene.budget[users] + LEAST_BUDGET)
     p = p * exp(state.noise_power[0]) + tariff.error
-    epsilon, costs = block(tariff.rows, users + lit, state.ceiling.rows, 0, 1), column(state.lit, SENSING_COST)
-    cheapest_noise(
-        arena, scene, state.sent, loads.fields, amplitude, epsilon, p, column(for_rows, NUDGE.inertia), costs
-    )
-    observe(scene, state.sent, loads)
+    cheapest_noise(arena, scene, sent, loads.fields, need, prices, p, column(for_rows, NUDGE.inertia), costs)
+    if GENERAL:
+        for _ in range(ECHO_PASSES if scene.flags.wide.echoes else 0):
+            loud_enough(arena, scene, sent, loads, costs, p)
+    observe_with_echo(arena, scene, sent, loads)
     for j in range(lit):
-        gain = zero(from_beams)
+        gain = zero(leaked)
         for k in range(users):
-            gain += tariff.gamma[j, k] * from_beams[j, k]
-        state.lit[j, JAMMING_GAIN] = gain / loads.masking[j]
+            gain += tariff.gamma[j, k] * leaked[j, k]
+        state.lit[j, JAMMING_GAIN] = gain / (loads.masking[j] * width_of(scene.flags, users + j))
+
+
+@kernel
+def _choose_combiners(arena: Arena, scene: Scene, sent: Table, tariff: Tariff, prices: Table) -> None:
+    users, size, place = scene.users, sent.rows, mark(arena)
+    rows, channels = whitened_rows(arena, scene, sent), part(scene.held.turned, 0, users * scene.held.combiners.rows)
+    priced = weighted_gram(
+        part(rows, users, rows.rows), size, part(prices, users, rows.rows), complexes(arena, size, size)
+    )
+    solved = adjoint(channels, complexes(arena, size, channels.rows))
+    solve_loaded(priced, fill(reals(arena, size, 1), tariff.p + tariff.error), solved)
+    gram = product(channels, size, solved, complexes(arena, channels.rows, channels.rows))
+    climb(arena, scene.held.combiners, gram, tariff.rows, tariff.weight)
+    to_base(scene, sent)
+    take_combiners(scene, sent)
+    release(arena, place)
 
 
 @kernel
@@ -144,7 +182,7 @@ def _within(price: Lane) -> Lane:
 @kernel
 def _tariff(arena: Arena, scene: Scene, state: Round, loads: Loads, for_users: Table, for_rows: Table) -> Tariff:
     users, lit = scene.users, scene.lit
-    weight, worth, rows = reals(arena, users, 1), reals(arena, users, 1), fill(reals(arena, scene.rows.rows, 1), 0)
+    weight, worth, rows = reals(arena, users, 1), reals(arena, users, 1), fill(reals(arena, users + scene.size, 1), 0)
     gamma, reward = reals(arena, lit, users), reals(arena, lit, 1)
     for k in range(users):
         sinr = loads.sinr[k] + FLOOR
@@ -172,8 +210,8 @@ def _tariff(arena: Arena, scene: Scene, state: Round, loads: Loads, for_users: T
 
 
 @kernel
-def _aim(arena: Arena, scene: Scene, sent: Table, loads: Loads, tariff: Tariff) -> None:
-    """Give the beams their directions, at unit length."""
+def _aim(arena: Arena, scene: Scene, whitened: Table, prices: Table, sent: Table, loads: Loads, tariff: Tariff) -> None:
+    """Give the beams their directions, at unit length. `prices` are those of the `whitened` rows."""
     users, size, rows = scene.users, sent.rows, scene.rows
     for k in range(users):
         own = loads.fields[k, k]
@@ -181,35 +219,42 @@ def _aim(arena: Arena, scene: Scene, sent: Table, loads: Loads, tariff: Tariff) 
         for m in range(size):
             sent[m, k] = conj(rows[k, m])
         for j in range(scene.lit):
-            drawn = tariff.reward[j] * loads.fields[users + j, k] * pull
-            for m in range(size):
-                sent[m, k] += conj(rows[users + j, m]) * drawn
-    priced = weighted_gram(rows, 0, tariff.rows, complexes(arena, size, size))
+            for row in rows_of(scene.flags, users + j):
+                drawn = tariff.reward[j] * loads.fields[row, k] * pull
+                for m in range(size):
+                    sent[m, k] += conj(rows[row, m]) * drawn
+    priced = weighted_gram(whitened, scene.lead, prices, complexes(arena, size, size))
     solve_loaded(priced, fill(reals(arena, size, 1), tariff.p + tariff.error), block(sent, 0, size, 0, users))
     for k in range(users):
         scale_column(sent, k, 1 / sqrt(column_power(sent, k) + FLOOR**2))
 
 
 @kernel
-def _allot(arena: Arena, scene: Scene, state: Round, loads: Loads, tariff: Tariff, for_users: Table) -> Table:
-    """Give the beams their powers. Returns what each may then put on each lit row, [L,K]."""
-    users, lit, count, p = scene.users, scene.lit, scene.rows.rows, tariff.p
-    reach = product(scene.rows, 0, block(state.sent, 0, state.sent.rows, 0, users), complexes(arena, count, users))
+def _allot(
+    arena: Arena, scene: Scene, whitened: Table, state: Round, loads: Loads, tariff: Tariff, for_users: Table
+) -> tuple[Table, Table]:
+    """Give the beams their powers. Returns what each may leak to each lit group [L,K], and their light on it [L]."""
+    users, lit, count, p = scene.users, scene.lit, scene.users + scene.size, tariff.p
+    heard = at_rows = beam_powers(arena, scene, whitened, state.sent)
+    combining = scene.flags.wide.listeners_combine if GENERAL else False
+    if combining:
+        at_rows = beam_powers(arena, scene, scene.rows, state.sent)
     asked, spent, gain, owed = (
         reals(arena, users, 1),
         reals(arena, users, 1),
         reals(arena, users, 1),
         reals(arena, users, 1),
     )
-    promised, surplus, from_beams = reals(arena, users, 1), reals(arena, users, 1), reals(arena, lit, users)
+    promised, surplus = reals(arena, users, 1), reals(arena, users, 1)
+    leaked, from_beams = reals(arena, lit, users), fill(reals(arena, lit, 1), 0)
     for k in range(users):
         cost = tariff.error
         for i in range(count):
             if users <= i < users + lit:
-                cost += maximum(tariff.gamma[i - users, k] - tariff.reward[i - users], 0) * power(reach[i, k])
+                cost += maximum(tariff.gamma[i - users, k] * heard[i, k] - tariff.reward[i - users] * at_rows[i, k], 0)
             elif i != k:
-                cost += tariff.rows[i] * power(reach[i, k])
-        gain[k] = power(reach[k, k]) / loads.disturbance[k] + FLOOR
+                cost += tariff.rows[i] * heard[i, k]
+        gain[k] = heard[k, k] / loads.disturbance[k] + FLOOR
         asked[k] = _water_fill(tariff.weight[k], gain[k], cost + p)
         spent[k] = _water_fill(tariff.weight[k] * exp(for_users[k, NUDGE.boost]), gain[k], cost + LEAST_WORTH * p)
         owed[k] = minimum(RATE_ROOM * scene.min_sinr[k] / gain[k], 1)
@@ -229,8 +274,11 @@ def _allot(arena: Arena, scene: Scene, state: Round, loads: Loads, tariff: Tarif
         scale_column(state.sent, k, sqrt(spent[k] * clipped + FLOOR**2))
         for j in range(lit):
             most = scene.leakage_cap[j] * loads.masking[j]
-            from_beams[j, k] = minimum(power(reach[users + j, k]) * spent[k] * clipped, most)
-    return from_beams
+            leaked[j, k] = minimum(heard[users + j, k] * spent[k] * clipped, most)
+            from_beams[j] += (
+                leaked[j, k] * at_rows[users + j, k] / (heard[users + j, k] + FLOOR) if combining else leaked[j, k]
+            )
+    return leaked, from_beams
 
 
 @kernel

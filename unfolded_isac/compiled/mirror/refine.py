@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from unfolded_isac.algorithm.preconditioned import PRICE_RANGE
 from unfolded_isac.algorithm.refine import (
     BARRIER_RANGE,
     BARRIER_SHARE,
@@ -16,16 +17,19 @@ from unfolded_isac.algorithm.refine import (
     VARIANT,
 )
 from unfolded_isac.compiled.arena import Arena, complexes, in_double, mark, reals, release
-from unfolded_isac.compiled.elementary import clamp, log, log1p
+from unfolded_isac.compiled.elementary import clamp, log1p
 from unfolded_isac.compiled.lanes import Lane, any_lane, as_number, maximum, minimum
-from unfolded_isac.compiled.linking import kernel
+from unfolded_isac.compiled.linking import GENERAL, kernel
 from unfolded_isac.compiled.mirror.batch import Tile
-from unfolded_isac.compiled.mirror.finish import finish
-from unfolded_isac.compiled.mirror.loads import Loads, observe, observe_worst
+from unfolded_isac.compiled.mirror.finish import finish, observe_with_echo
+from unfolded_isac.compiled.mirror.holding import combiners_of, hold, hold_from_base, in_base
+from unfolded_isac.compiled.mirror.loads import Loads, observe, observe_worst, secrecy_rate
+from unfolded_isac.compiled.mirror.metrics import objective
 from unfolded_isac.compiled.mirror.powers import tabulate
 from unfolded_isac.compiled.mirror.preconditioned import (
     Point,
     first_point,
+    hold_point,
     limit_loads,
     preconditioned_layer,
     slacks,
@@ -33,7 +37,7 @@ from unfolded_isac.compiled.mirror.preconditioned import (
 )
 from unfolded_isac.compiled.mirror.priced import Round
 from unfolded_isac.compiled.mirror.subspace import Scene, expand
-from unfolded_isac.compiled.tables import Table, column_sum, copy, fill, row_sum, zero
+from unfolded_isac.compiled.tables import Table, column_sum, copy, duplicate, fill, row_sum, zero
 from unfolded_isac.network.steps import LAYER_OUTPUTS
 from unfolded_isac.system.metrics import TOLERANCE
 
@@ -43,8 +47,8 @@ GOING, CONVERGED, LAYERS, BARRIER, USABLE, FIRST_SECRECY, RIVAL = range(7)
 
 class Refinement(NamedTuple):
     point: Point
-    first: Table  # [M,C] the design that it began from
-    kept: Table  # [M,C] the design at which each instance stopped
+    first: Table  # [M,K+D] the design that it began from, in base coordinates like the one below
+    kept: Table  # the design at which each instance stopped
     status: Table  # [7]
 
 
@@ -61,29 +65,33 @@ def begin_refinement(arena: Arena, scene: Scene, loads: Loads, refinement: Refin
     """Set the `used` lanes going. They give up if they cannot reach the secrecy of their `rival`."""
     (point, first, kept, status), place = refinement, mark(arena)
     users, sent, every = scene.users, point.sent, used | ~used
-    copy(sent, kept, every)
-    observe(scene, sent, loads)
+    if GENERAL:
+        hold(arena, scene, sent)
+    duplicate(sent, kept)
     finish(arena, scene, loads, sent, every)
-    observe(scene, sent, loads)
+    observe_with_echo(arena, scene, sent, loads)
     usable = every
     for i in range(users + scene.lit):
         load = loads.sinr[i] if i < users else row_sum(loads.powers, i, users + 1)
         usable &= load >= (1 - TOLERANCE) * (scene.min_sinr[i] if i < users else scene.floor[i - users])
     if any_lane(~usable):
         copy(kept, sent, ~usable)
-        observe(scene, sent, loads)
-    copy(sent, kept, every)
-    copy(sent, first, every)
+        observe_with_echo(arena, scene, sent, loads)
+    duplicate(in_base(arena, scene, sent), first)
+    duplicate(first, kept)
 
     weigh(scene, loads, point.weights)
     slack = slacks(scene, limit_loads(arena, scene, loads), point.gaps, VARIANT)
     for i in range(slack.rows):
         point.prices[i] = minimum(point.prices[i], SETTLED_PRICE * point.shares[i] / maximum(slack[i], 1e-6))
-    release(arena, place)
+    if GENERAL and scene.flags.uncapped:
+        for i in range(scene.lit * users):
+            point.prices[i] = point.exposure[i // users, i % users] * point.weights[i % users] + PRICE_RANGE[0]
     silent = usable & ~(column_sum(loads.sinr) > 0)
     status[GOING], status[CONVERGED] = as_number(used & ~silent, arena), as_number(silent, arena)
     status[USABLE], status[BARRIER] = as_number(usable, arena), FIRST_BARRIER
-    status[FIRST_SECRECY], status[RIVAL] = _secrecy(scene, loads), rival
+    status[FIRST_SECRECY], status[RIVAL] = _secrecy(arena, scene, loads), rival
+    release(arena, place)
 
 
 @kernel
@@ -93,7 +101,6 @@ def refine_once(
     cells: np.ndarray | None,
     scene: Scene,
     mirrors: Table,
-    reads: np.ndarray,
     loads: Loads,
     refinement: Refinement,
     layer: int,
@@ -101,49 +108,55 @@ def refine_once(
 ) -> None:
     """One more layer, after which some instances stop."""
     users, place, (point, _, kept, status) = scene.users, mark(arena), refinement
-    fresh, objective = cells is None or layer % PROBE_EVERY == 0, zero(status)
-    if cells is not None and fresh:
+    fresh, rate = not scene.flags.sampled or layer % PROBE_EVERY == 0, zero(status)
+    hold_point(arena, scene, point, loads)
+    if cells is not None and scene.flags.sampled and fresh:
         _probe(arena, tile, cells, scene, mirrors, point, loads)
-    secrecy = _secrecy(scene, loads) if layer >= GRACE and any_lane(status[RIVAL] > 0) else zero(status)
+    secrecy = _secrecy(arena, scene, loads) if layer >= GRACE and any_lane(status[RIVAL] > 0) else zero(status)
     for k in range(users):
-        objective += point.weights[k] * log1p(loads.sinr[k])
+        rate += point.weights[k] * log1p(loads.sinr[k])
     for_users = fill(reals(arena, users, LAYER_OUTPUTS[0]), 0)
     for_rows = fill(reals(arena, scene.size, LAYER_OUTPUTS[1]), 0)
     barrier, going = status[BARRIER], status[GOING] > 0
-    gain, excess = preconditioned_layer(arena, scene, reads, point, loads, for_users, for_rows, barrier, VARIANT)
-    copy(point.sent, kept, going)
+    gain, excess = preconditioned_layer(
+        arena, scene, point, loads, for_users, for_rows, barrier, VARIANT, scene.flags.uncapped
+    )
+    copy(in_base(arena, scene, point.sent), kept, going)
     status[LAYERS] += status[GOING]
     status[BARRIER] = clamp(BARRIER_SHARE / users * gain, BARRIER_RANGE[0], BARRIER_RANGE[1])
     if fresh:
-        converged = going & (gain < tolerance * objective) & (excess < NEARLY_MET)
+        converged = going & (gain < tolerance * rate) & (excess < NEARLY_MET)
         going &= ~converged
         if layer >= GRACE:
-            going &= ~(secrecy * (objective + HOPE * gain) < status[RIVAL] * objective)
+            going &= ~(secrecy * (rate + HOPE * gain) < status[RIVAL] * rate)
         status[GOING], status[CONVERGED] = as_number(going, arena), status[CONVERGED] + as_number(converged, arena)
     release(arena, place)
 
 
 @kernel
-def undo_if_worse(arena: Arena, scene: Scene, loads: Loads, refinement: Refinement) -> None:
-    """Where the point's design, which is finished, is worse than the first, take the first and finish that."""
-    sent, status = refinement.point.sent, refinement.status
-    observe(scene, sent, loads)
-    worse = (status[USABLE] > 0) & (_secrecy(scene, loads) < status[FIRST_SECRECY])
-    if any_lane(worse):
-        copy(refinement.first, sent, worse)
-        observe(scene, sent, loads)
-        finish(arena, scene, loads, sent, worse)
+def conclude(arena: Arena, scene: Scene, loads: Loads, refinement: Refinement) -> None:
+    """Make the point's design that at which each instance stopped, or the first if that is better; and finish it."""
+    point, first, kept, status = refinement
+    for attempt in range(2):
+        duplicate(kept, point.sent)
+        if GENERAL:
+            hold_from_base(arena, scene, point.sent)
+        finish(arena, scene, loads, point.sent, zero(status) < 1)
+        if attempt or scene.flags.sampled:  # with cells, the rows alone would flatter the first design
+            break
+        observe(arena, scene, point.sent, loads)
+        worse = (status[USABLE] > 0) & (_secrecy(arena, scene, loads) < status[FIRST_SECRECY])
+        if not any_lane(worse):
+            break
+        copy(first, kept, worse)
 
 
 @kernel
-def _secrecy(scene: Scene, loads: Loads) -> Lane:
-    total = zero(loads.sinr)
+def _secrecy(arena: Arena, scene: Scene, loads: Loads) -> Lane:
+    rates = reals(arena, scene.users, 1)
     for k in range(scene.users):
-        overheard = zero(loads.sinr)
-        for j in range(scene.lit):
-            overheard = maximum(overheard, loads.leakage[j, k] * scene.leakage_cap[j])
-        total += scene.weights[k] * maximum(log((1 + loads.sinr[k]) / (1 + overheard)), 0)
-    return total * scene.users
+        rates[k] = maximum(secrecy_rate(scene, loads, k), 0)
+    return objective(scene.flags, rates, scene.weights)
 
 
 @kernel
@@ -153,13 +166,10 @@ def _probe(
     """Set the point's gaps."""
     place = mark(arena)
     at_rows = limit_loads(arena, scene, loads)
-    observe_worst(
-        scene,
-        tabulate(in_double(arena), tile, cells, expand(arena, mirrors, tile.total_power[0], point.sent)),
-        loads,
-    )
+    design = expand(arena, mirrors, tile.total_power[0], in_base(arena, scene, point.sent))
+    observe_worst(scene, tabulate(in_double(arena), tile, cells, design, combiners_of(scene)), loads)
     in_cells = limit_loads(arena, scene, loads)
     for i in range(at_rows.rows):
         point.gaps[i] = in_cells[i] - at_rows[i]
-    observe(scene, point.sent, loads)
+    observe(arena, scene, point.sent, loads)
     release(arena, place)

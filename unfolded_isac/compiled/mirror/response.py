@@ -1,111 +1,91 @@
-"""How the design answers prices, in the preconditioned layer.
+"""How the design answers prices, in the preconditioned layer, where each limit reads one row and there is one n.
 
-A group of columns has the metric C = Tᴴ T, with T lower triangular like the rows. All follows from Z = [R; Xᴴ] T⁻¹,
-which keeps the rows' zeros. A quantity has slopes in only some columns, and the others are skipped.
+The beams share the metric C = Tᴴ T, and n has its own. T is lower triangular like the rows, so Z = [R; Xᴴ] T⁻¹ keeps
+their zeros. Most quantities have a slope in only some columns, and the coupling is put together from those parts:
+
+    a user's log SINR, or a row's summed power    every column, along its row. These are the *common* quantities
+    a leakage                                     one beam and n, along the listener's row
+    a power limit                                 its columns' own powers
+
+`gradients.py` does the same for any problem, more plainly and more slowly.
 """
 
 from typing import NamedTuple
-
-import numpy as np
 
 from unfolded_isac.algorithm.linear import LOADING
 from unfolded_isac.algorithm.loads import FLOOR
 from unfolded_isac.compiled.arena import Arena, complexes, mark, reals, release
 from unfolded_isac.compiled.lanes import Lane, conj, maximum, power, real, sqrt
 from unfolded_isac.compiled.linking import kernel
+from unfolded_isac.compiled.mirror.groups import spread
 from unfolded_isac.compiled.mirror.linear import forward, row_power, subtract_adjoint, weighted_gram
 from unfolded_isac.compiled.mirror.loads import Loads
 from unfolded_isac.compiled.mirror.subspace import Scene
-from unfolded_isac.compiled.tables import Table, block, epsilon, fill, zero
-
-COMMON, ROWS = -2, -1  # the last two rows of `reads`
+from unfolded_isac.compiled.tables import Table, block, columns, epsilon, fill, part, zero
 
 
-def quantities(users: int, lit: int, size: int, pooled: bool, channel_error: bool) -> np.ndarray:
-    """`reads` [C+2,m+1]. Its row c lists the quantities with a slope in column c, and then -1.
+class Slopes(NamedTuple):
+    along: Table  # [m,K+1] u
+    own: Table  # [m,K+1] v
 
-    For a beam, those that all beams have come first. The next row holds their number, and the last each quantity's row.
-    """
-    leakage, sums = users, users * (lit + 1)
-    spending = sums + size
-    count, common = spending + (1 if pooled else users + 1), [*range(users), *range(sums, spending + pooled)]
-    lists = [[*common, *range(leakage + k, sums, users), *[spending + k] * (not pooled)] for k in range(users)]
-    lists += [[*range(0 if channel_error else users, spending), count - 1], [len(common)]]
-    lists.append([*range(users), *np.repeat(users + np.arange(lit), users), *range(users, users + size)])
-    reads = np.full((users + 3, count + 1), -1, np.int64)
-    for row, values in zip(reads, lists, strict=True):
-        row[: len(values)] = values
-    reads[ROWS] = reads[ROWS].clip(0)  # any row will do for a column's own power
-    return reads
+
+class Metric(NamedTuple):
+    """Of some columns, on the coordinates that they may use."""
+
+    factor: Table  # T, with the reciprocals on its diagonal
+    z: Table  # the rows that have a part in those coordinates, and then the columns, times T⁻¹
+    first: int  # the first of those coordinates, and of those rows
+    begin: int  # the first of the columns
+    end: int
 
 
 class Response(NamedTuple):
-    pulls: Table  # [m,C] u r x, set only where `reads` lists a slope, like the growth
-    own: Table  # [m,C] v
-    growth: Table  # [m,C] of each quantity with a beam's power
-    softening: Table  # [C] β
-    factors: Table  # [G·M,M] each group's T, with the reciprocals on its diagonal
-    whitened: Table  # [G·(R+width),M] each group's Z
-    width: int  # the beams in a group
+    beams: Metric
+    noise: Metric
+    softening: Table  # [K] β
 
 
 @kernel
-def respond(
-    arena: Arena,
-    scene: Scene,
-    reads: np.ndarray,
-    sent: Table,
-    loads: Loads,
-    curvature: Table,
-    along: Table,
-    own: Table,
-    shared: bool,
-) -> tuple[Response, Table]:
-    """From the slopes u and v. Also returns the lower triangle of the coupling, with a row and a column to spare."""
-    users, size, count = scene.users, sent.rows, scene.rows.rows
-    width = users if shared else 1
-    groups = users // width + 1
-    response = Response(
-        complexes(arena, along.rows, users + 1),
-        own,
-        reals(arena, along.rows, users + 1),
-        fill(reals(arena, users + 1, 1), 0),
-        complexes(arena, groups * size, size),
-        complexes(arena, groups * (count + width), size),
-        width,
-    )
-    for c in range(users + 1):
-        for i in reads[c]:
-            if i < 0:
-                break
-            response.pulls[i, c] = along[i, c] * loads.fields[reads[ROWS, i], c]
-            response.growth[i, c] = along[i, c] * loads.powers[reads[ROWS, i], c] + own[i, c] * loads.spent[c]
-    coupling, prices = reals(arena, along.rows + 1, along.rows + 1), reals(arena, count + 1, 1)
-    for i in range(along.rows):
-        fill(block(coupling, i, 1, 0, i + 1), 0)
-    place = mark(arena)
-    for group in range(groups):
-        factor, z, first, begin, end = _of_group(scene, response, group)
-        for i in range(count + 1):
-            prices[i] = curvature[i, begin]
-            for c in range(begin + 1, end):
-                prices[i] = maximum(prices[i], curvature[i, c])
-        for c in range(begin, end if shared and begin < users else begin):
-            true, taken = FLOOR + curvature[count, c] * loads.spent[c], FLOOR + prices[count] * loads.spent[c]
-            for i in range(count):
-                true, taken = true + curvature[i, c] * loads.powers[i, c], taken + prices[i] * loads.powers[i, c]
-            response.softening[c] = 1 / true - 1 / taken
-        rows = block(scene.rows, first, count - first, first, factor.rows)
-        _factorise(weighted_gram(rows, 0, block(prices, first, rows.rows, 0, 1), factor), prices[count])
-        for m in range(factor.rows):
-            for i in range(count):
-                z[i, m] = scene.rows[i, first + m]
-            for c in range(begin, end):
-                z[count + c - begin, m] = conj(sent[first + m, c])
-        _whiten(z, first, factor)
-        _couple(arena, scene, reads, response, group, coupling)
-        release(arena, place)
-    return response, coupling
+def metric_of(
+    arena: Arena, scene: Scene, priced: Table, read: Table, sent: Table, prices: Table, begin: int, end: int
+) -> Metric:
+    """From the `prices` on each group of the `priced` rows, and last on power. Z has the rows that are `read`."""
+    first, groups = scene.users if begin >= scene.users else 0, prices.rows - 1
+    size, count = max(sent.rows - first, 0), read.rows - first
+    factor, z = complexes(arena, size, size), complexes(arena, count + end - begin, size)
+    on_rows = part(spread(arena, scene.flags, part(prices, 0, groups)), first, priced.rows)
+    weighted_gram(block(priced, first, on_rows.rows, first, size), scene.lead, on_rows, factor)
+    _factorise(factor, prices[groups])
+    for m in range(size):
+        for i in range(count):
+            z[i, m] = read[first + i, first + m]
+        for c in range(begin, end):
+            z[count + c - begin, m] = conj(sent[first + m, c])
+    _whiten(z, scene.lead, factor)
+    return Metric(factor, z, first, begin, end)
+
+
+@kernel
+def highest_prices(arena: Arena, curvature: Table, begin: int, end: int) -> Table:
+    """Over some columns of the `curvature`."""
+    prices = reals(arena, curvature.rows, 1)
+    for i in range(curvature.rows):
+        prices[i] = curvature[i, begin]
+        for c in range(begin + 1, end):
+            prices[i] = maximum(prices[i], curvature[i, c])
+    return prices
+
+
+@kernel
+def softening_of(arena: Arena, curvature: Table, prices: Table, powers: Table, spent: Table) -> Table:
+    """β of each beam, whose metric has these `prices`. `powers` are the beams' on each group of the priced rows."""
+    last, softening = powers.rows, reals(arena, curvature.columns - 1, 1)
+    for k in range(softening.rows):
+        true, taken = FLOOR + curvature[last, k] * spent[k], FLOOR + prices[last] * spent[k]
+        for i in range(last):
+            true, taken = true + curvature[i, k] * powers[i, k], taken + prices[i] * powers[i, k]
+        softening[k] = 1 / true - 1 / taken
+    return softening
 
 
 @kernel
@@ -126,11 +106,11 @@ def _factorise(matrix: Table, load: Lane) -> None:
 
 
 @kernel
-def _whiten(z: Table, first: int, factor: Table) -> None:
-    """z = z T⁻¹, two rows at a time. Row i is 0 from column i + 1 − `first` on."""
-    for a in range(first, z.rows, 2):
+def _whiten(z: Table, lead: int, factor: Table) -> None:
+    """z = z T⁻¹, two rows at a time."""
+    for a in range(0, z.rows, 2):
         b = min(a + 1, z.rows - 1)
-        length = min(b + 1 - first, z.columns)
+        length = min(b + lead + 1, z.columns)
         for m in range(length - 1, -1, -1):
             one, other = z[a, m], z[b, m]
             for n in range(m + 1, length):
@@ -139,87 +119,158 @@ def _whiten(z: Table, first: int, factor: Table) -> None:
 
 
 @kernel
-def _couple(arena: Arena, scene: Scene, reads: np.ndarray, response: Response, group: int, coupling: Table) -> None:
-    """Add what a group's columns give to the coupling."""
-    pulls, own, growth, count = response.pulls, response.own, response.growth, scene.rows.rows
-    _, z, first, begin, end = _of_group(scene, response, group)
-    inner = complexes(arena, count + end - begin, count)  # inner[i, j] = 2 z_j z_iᴴ
-    fill(block(inner, 0, inner.rows, 0, first), 0)
-    fill(block(inner, 0, first, first, count - first), 0)
-    for j in range(first, count):
-        for a in range(j, inner.rows, 2):
-            b, one, other = min(a + 1, inner.rows - 1), zero(z), zero(z)
-            for m in range(min(j + 1 - first, z.columns)):
+def respond(
+    arena: Arena, scene: Scene, sent: Table, loads: Loads, curvature: Table, slopes: Slopes
+) -> tuple[Response, Table]:
+    """Also returns the lower triangle of the coupling, with a row and a column to spare."""
+    users, rows, count = scene.users, scene.rows, slopes.along.rows
+    prices = highest_prices(arena, curvature, 0, users)
+    softening = softening_of(arena, curvature, prices, loads.powers, loads.spent)
+    beams = metric_of(arena, scene, rows, rows, sent, prices, 0, users)
+    noise = metric_of(arena, scene, rows, rows, sent, columns(curvature, users, users + 1), users, users + 1)
+    coupling = reals(arena, count + 1, count + 1)
+    for i in range(count):
+        fill(block(coupling, i, 1, 0, i + 1), 0)
+    place = mark(arena)
+    _couple_beams(arena, scene, loads, slopes, beams, softening, coupling)
+    release(arena, place)
+    _couple_noise(arena, scene, loads, slopes, noise, coupling)
+    release(arena, place)
+    return Response(beams, noise, softening), coupling
+
+
+@kernel
+def _inner_products(arena: Arena, metric: Metric) -> Table:
+    """inner[i, j] = 2 z_j z_iᴴ for each row j of Z that is not a column's, and each i ≥ j."""
+    z = metric.z
+    inner = complexes(arena, z.rows, z.rows - (metric.end - metric.begin))
+    for j in range(inner.columns):
+        for a in range(j, z.rows, 2):
+            b, one, other = min(a + 1, z.rows - 1), zero(z), zero(z)
+            for m in range(min(j + 1, z.columns)):
                 one, other = one + z[j, m] * conj(z[a, m]), other + z[j, m] * conj(z[b, m])
             inner[a, j], inner[b, j] = 2 * one, 2 * other
-        for i in range(j + 1, count):
-            inner[j, i] = conj(inner[i, j])
+    return inner
 
-    # Each column's terms, but for those between two quantities that all of several columns have.
-    common, mixed = reads[COMMON, 0] * (end - begin > 1), reals(arena, pulls.rows, pulls.columns)
-    for c in range(begin, end):
-        length, a = row_power(z, count + c - begin, 0), 0
-        while reads[c, a] >= 0:
-            i = reads[c, a]
-            row, pull, slope, soft = reads[ROWS, i], pulls[i, c], own[i, c], 2 * growth[i, c] * response.softening[c]
-            cross = mixed[i, c] = real(conj(pull) * inner[count + c - begin, row]) + slope * length
-            for b in range((a + 1) * (a >= common)):
-                j = reads[c, b]
-                along = real(pull * conj(pulls[j, c]) * inner[row, reads[ROWS, j]])
-                coupling[max(i, j), min(i, j)] += along + soft * growth[j, c] + cross * own[j, c] + slope * mixed[j, c]
-            a += 1
-    scaled = reals(arena, 1, pulls.columns)
-    for a in range(common):
-        i = reads[0, a]
-        for c in range(begin, end):
-            scaled[0, c] = 2 * growth[i, c] * response.softening[c]
+
+@kernel
+def _common(users: int, lit: int, row: int) -> int:
+    """The common quantity that reads a row."""
+    return row if row < users else row + lit * users
+
+
+@kernel
+def _couple_beams(
+    arena: Arena, scene: Scene, loads: Loads, slopes: Slopes, metric: Metric, softening: Table, coupling: Table
+) -> None:
+    users, lit, count, (along, own) = scene.users, scene.lit, scene.rows.rows, slopes
+    inner, spending = _inner_products(arena, metric), users * lit + count
+    pulls, growth, cross = complexes(arena, count, users), reals(arena, count, users), reals(arena, count, users)
+    lengths, soft = reals(arena, users, 1), reals(arena, users, 1)
+    for k in range(users):
+        lengths[k] = row_power(metric.z, count + k, 0)
+
+    # The common quantities, with each other and with the power limits.
+    for a in range(count):
+        i = _common(users, lit, a)
+        for k in range(users):
+            limit = spending + k * (not scene.pooled)
+            pulls[a, k] = along[i, k] * loads.fields[a, k]
+            growth[a, k] = along[i, k] * loads.powers[a, k] + own[i, k] * loads.spent[k]
+            cross[a, k] = real(conj(pulls[a, k]) * inner[count + k, a]) + own[i, k] * lengths[k]
+            soft[k] = 2 * softening[k] * growth[a, k]
+            coupling[limit, i] += own[limit, k] * (cross[a, k] + own[i, k] * lengths[k] + soft[k] * loads.spent[k])
         for b in range(a + 1):
-            j, field, total = reads[0, b], zero(pulls), zero(coupling)
-            for c in range(begin, end):
-                field, total = field + pulls[i, c] * conj(pulls[j, c]), total + scaled[0, c] * growth[j, c]
-            if (scene.pooled and a == common - 1) or (scene.flags.channel_error and b < scene.users):
-                for c in range(begin, end):
-                    total += mixed[i, c] * own[j, c] + mixed[j, c] * own[i, c]
-            coupling[i, j] += total + real(field * inner[reads[ROWS, i], reads[ROWS, j]])
+            field, total = zero(pulls), zero(coupling)
+            for k in range(users):
+                field, total = field + pulls[a, k] * conj(pulls[b, k]), total + soft[k] * growth[b, k]
+            if scene.flags.channel_error and b < users:
+                for k in range(users):
+                    total += cross[a, k] * own[b, k] + cross[b, k] * own[i, k]
+            coupling[i, _common(users, lit, b)] += total + real(field * inner[a, b])
+
+    # Each beam's leakages and its power limit.
+    for k in range(users):
+        limit = spending + k * (not scene.pooled)
+        slope, spent = own[limit, k], loads.spent[k]
+        coupling[limit, limit] += 2 * slope * slope * (lengths[k] + softening[k] * spent * spent)
+        for j in range(lit):
+            i, row = users * (j + 1) + k, users + j
+            pull, softened = along[i, k] * loads.fields[row, k], 2 * softening[k] * along[i, k] * loads.powers[row, k]
+            with_beam = real(conj(pull) * inner[count + k, row])
+            coupling[limit, i] += slope * (with_beam + softened * spent)
+            for b in range(users):
+                overlap = real(pull * conj(pulls[b, k]) * inner[row, b])
+                coupling[i, b] += overlap + softened * growth[b, k] + with_beam * own[b, k]
+            for b in range(users, count):
+                between = inner[row, b] if b <= row else conj(inner[b, row])
+                coupling[b + lit * users, i] += real(pull * conj(pulls[b, k]) * between) + softened * growth[b, k]
+            for b in range(users, row + 1):
+                other = users * (b - users + 1) + k
+                overlap = real(pull * conj(loads.fields[b, k]) * inner[row, b])
+                coupling[i, other] += along[other, k] * (overlap + softened * loads.powers[b, k])
+
+
+@kernel
+def _couple_noise(arena: Arena, scene: Scene, loads: Loads, slopes: Slopes, metric: Metric, coupling: Table) -> None:
+    """All quantities that read one row have the same gradient in n, but for a real factor."""
+    users, lit, size, (along, own) = scene.users, scene.lit, scene.size, slopes
+    inner, length = _inner_products(arena, metric), row_power(metric.z, size, 0)
+    overlap, sums, limit = reals(arena, size, size), users * (lit + 1), along.rows - 1
+    for a in range(size):
+        for b in range(a + 1):
+            fields = loads.fields[users + a, users] * conj(loads.fields[users + b, users])
+            overlap[a, b] = overlap[b, a] = real(fields * inner[a, b])
+    for a in range(size):
+        with_noise = real(conj(loads.fields[users + a, users]) * inner[size, a])
+        for member in range(users + 1 if a < lit else 1):  # the row's summed power, and then its leakages
+            i = users * (a + 1) + member - 1 if member else sums + a
+            slope = along[i, users]
+            for b in range(a + 1 if member else lit):
+                scaled = slope * overlap[a, b]
+                for j in range(users * (b + 1), min(users * (b + 2), i + 1)):
+                    coupling[i, j] += scaled * along[j, users]
+            for b in range(0 if member else a + 1):
+                coupling[i, sums + b] += slope * overlap[a, b] * along[sums + b, users]
+            coupling[limit, i] += slope * with_noise * own[limit, users]
+            for k in range(users if scene.flags.channel_error else 0):
+                coupling[i, k] += slope * with_noise * own[k, users]
+    coupling[limit, limit] += 2 * length * power(own[limit, users])
+    for k in range(users if scene.flags.channel_error else 0):
+        coupling[limit, k] += 2 * length * own[limit, users] * own[k, users]
+        for i in range(k + 1):
+            coupling[k, i] += 2 * length * own[k, users] * own[i, users]
 
 
 @kernel
 def move(
-    arena: Arena, scene: Scene, reads: np.ndarray, response: Response, net: Table, length: Lane, sent: Table
+    arena: Arena, scene: Scene, loads: Loads, slopes: Slopes, response: Response, net: Table, length: Lane, sent: Table
 ) -> None:
     """Take the step that the net prices ask for."""
-    count, columns = scene.rows.rows, sent.columns
-    pulls, own, scaling = (
-        fill(complexes(arena, count, columns), 0),
-        fill(reals(arena, columns, 1), 0),
-        fill(reals(arena, columns, 1), 0),
-    )
-    for c in range(columns):
-        for i in reads[c]:
-            if i < 0:
-                break
-            pulls[reads[ROWS, i], c] += response.pulls[i, c] * net[i]
-            own[c], scaling[c] = own[c] + response.own[i, c] * net[i], scaling[c] + response.growth[i, c] * net[i]
-    step = complexes(arena, sent.rows, columns)
-    for group in range(scene.users // response.width + 1):
-        factor, z, first, begin, end = _of_group(scene, response, group)
-        part = block(step, 0, factor.rows, begin, end - begin)
+    users, lit, count, (along, own) = scene.users, scene.lit, scene.rows.rows, slopes
+    pulls, on_power, kept = complexes(arena, count, users + 1), reals(arena, users + 1, 1), reals(arena, users + 1, 1)
+    for c in range(users + 1):
+        limit = users * lit + count + c * (not scene.pooled)
+        on_power[c] = own[limit, c] * net[limit]
+        for k in range(users if scene.flags.channel_error else 0):
+            on_power[c] += own[k, c] * net[k]
+        growth = on_power[c] * loads.spent[c]
+        for row in range(count):
+            i, leakages = _common(users, lit, row), users * (row - users + 1)
+            price = along[i, c] * net[i]
+            if users <= row < users + lit:
+                for i in range(leakages + c, leakages + c + 1) if c < users else range(leakages, leakages + users):
+                    price += along[i, c] * net[i]
+            pulls[row, c], growth = price * loads.fields[row, c], growth + price * loads.powers[row, c]
+        kept[c] = 1 - length * growth * (response.softening[c] if c < users else zero(net))
+    for factor, z, first, begin, end in (response.beams, response.noise):
+        step = complexes(arena, factor.rows, end - begin)
         for c in range(begin, end):
             for m in range(factor.rows):
-                step[m, c] = conj(z[count + c - begin, m]) * -own[c]
-        rows = block(z, first, count - first, 0, factor.rows)
-        subtract_adjoint(part, rows, 0, block(pulls, first, rows.rows, begin, end - begin), part)
-        forward(factor, part)
+                step[m, c - begin] = conj(z[count - first + c - begin, m]) * -on_power[c]
+        own_pulls = block(pulls, first, count - first, begin, end - begin)
+        subtract_adjoint(step, part(z, 0, count - first), 0, own_pulls, step)
+        forward(factor, step)
         for c in range(begin, end):
-            kept = 1 - length * scaling[c] * response.softening[c]
             for m in range(factor.rows):
-                sent[first + m, c] = sent[first + m, c] * kept + length * step[m, c]
-
-
-@kernel
-def _of_group(scene: Scene, response: Response, group: int) -> tuple[Table, Table, int, int, int]:
-    """Its T and Z, on the coordinates that it may use; the first of those; and the range of its columns."""
-    size, height, begin = scene.rows.columns, scene.rows.rows + response.width, group * response.width
-    first, end = (min(begin, size), begin + 1) if begin == scene.users else (0, begin + response.width)
-    z = block(response.whitened, group * height, scene.rows.rows + end - begin, 0, size - first)
-    return block(response.factors, group * size, z.columns, 0, z.columns), z, first, begin, end
+                sent[first + m, c] = sent[first + m, c] * kept[c] + length * step[m, c - begin]

@@ -9,11 +9,12 @@ from unfolded_isac.algorithm.start import ROUNDS
 from unfolded_isac.compiled.arena import Arena, mark, reals, release
 from unfolded_isac.compiled.elementary import exp
 from unfolded_isac.compiled.lanes import Lane, conj, maximum, sqrt
-from unfolded_isac.compiled.linking import kernel
-from unfolded_isac.compiled.mirror.features import describe_pairs, describe_scene, describe_users
+from unfolded_isac.compiled.linking import GENERAL, kernel
+from unfolded_isac.compiled.mirror.features import describe_pairs, describe_scene, describe_users, setting_of
+from unfolded_isac.compiled.mirror.holding import hold_echo_evenly
 from unfolded_isac.compiled.mirror.loads import Loads, observe
 from unfolded_isac.compiled.mirror.nqt import first_iterate, nqt_layer
-from unfolded_isac.compiled.mirror.preconditioned import first_point, preconditioned_layer, weigh
+from unfolded_isac.compiled.mirror.preconditioned import first_point, hold_point, preconditioned_layer, weigh
 from unfolded_isac.compiled.mirror.priced import WEIGHT, Round, answer, move_prices
 from unfolded_isac.compiled.mirror.schedule import Schedule, call_schedule, to_rows
 from unfolded_isac.compiled.mirror.subspace import Scene
@@ -37,19 +38,20 @@ def begin(
     """Run the start. Returns the schedule's outputs for all `layers`, for each user and each row."""
     for_users = fill(reals(arena, scene.users, NUDGE_OUTPUTS[0]), 0)
     for_rows = fill(reals(arena, scene.size, NUDGE_OUTPUTS[1]), 0)
+    setting = setting_of(arena, scene, pairs)
     place = mark(arena)
     for index in range(ROUNDS + 1):
         if index:
-            move_prices(scene, state, loads, for_users, for_rows)
+            move_prices(arena, scene, state, loads, for_users, for_rows)
         answer(arena, scene, state, loads, for_users, for_rows)
         release(arena, place)
         last = index == ROUNDS
         if last and matched_filter:
-            _match(scene, state, loads)
+            _match(arena, scene, state, loads)
         if last and not layers:
             return block(for_users, 0, 0, 0, 0), for_rows
-        users = describe_users(arena, scene, state, loads)
-        of_pairs, presence = describe_pairs(arena, scene, pairs, state, loads)
+        users = describe_users(arena, scene, setting, state, loads)
+        of_pairs, presence = describe_pairs(arena, scene, setting, pairs, state, loads)
         overall = describe_scene(arena, scene, state, loads, last and matched_filter)
         outputs = (layers * PER_USER, layers * PER_ROW) if last else NUDGE_OUTPUTS
         for_users, for_pairs, weights = call_schedule(arena, schedule, users, of_pairs, presence, overall, outputs)
@@ -59,11 +61,13 @@ def begin(
 
 
 @kernel
-def unroll(arena: Arena, scene: Scene, start: Round, for_users: Table, for_rows: Table) -> None:
+def unroll(arena: Arena, scene: Scene, start: Round, loads: Loads, for_users: Table, for_rows: Table) -> None:
     iterate = first_iterate(arena, scene, start)
     place = mark(arena)
     for layer in range(for_users.columns // PER_USER):
-        nqt_layer(arena, scene, iterate, _of_layer(for_users, layer, PER_USER), _of_layer(for_rows, layer, PER_ROW))
+        nqt_layer(
+            arena, scene, iterate, loads, _of_layer(for_users, layer, PER_USER), _of_layer(for_rows, layer, PER_ROW)
+        )
         release(arena, place)
 
 
@@ -71,7 +75,6 @@ def unroll(arena: Arena, scene: Scene, start: Round, for_users: Table, for_rows:
 def precondition(
     arena: Arena,
     scene: Scene,
-    reads: np.ndarray,
     start: Round,
     loads: Loads,
     for_users: Table,
@@ -83,7 +86,8 @@ def precondition(
     for layer in range(for_users.columns // PER_USER):
         users, rows = _of_layer(for_users, layer, PER_USER), _of_layer(for_rows, layer, PER_ROW)
         learned = barrier * exp(column_sum(column(users, DAMPING.barrier)) / scene.users) + LEAST_BARRIER
-        preconditioned_layer(arena, scene, reads, point, loads, users, rows, learned, variant)
+        hold_point(arena, scene, point, loads)
+        preconditioned_layer(arena, scene, point, loads, users, rows, learned, variant, False)
         barrier *= BARRIER_DECAY
 
 
@@ -93,12 +97,14 @@ def _of_layer(outputs: Table, layer: int, count: int) -> Table:
 
 
 @kernel
-def _match(scene: Scene, state: Round, loads: Loads) -> None:
+def _match(arena: Arena, scene: Scene, state: Round, loads: Loads) -> None:
     for k in range(scene.users):
         scale, state.users[k, WEIGHT] = matched_scale(scene, loads.spent[scene.users], k), 0
         for m in range(state.sent.rows):
             state.sent[m, k] = conj(scene.rows[k, m]) * scale
-    observe(scene, state.sent, loads)
+    if GENERAL:
+        hold_echo_evenly(arena, scene)
+    observe(arena, scene, state.sent, loads)
 
 
 @kernel
