@@ -23,7 +23,7 @@ from unfolded_isac.network.unrolled import Network
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.piece import Piece
 from unfolded_isac.system.problem import Problem, present_problem
-from unfolded_isac.system.statement.fields import as_array, check_finite, checked_channels
+from unfolded_isac.system.statement.fields import as_array, check_finite, checked_channels, numeric
 
 MOST_ROWS_KEPT = 1 << 16  # of all instances together. Beside solving for more, building them again costs nothing
 NOT_IN_ROWS = {"channels", "user_power_mw", "weights", "min_fairness"}  # no row and no flag is made from these fields
@@ -164,7 +164,7 @@ class Beamformer(nn.Module):
         """The problem with the present values of its arrays, `besides` some; itself if none has changed."""
         own, changed = self._problem, {}
         for name, contents in self._contents.items():
-            if name not in besides and _contents(value := getattr(own, name)) != contents:
+            if name not in besides and _contents(name, value := getattr(own, name)) != contents:
                 changed[name] = value
         return (own.with_fields(**changed) if changed else own).up_to_date(besides)
 
@@ -217,11 +217,11 @@ class Beamformer(nn.Module):
 def _contents_of_arrays(problem: Problem) -> dict[str, bytes]:
     """The contents of each field that can be changed in place, by name. The channels are read on every call."""
     values = {each.name: getattr(problem, each.name) for each in fields_of(problem) if each.name != "channels"}
-    return {name: _contents(value) for name, value in values.items() if isinstance(value, np.ndarray | Tensor | list)}
+    return {name: _contents(name, x) for name, x in values.items() if isinstance(x, np.ndarray | Tensor | list)}
 
 
-def _contents(array: Any) -> bytes:
-    return as_array(array.cdouble() if isinstance(array, Tensor) else array).tobytes()  # NumPy has no bfloat16
+def _contents(name: str, array: Any) -> bytes:
+    return numeric(name, array, "iufc").tobytes()
 
 
 @torch.no_grad()  # a module that holds part of a graph cannot be copied

@@ -97,7 +97,7 @@ class ChannelGenerator:
         if unknown := given.keys() - _PROBLEM_FIELDS:
             raise ValueError(f"{min(map(str, unknown))}: is not a field of Problem")
         channels = _checked(given.pop("channels", None), count)
-        power = scenario.total_power_mw
+        power: float | np.ndarray = scenario.total_power_mw
         if "total_power_mw" in given and not self.noise_is_given:
             power = np.reshape(given["total_power_mw"], (-1, 1))
         given.setdefault("noise_power_mw", power / 10 ** (scenario.snr_db / 10))
