@@ -101,10 +101,10 @@ def test_the_bound_on_working_memory_holds_at_the_corners(perturbed, monkeypatch
 def test_the_bound_on_working_memory_holds_for_the_wider_problem(perturbed, monkeypatch, layer):
     monkeypatch.setattr(threads, "working_memory", lambda size: np.empty(size, np.uint8))
     rng = np.random.default_rng(0)
-    problems = [wide_problem(0, *features, antennas=antennas) for features in MIXTURES for antennas in (4, 40)]
+    problems = [wide_problem(0, *features, antennas=antennas) for features in MIXTURES for antennas in (12, 40)]
     problems += [
         wide_problem(0, noise_beams=30, antennas=40),
-        wide_problem(0, "unknown_elevation", "slants", target_angles_deg=np.linspace(-60, 60, 6)),
+        replace(wide_problem(0, "unknown_elevation", "slants"), target_angles_deg=np.linspace(-60, 60, 6)),
         wide_problem(0, eavesdropper_channels=gaussian(rng, 1, 1, 60, 12)),
         wide_problem(0, "uncapped", "max_min", eavesdropper_channels=gaussian(rng, 1, 100, 2, 12)),
         Problem(gaussian(rng, 1, 6, 24, 4), [30.0], 1.0),

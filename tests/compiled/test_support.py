@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from unfolded_isac import Problem, solve
+from unfolded_isac.algorithm.refine import Effort
 from unfolded_isac.compiled import support
 from unfolded_isac.methods.pieces import whole_piece
 from unfolded_isac.network.recipe import Recipe
@@ -63,3 +64,14 @@ def test_the_declaration_names_only_what_exists():
     assert {each.name for each in fields(Problem)} >= support.PROBLEM_FIELDS
     assert {each.name for each in fields(Layout)} >= support.LAYOUT_FIELDS
     assert set(Block._fields) >= support.BLOCK_FIELDS
+
+
+def test_the_default_backend_leaves_a_huge_instance_to_pytorch():
+    def is_left(**fields):
+        problem = Problem(np.eye(4, fields.pop("antennas"), dtype=np.complex64), [-40.0, 40.0], 1.0, **fields)
+        return support.is_quicker_in_pytorch(Recipe(Network(), 1, effort=Effort(1)), whole_piece(problem).kind)
+
+    assert not is_left(antennas=1024)
+    assert not is_left(antennas=12, eavesdropper_channels=np.ones((600, 12)))
+    assert is_left(antennas=512, antenna_power_mw=1.0)
+    assert is_left(antennas=64, antenna_power_mw=2.0, angle_uncertainty_deg=30.0, half_beamwidth_deg=None)

@@ -151,3 +151,15 @@ def test_a_warm_start_of_another_shape_or_for_another_method_is_refused():
         solve(draw(3), start=design)
     with pytest.raises(ValueError, match=r"^start: only method='auto'"):
         solve(draw(2), "unfolded", start=design)
+
+
+def test_a_refinement_that_goes_astray_in_a_sector_leaves_the_networks_design(monkeypatch):
+    def astray(batch, scene, basis, sent, *_, **__):
+        layers = torch.ones(len(sent), dtype=torch.int64)
+        return 0 * sent, layers, layers < 0
+
+    monkeypatch.setattr("unfolded_isac.network.recipe.refine", astray)
+    problem = draw(2, angle_uncertainty_deg=2)
+    design = solve(problem, backend="torch")
+    np.testing.assert_array_equal(design.beams, solve(problem, "unfolded", backend="torch").beams)
+    assert not design.converged.any()

@@ -88,10 +88,11 @@ class Runner:
             earlier = beams, noise, each[RATE], whole[SCORE, :, None]
             self._call((*arguments, self.second_effort, earlier, again, results), OTHER_STARTS * len(again))
 
+        has_noise_axis = problem.has_noise_axis if self.general else problem.noise_beams is not None
         design = Design(
             problem,
             beams,
-            noise if problem.has_noise_axis else noise[..., 0],
+            noise if has_noise_axis else noise[..., 0],
             sinr=each[SINR],
             rate=each[RATE],
             leakage=each[LEAKAGE_BITS],

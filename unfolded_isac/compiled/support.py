@@ -7,6 +7,8 @@ row or kind of network runs in PyTorch until it is ported and added here.
 from dataclasses import fields
 from typing import Any
 
+from unfolded_isac.algorithm.response import system_size
+from unfolded_isac.compiled.structure import Scope, scope_of, subspace_size, tile_row_count
 from unfolded_isac.network.recipe import Recipe
 from unfolded_isac.network.schedule import Schedule
 from unfolded_isac.network.unrolled import Network
@@ -58,6 +60,10 @@ BLOCK_FIELDS = {"name", "size", "ceiling", "floor", "uncapped", "given", "axes",
 LAYER_KINDS = {"nqt", "preconditioned"}
 REVISIONS = {1, 2}
 
+# The products of sizes at which a lone instance takes about as long on either backend, less a margin.
+MOST_SUBSPACE_WORK = 8e6
+MOST_NEWTON_WORK = 2e8
+
 _REQUIRED = object()  # stands for the default of a field that has none, so that no value equals it
 
 
@@ -71,6 +77,22 @@ def check(recipe: Recipe, kind: Kind) -> None:
         raise Unsupported("runs only on the CPU")
     if missing := _in_problem(kind) or _in_layout(kind.layout) or _in_network(recipe.network):
         raise Unsupported(f"does not support {missing}")
+
+
+def is_quicker_in_pytorch(recipe: Recipe, kind: Kind) -> bool:
+    """Whether one instance is so large that BLAS on it alone beats the kernel, which always works on a whole tile.
+
+    The number of instances has no say, so that a design does not depend on its batch.
+    """
+    size = subspace_size(kind)
+    if tile_row_count(kind) * size * max(size, kind.antennas / 2) > MOST_SUBSPACE_WORK:
+        return True
+    if not recipe.effort.layers and recipe.network.layer != "preconditioned":
+        return False
+    terms, coordinates = system_size(kind.users, kind.antennas, kind.layout)
+    if scope_of(recipe, kind) is not Scope.GENERAL:  # which alone writes each gradient out
+        coordinates = terms
+    return terms * coordinates * min(terms, coordinates) > MOST_NEWTON_WORK
 
 
 def _in_problem(kind: Kind) -> str | None:

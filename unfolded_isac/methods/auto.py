@@ -9,6 +9,7 @@ import torch
 from unfolded_isac.algorithm.refine import Effort
 from unfolded_isac.algorithm.restarts import DROPPED
 from unfolded_isac.baselines.last_resort import last_resort
+from unfolded_isac.compiled.support import is_quicker_in_pytorch
 from unfolded_isac.methods.backends import can_precondition, prepare_network
 from unfolded_isac.methods.measured import chunk_size, measured
 from unfolded_isac.methods.networks import Checkpoint, find_network
@@ -46,7 +47,10 @@ def prepare_auto(settings: Settings, kind: Kind) -> Prepared:
     """`auto` for one kind of problem. Each instance's own design decides how much more work it gets."""
     first, second = _efforts(kind.layout)
     engine, recipe = settings.engine, settings.recipe()._replace(effort=first)
-    cold = prepare_network(recipe._replace(second_effort=second), kind, engine)
+    # On a huge instance each start takes seconds, so only `restarts` or an infeasible design asks for another.
+    frugal = is_quicker_in_pytorch(recipe, kind) and not settings.restarts
+    cold = prepare_network(recipe if frugal else recipe._replace(second_effort=second), kind, engine)
+    unrefined = prepare_network(settings.recipe(), kind, engine) if kind.layout.sampled else None
     from_warm, other_network = prepare_network(recipe, kind, engine), _other_network(kind, engine)
     refines = can_precondition(recipe.network, kind)
 
@@ -59,8 +63,14 @@ def prepare_auto(settings: Settings, kind: Kind) -> Prepared:
         if not len(unsettled):
             return design
         piece, best = piece.select(unsettled), design[unsettled]
+        if unrefined is not None and best.converged is not None:
+            # In cells the refinement cannot see that it has ended below its start, as one that never settles may.
+            plain = unrefined.run(piece, None)
+            best = _better(best, replace(plain, iterations=0 * best.iterations, converged=best.converged & False))
         if other_network is not None and best.converged is not None:
-            best = _better(best, other_network.run(piece, None))
+            again = np.flatnonzero(~as_array(best.feasible)) if frugal else np.arange(len(best))
+            if len(again):
+                best = patched(best, again, _better(best[again], other_network.run(piece.select(again), None)))
         if not engine.differentiable:
             best = _searched(piece, best, settings.restarts or 0)
         return patched(design, unsettled, best)

@@ -25,7 +25,7 @@ def prepare_network(recipe: Recipe, kind: Kind, engine: Engine) -> Prepared:
     _check_recipe(recipe, kind)
     if not can_precondition(recipe.network, kind):
         recipe = recipe._replace(effort=UNREFINED)
-    if engine.backend != "torch":
+    if engine.backend == "compiled" or (engine.backend == "auto" and not support.is_quicker_in_pytorch(recipe, kind)):
         try:
             return _prepare_compiled(recipe, kind, engine.differentiable)
         except support.Unsupported as reason:
