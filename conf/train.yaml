@@ -37,9 +37,10 @@ optimiser:
   final_share: 0.01 # of the learning rate
   max_gradient_norm: 1.0
   earlier_layer_weight: 0.1
+  keep_start: false # true trains only the output layers that set the steps, so the learned start stays as it is
 
 trainer:
-  steps: 2500
+  steps: 2000
   device: auto # CUDA when there is one, else the CPU
   processes: 1 # on each node, one for each GPU
   nodes: 1

@@ -19,4 +19,4 @@ optimiser:
   earlier_layer_weight: 0.0
 
 trainer:
-  steps: 1000
+  steps: 700

@@ -137,3 +137,14 @@ def test_a_new_network_can_take_over_anothers_learned_start(config, tiny, pertur
     assert not network.schedule.user_heads[-1].weight.any()
     with pytest.raises(ValueError, match=r"^init_start: needs model\.hidden=4"):
         first_network(config(*changes, "model.hidden=5"), State({}, ""))
+
+
+def test_keeping_the_start_trains_the_layers_alone(run, perturbed, tmp_path):
+    given, batch = perturbed("nqt", 1, hidden=4), Scenario().draw(np.random.default_rng(0), 2).batch()
+    save_network(given, tmp_path / "weights.safetensors", {})
+    run(tmp_path / "run", f"init='{tmp_path}'", "optimiser.keep_start=true")
+    trained = load_network(tmp_path / "run")
+    assert torch.equal(trained(batch, layers=0).beams, given(batch, layers=0).beams)
+    assert not torch.equal(trained(batch).beams, given(batch).beams)
+    with pytest.raises(ValueError, match=r"^optimiser\.keep_start: needs"):
+        run(tmp_path / "none", "optimiser.keep_start=true", "model.layers=0")

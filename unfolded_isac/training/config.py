@@ -72,6 +72,7 @@ RULES = {
     "optimiser.final_share": _SHARE,
     "optimiser.max_gradient_norm": _POSITIVE,
     "optimiser.earlier_layer_weight": _WEIGHT,
+    "optimiser.keep_start": _FLAG,
     "trainer.steps": _whole(1),
     "trainer.device": _one_of("auto", "cpu", "cuda"),
     "trainer.processes": _whole(1),

@@ -41,6 +41,15 @@ def learning_rate(step: int, steps: int, optimiser: DictConfig) -> float:
     return optimiser.learning_rate * (optimiser.final_share + (1 - optimiser.final_share) * left)
 
 
+def _freeze_start(network: Network) -> None:
+    """Leave only the layers' heads to train. All other weights also shape the start."""
+    if not network.start_is_learned or not network.layers:
+        raise ValueError("optimiser.keep_start: needs a learned start and at least one layer")
+    network.requires_grad_(False)
+    for heads in (network.schedule.user_heads, network.schedule.edge_heads):
+        heads[-1].requires_grad_(True)
+
+
 class Taken(NamedTuple):
     """What one step that was not skipped saw."""
 
@@ -57,7 +66,9 @@ class Learner(LightningModule):
         self.automatic_optimization = False  # a non-finite batch must leave Adam's moments untouched
         self.cfg, self.network, self.data, self.state = cfg, network, data, state
         self.objective = Objective(**cfg.objective)
-        self.learned = dict(network.named_parameters())
+        if cfg.optimiser.keep_start:
+            _freeze_start(network)
+        self.learned = {name: weights for name, weights in network.named_parameters() if weights.requires_grad}
         self.taken: Taken | None = None  # the last step
 
     def setup(self, stage: str) -> None:
