@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -61,3 +62,13 @@ def forget_prepared():
 @pytest.fixture(params=["per_user", "pooled"])
 def sharing(request):
     return request.param
+
+
+@pytest.fixture(autouse=True)
+def _own_logging():
+    """Hydra sets up the root logger when a test runs a command in this process. The next test must not inherit that."""
+    root = logging.getLogger()
+    root.setLevel(logging.WARNING)
+    for handler in list(root.handlers):
+        if getattr(getattr(handler, "stream", None), "closed", False):
+            root.removeHandler(handler)

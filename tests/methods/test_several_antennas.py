@@ -50,6 +50,7 @@ def test_each_method_meets_the_statement_and_auto_matches_slsqp(features):
         assert design.score > share * best, method
 
 
+@pytest.mark.filterwarnings("ignore:antenna_positions")
 @pytest.mark.parametrize("feature", ["colluding", "slants"])
 def test_a_design_that_ignores_a_listeners_other_antenna_leaks_and_one_that_knows_does_not(feature):
     problem = wide_problem(2, feature, count=4)

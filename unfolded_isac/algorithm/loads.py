@@ -30,9 +30,10 @@ def observe(scene: Scene, sent: Tensor) -> Loads:
     """The loads at the rows themselves."""
     users, fields = scene.users, torch.cat([scene.h, scene.a], 1).bmm(sent)
     at_users, at_lit, at_ceilings = noise_as_one(power(fields), users).split(scene.row_counts, 1)
-    masking = scene.lit_groups.mean(at_lit[..., -1:]) + scene.listener_noise[..., None]
+    from_beams, from_noise = scene.split(at_lit)
+    masking = scene.lit_groups.mean(from_noise) + scene.listener_noise[..., None]
     at_lit, at_ceilings = scene.lit_groups.sum(at_lit), scene.ceiling_groups.sum(at_ceilings)
-    overheard, combined_masking = at_lit[..., :-1] / masking, masking
+    overheard, combined_masking = scene.lit_groups.sum(from_beams) / masking, masking
     if scene.listeners_combine:
         heard, masked, of_lit = [], [], scene.lit_groups.split(fields.split(scene.row_counts, 1)[1])
         for (block, span), own in zip(scene.layout.spans, of_lit, strict=False):

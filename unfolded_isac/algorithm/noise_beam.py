@@ -86,14 +86,15 @@ def has_many_rows(users: int, antennas: int, layout: Layout) -> bool:
 
 def _by_rows(a_lit: Tensor, toward: Tensor, ridge: Tensor, lit_by: Tensor) -> tuple[Tensor, Answer]:
     """The first `MAX_SWEPT` rows of Q, and its `Answer`. `toward` is C⁻¹ Aᴴ, and `lit_by` says each row's beam."""
-    response = a_lit.bmm(toward) * (lit_by @ lit_by.T)
-    q = solve_loaded(
-        response, ridge, torch.eye(len(lit_by), dtype=response.dtype, device=ridge.device).expand_as(response)
-    )
+    response, several_beams = a_lit.bmm(toward), lit_by.shape[1] > 1
+    if several_beams:  # each answers only its own rows
+        response = response * (lit_by @ lit_by.T)
+    eye = torch.eye(len(lit_by), dtype=response.dtype, device=ridge.device)
+    q = solve_loaded(response, ridge, eye.expand_as(response))
 
     def answer(fields: Tensor) -> tuple[Tensor, Tensor]:
         mix = q.bmm(fields)
-        return mix, toward.bmm(mix * lit_by)
+        return mix, toward.bmm(mix * lit_by if several_beams else mix)
 
     return q[:, :MAX_SWEPT], answer
 
@@ -101,10 +102,10 @@ def _by_rows(a_lit: Tensor, toward: Tensor, ridge: Tensor, lit_by: Tensor) -> tu
 def _by_coordinates(a_lit: Tensor, priced: Tensor, p: Tensor, ridge: Tensor, lit_by: Tensor) -> tuple[Tensor, Answer]:
     """The same by Woodbury's identity, Q = R⁻¹ − R⁻¹ A (C + Aᴴ R⁻¹ A)⁻¹ Aᴴ R⁻¹, which needs double precision."""
     kind, a, lit_by, weights = a_lit.dtype, a_lit.to(torch.complex128), lit_by.double(), ridge.double().reciprocal()
-    toward = sum(
-        solve_loaded(priced + weighted_gram(a, weights * own), p.double(), a.mH) * (weights * own)[:, None]
-        for own in lit_by.T
-    )
+    toward = torch.zeros_like(a.mH)
+    for own in lit_by.T:  # each beam answers only its own rows
+        own_weights = weights * own
+        toward = toward + solve_loaded(priced + weighted_gram(a, own_weights), p.double(), a.mH) * own_weights[:, None]
     same_beam = lit_by[:MAX_SWEPT] @ lit_by.T
     eye = torch.eye(*same_beam.shape, dtype=same_beam.dtype, device=same_beam.device)
     q = weights[:, :MAX_SWEPT, None] * (eye - same_beam * (a[:, :MAX_SWEPT] @ toward))

@@ -69,7 +69,10 @@ def nqt_layer(scene: Scene, iterate: Iterate, step: Step) -> Iterate:
     # y and ζ. For a user with several antennas y is a vector. Its direction is the MMSE combiner u, which `hold` puts
     # into the user's row h = uᴴ H, and its length is then the paper's y for that row.
     scene, at_z = hold(scene, torch.cat([z, n], -1))
-    h, n = scene.h, scene.split(at_z)[1]
+    h, before = scene.h, iterate.sent
+    if scene.layout.user_antennas:  # n has moved with their null space
+        n = scene.split(at_z)[1]
+        before = torch.cat([w, n], -1)
     fields, noise = h.bmm(z), 1.0 if tuning is None else tuning.noise_floor
     if scene.layout.channel_error:  # which is noise that grows with the power sent
         noise = noise + scene.error * column_power(at_z).sum(-1, keepdim=True)
@@ -105,9 +108,9 @@ def nqt_layer(scene: Scene, iterate: Iterate, step: Step) -> Iterate:
         return Iterate(torch.cat([moved, n], -1), w, pad(duals, (0, n.shape[-1])), urgency, balance)
 
     # n. The paper's step is the identity, since no user hears n. This one climbs the power on the lit rows.
-    lit, unit = scene.a_lit.bmm(torch.cat([w, n], -1)), scene.share / (scene.a_power + FLOOR)
+    lit, unit = scene.a_lit.bmm(before), scene.share / (scene.a_power + FLOOR)
     climb = scene.lit_groups.spread(tuning.noise_step * unit[:, : scene.lit])[..., None] * scene.split(lit)[1]
-    sent = torch.cat([moved, n + scene.unheard(scene.a_lit.mH.bmm(climb))], -1)
+    sent = torch.cat([moved, n.baddbmm(scene.unheard(scene.a_lit.mH), climb)], -1)
 
     shares = Shares(tuning.power_share, tuning.leakage_share, tuning.ceiling_share)
     limits = joint_limits(scene, rows, power(lit), shares)

@@ -276,9 +276,9 @@ def _curvature(
     epsilon = (ceiling + damping.ceiling * scene.share[:, lit:])[..., None].expand(-1, -1, users + 1)
     on_limits = torch.cat([torch.cat([gamma, jamming[..., None]], -1) / loads.masking, epsilon], 1)
     if scene.layout.echo:  # on its `stiffened_rows`
-        own = next(span for block, span in scene.layout.spans if block.echo)
-        stiff = (ECHO_CURVATURE * floor[:, own, None]).expand(-1, -1, users + 1)
-        on_limits = on_limits.slice_scatter(stiff, 1, own.start, own.stop)
+        echo = next(span for block, span in scene.layout.spans if block.echo)
+        stiff = (ECHO_CURVATURE * floor[:, echo, None]).expand(-1, -1, users + 1)
+        on_limits = on_limits.slice_scatter(stiff, 1, echo.start, echo.stop)
     return torch.cat([lam, scene.groups.spread(on_limits), p[:, None]], 1)
 
 

@@ -27,6 +27,7 @@ WORTH_DROPPING = 32  # fewer settled instances than this cost less to carry alon
 class Kinds(NamedTuple):
     """Which limit holds where, for all instances alike."""
 
+    free: Tensor  # [M,C] 1 where a column may be nonzero, for users with one antenna
     lit: Tensor  # [rows,1] whether a group bounds each beam's power and that of the noise, and not their sum
     least: Tensor  # [rows,C] whether that bound is from below
 
@@ -55,7 +56,7 @@ def beam_limits(scene: Scene, n: Tensor) -> Limits:
     budget = (1 - column_power(n).sum(-1, keepdim=True)).clamp_min(0) if scene.pooled else scene.budget[:, :-1]
     room = (1 - scene.ceiling_groups.sum(at_ceilings)).clamp_min(LEAST_ROOM if scene.layout.sampled else FLOOR)
     at_rows = scene.groups.spread(torch.cat([most, room], 1)).expand(-1, -1, scene.users)
-    kinds = _kinds(*scene.row_counts, scene.users, n.device)
+    kinds = _kinds(*scene.row_counts, n.shape[1], scene.users, n.device)
     return Limits(budget[:, None] + FLOOR**2, at_rows, whitened_rows(scene, n), kinds)
 
 
@@ -74,17 +75,17 @@ def joint_limits(scene: Scene, rows: Tensor, at_lit: Tensor, shares: Shares) -> 
         if scene.pooled
         else scene.for_each_column(scene.budget * pad(shares.power, (0, 1), value=1))
     )
-    kinds = _kinds(*scene.row_counts, scene.columns, at_lit.device)
+    kinds = _kinds(*scene.row_counts, len(scene.null), scene.columns, at_lit.device)
     return Limits(budget[:, None] + FLOOR**2, scene.for_each_column(scene.groups.spread(bounds)), rows, kinds)
 
 
 @lru_cache(maxsize=256)
-def _kinds(users: int, lit: int, ceilings: int, columns: int, device: torch.device) -> Kinds:
+def _kinds(users: int, lit: int, ceilings: int, size: int, columns: int, device: torch.device) -> Kinds:
     """The noise, if it is among the columns, must give each lit group what it lacks."""
     with torch.inference_mode(False):  # or a later call could not be differentiated
-        row, column = (torch.arange(count, device=device) for count in (lit + ceilings, columns))
-        is_lit = row[:, None] < lit
-        return Kinds(is_lit, is_lit & (column >= users))
+        coordinate, row, column = (torch.arange(count, device=device) for count in (size, lit + ceilings, columns))
+        free, is_lit = (coordinate[:, None] >= users) | (column < users), row[:, None] < lit
+        return Kinds(free.float(), is_lit, is_lit & (column >= users))
 
 
 def project(
@@ -149,17 +150,19 @@ def _settle(scene: Scene, point: Tensor, limits: Limits, ascent: _Ascent, tolera
 def _columns(scene: Scene, point: Tensor, duals: Tensor, limits: Limits) -> Tensor:
     """The columns' projection of the point less Aᴴ Y. The noise stays in the users' null space."""
     if point.shape[-1] == scene.users:
-        pushed = limits.rows.mH.bmm(duals)
-    else:
+        moved = point - limits.rows.mH.bmm(duals)
+    elif scene.listeners_combine or scene.layout.user_antennas:
         of_beams, of_noise = scene.split(duals)
-        pushed = torch.cat([limits.rows.mH.bmm(of_beams), scene.unheard(scene.a.mH.bmm(of_noise))], -1)
+        moved = point - torch.cat([limits.rows.mH.bmm(of_beams), scene.unheard(scene.a.mH.bmm(of_noise))], -1)
+    else:  # the same in fewer operations, since all columns read the same rows and the null space is a mask
+        moved = point.addcmul(limits.kinds.free, scene.a.mH.bmm(duals), value=-1)
 
     def total(powers: Tensor) -> Tensor:
         return (
             powers.sum((1, 2), keepdim=True) if scene.pooled else _with_noise_summed(scene, powers.sum(1, keepdim=True))
         )
 
-    return _rescaled(point - pushed, limits.power, total, None)
+    return _rescaled(moved, limits.power, total, None)
 
 
 def _sweep(scene: Scene, point: Tensor, duals: Tensor, excess: Tensor, limits: Limits) -> Tensor:

@@ -36,7 +36,8 @@ PATHS = 6  # of a channel that is made of a few paths
 
 def draw_deployment(rng: np.random.Generator, count: int) -> Problem:
     """`count` instances of one size, with one random set of `FEATURES`."""
-    draw, has = Draws(rng, count), set()
+    draw = Draws(rng, count)
+    has: set[str] = set()
     while not has:
         has = {name for name, share in FEATURES.items() if draw.chance(share)}
     if "colluding" in has and draw.chance(0.4):

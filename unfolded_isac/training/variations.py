@@ -62,7 +62,8 @@ def with_neighbours(problem: Problem, rng: np.random.Generator, share: float) ->
     norms = np.linalg.norm(problem.channels, axis=-1, keepdims=True)
     directions = problem.channels / norms
     is_neighbour = (rng.random((count, 1)) < share) & (rng.random((count, users)) < NEIGHBOURS)
-    own_part = np.where(is_neighbour, np.exp(rng.uniform(*np.log(OWN_PART_RANGE), (count, users))), 1)[..., None]
+    least, most = np.log(OWN_PART_RANGE)
+    own_part = np.where(is_neighbour, np.exp(rng.uniform(least, most, (count, users))), 1)[..., None]
     for user in range(1, users):
         own = own_part[:, user]
         mixed = np.sqrt(own) * directions[:, user] + np.sqrt(1 - own) * directions[:, user - 1]
