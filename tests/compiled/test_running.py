@@ -30,6 +30,7 @@ from unfolded_isac.system.piece import Piece
 from unfolded_isac.system.simulation.scenario import Scenario
 
 PROBLEM = Scenario(antennas=8, targets=2).draw(np.random.default_rng(0), 50)
+UNDER_THE_MIRRORS = ("arena", "dense", "elementary", "lanes", "linking", "pool", "results", "tables")
 WIDER = [
     {"angle_uncertainty_deg": 2, "elevation_uncertainty_deg": 2},
     {"max_sidelobe_db": 5, "min_rate_bits": 1, "channel_error_variance": 0.1},
@@ -177,6 +178,7 @@ def test_code_for_another_width_processor_or_source_is_not_loaded(tmp_path, monk
 def test_the_digest_covers_every_mirror_and_the_constants_that_it_imports(monkeypatch):
     digests = {kernel_cache.source_digest(entry.__name__)}
     mirrors = [module for name, module in sys.modules.items() if name.startswith("unfolded_isac.compiled.mirror.")]
+    mirrors += [sys.modules[f"unfolded_isac.compiled.{name}"] for name in UNDER_THE_MIRRORS]
     for module in mirrors:
         monkeypatch.setattr(module, "FLOOR", 0.5, raising=False)
         digests.add(kernel_cache.source_digest(entry.__name__))

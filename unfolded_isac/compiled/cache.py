@@ -18,6 +18,7 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
 from unfolded_isac.atomic import atomic_write
+from unfolded_isac.compiled import linking
 from unfolded_isac.compiled.lanes import WIDTH
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -60,7 +61,8 @@ class KernelCache(NullCache):
 
 def source_digest(entry_module: str) -> str:
     """Of the modules of this package that the kernel is made from, and of the constants that they take from others."""
-    digest, waiting, seen = hashlib.sha256(), [entry_module], set()
+    digest, seen = hashlib.sha256(), set()
+    waiting = [entry_module, linking.__name__]  # nothing that `linking` exports says where it was made
     while waiting:
         if (name := waiting.pop()) in seen:
             continue

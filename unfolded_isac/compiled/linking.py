@@ -19,6 +19,8 @@ from numba.core import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.ir_utils import remove_dels
+from numba.core.typed_passes import AnnotateTypes
 from numba.core.untyped_passes import IRProcessing
 from numba.extending import register_jitable
 
@@ -104,10 +106,25 @@ class _SettleGeneral(FunctionPass):
 
 
 def _wide_fields(kinds: Iterable[Any]) -> Iterator[Any]:
+    """The types of all fields called `wide` in the named tuples among `kinds`, however deep."""
     for kind in kinds:
-        if isinstance(kind, types.BaseNamedTuple):
-            yield from (member for name, member in zip(kind.fields, kind, strict=True) if name == "wide")
+        if names := getattr(kind, "fields", None):
+            yield from (member for name, member in zip(names, kind, strict=True) if name == "wide")
             yield from _wide_fields(kind)
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _DropDeletions(FunctionPass):
+    """Numba deletes each variable after its last use. With no reference counts that is only more to compile."""
+
+    _name = "drop_deletions"
+
+    def __init__(self) -> None:
+        FunctionPass.__init__(self)
+
+    def run_pass(self, state: Any) -> bool:
+        remove_dels(state.func_ir.blocks)
+        return True
 
 
 class _Linker(Compiler):
@@ -118,6 +135,7 @@ class _Linker(Compiler):
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _IDLE_PASSES]
         pipeline.add_pass_after(_SettleGeneral, IRProcessing)
+        pipeline.add_pass_after(_DropDeletions, AnnotateTypes)
         pipeline.finalize()
         return [pipeline]
 
