@@ -31,7 +31,7 @@ _FIRST_CALLS = threading.Lock()
 
 
 def _run(
-    problem: tuple[Any, ...],
+    problem: tuple[Any, Any, Any, Any, Any],
     more: tuple[np.ndarray, ...] | None,
     structure: tuple[Any, ...],
     cells: np.ndarray | None,
@@ -64,7 +64,7 @@ def _run(
 
 
 @kernel
-def unpack_wide(lists: tuple[np.ndarray, ...], numbers: tuple[int, ...], switches: tuple[bool, ...]) -> Wide:
+def unpack_wide(lists: tuple[np.ndarray, ...], numbers: Any, switches: Any) -> Wide:
     return Wide(scalars(lists[0]), scalars(lists[1]), scalars(lists[2]), scalars(lists[3]), *numbers, *switches)
 
 

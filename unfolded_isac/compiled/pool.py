@@ -32,7 +32,8 @@ def shifted(_: Any, tables: Any, offset: Any) -> Any:
         if isinstance(kind, TableType):
             return builder.insert_value(value, builder.gep(builder.extract_value(value, DATA), [by]), DATA)
         if isinstance(kind, types.BaseTuple):
-            for index, member in enumerate(kind):
+            members: Any = kind
+            for index, member in enumerate(members):
                 moved = shift(builder, member, builder.extract_value(value, index), by)
                 value = builder.insert_value(value, moved, index)
         return value

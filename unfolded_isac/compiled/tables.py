@@ -42,7 +42,7 @@ class _TableModel(models.StructModel):
 class _Shape(AttributeTemplate):
     key = TableType
 
-    def generic_resolve(self, _: TableType, name: str) -> Any:
+    def generic_resolve(self, _: TableType, name: str) -> Any:  # type: ignore[override]
         return types.int64 if name in ("rows", "columns") else None
 
 
