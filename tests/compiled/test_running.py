@@ -180,7 +180,7 @@ def test_the_digest_covers_every_mirror_and_the_constants_that_it_imports(monkey
     mirrors = [module for name, module in sys.modules.items() if name.startswith("unfolded_isac.compiled.mirror.")]
     mirrors += [sys.modules[f"unfolded_isac.compiled.{name}"] for name in UNDER_THE_MIRRORS]
     for module in mirrors:
-        monkeypatch.setattr(module, "FLOOR", 0.5, raising=False)
+        monkeypatch.setattr(module, "SMALL", 0.5, raising=False)
         digests.add(kernel_cache.source_digest(entry.__name__))
     assert len(digests) == len(mirrors) + 1
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.algorithm.linear import solve_square
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.gradients import Pullback, clip, own_gradient
 
 MOST_FAIR = 1 - 2e-5  # within the tolerance of a floor of 1, which has no slack to clip to
@@ -17,7 +17,7 @@ def fair_scale(wanted: Tensor, crosstalk: Tensor, noise: Tensor, scale: Tensor, 
     """
     crosstalk = crosstalk * scale[:, None]
     disturbance = crosstalk.sum(-1) + noise
-    sinr = wanted * scale / disturbance + FLOOR
+    sinr = wanted * scale / disturbance + SMALL
     kept = clip(fair_level(sinr, floor) / sinr, high=1)
     # The factors x solve x_k B_k = kept_k (noise_k + Σ_i crosstalk_ki x_i), a diagonally dominant system.
     coupling, eye = (kept / disturbance)[..., None], torch.eye(scale.shape[-1], dtype=scale.dtype, device=scale.device)

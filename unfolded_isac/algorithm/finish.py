@@ -13,7 +13,7 @@ from torch.nn.functional import pad
 
 from unfolded_isac.algorithm.fair import fair_scale
 from unfolded_isac.algorithm.holding import hold, hold_echo
-from unfolded_isac.algorithm.loads import FLOOR, Loads, observe, observe_worst
+from unfolded_isac.algorithm.loads import SMALL, Loads, observe, observe_worst
 from unfolded_isac.algorithm.subspace import Scene, expand
 from unfolded_isac.gradients import clip, larger, smaller
 from unfolded_isac.system.batch import Batch
@@ -67,7 +67,7 @@ class _Bounds(NamedTuple):
 
 def _amplitudes(scene: Scene, loads: Loads) -> Tensor:
     """The factor on each column, [B,1,K+D]. Inside, `scale` is that on each beam's power."""
-    users, budget, spent = scene.users, scene.budget[:, :-1], loads.spent + FLOOR
+    users, budget, spent = scene.users, scene.budget[:, :-1], loads.spent + SMALL
     bounds, beam_power = _bounds(scene, loads, spent), spent[:, :-1]
     wanted = loads.at_users.diagonal(dim1=-2, dim2=-1)
     own = torch.eye(users, dtype=torch.bool, device=spent.device)
@@ -83,7 +83,7 @@ def _amplitudes(scene: Scene, loads: Loads) -> Tensor:
     # The most that each beam may have under its budget, and under its cap once the noise is as loud as it can be.
     noise_scale = loudest_noise(clip(budget / beam_power, high=1))
     masking = clip(noise_scale, 1)[:, None] * bounds.jamming + scene.listener_noise[..., None]
-    highest = larger(beam_power / (budget + FLOOR**2), largest(bounds.leaked / masking, 1)).reciprocal()
+    highest = larger(beam_power / (budget + SMALL**2), largest(bounds.leaked / masking, 1)).reciprocal()
     scale, noise = clip(highest, high=1), torch.ones_like(budget)
 
     # The last pass sees only to fairness, which must hold exactly.
@@ -91,7 +91,7 @@ def _amplitudes(scene: Scene, loads: Loads) -> Tensor:
         if scene.layout.channel_error:  # the users hear the artificial noise
             noise = 1 + scene.error * loads.spent[:, -1:] * noise_scale
         if scene.layout.rate_floors and passes_left:
-            owed = scene.min_sinr * ((crosstalk * scale[:, None]).sum(-1) + noise) / (wanted + FLOOR)
+            owed = scene.min_sinr * ((crosstalk * scale[:, None]).sum(-1) + noise) / (wanted + SMALL)
             scale = torch.where(scale < (1 + FLOOR_RESERVE) * owed, smaller(highest, (1 + RATE_RESERVE) * owed), scale)
         scale = fair_scale(wanted, crosstalk, noise, scale, scene.min_fairness)
         if passes_left:
@@ -103,20 +103,20 @@ def _amplitudes(scene: Scene, loads: Loads) -> Tensor:
     scale = scale * ((served >= users * (scene.min_fairness - TOLERANCE)) & (budget > 0))
     noise_scale = noise_scale.where(scene.error.any(-1, keepdim=True), loudest_noise(scale))
     scales = scene.for_each_column(torch.cat([scale, noise_scale], -1))
-    return torch.where(scales > 0, clip(scales, FLOOR**2).sqrt(), 0)[:, None]
+    return torch.where(scales > 0, clip(scales, SMALL**2).sqrt(), 0)[:, None]
 
 
 def _bounds(scene: Scene, loads: Loads, spent: Tensor) -> _Bounds:
     lit, cap = scene.lit, scene.leakage_cap[..., None]
     # How far rounding may move each field, which matters in a deep null.
     doubt = ROUNDING * torch.finfo(spent.dtype).eps * (scene.a_power[..., None] * spent[:, None]).detach().sqrt()
-    least = ((loads.at_lit + FLOOR).sqrt() - doubt[:, :lit]).relu().square() + FLOOR
-    leaked = ((loads.leakage * loads.combined_masking * cap + FLOOR).sqrt() + doubt[:, :lit, :-1]).square() / cap
-    ceilings = ((loads.at_ceilings + FLOOR).sqrt() + doubt[:, lit:]).square()
-    spending = spent if scene.pooled else pad(spent[:, -1:] / (scene.budget[:, -1:] + FLOOR), (scene.users, 0))
+    least = ((loads.at_lit + SMALL).sqrt() - doubt[:, :lit]).relu().square() + SMALL
+    leaked = ((loads.leakage * loads.combined_masking * cap + SMALL).sqrt() + doubt[:, :lit, :-1]).square() / cap
+    ceilings = ((loads.at_ceilings + SMALL).sqrt() + doubt[:, lit:]).square()
+    spending = spent if scene.pooled else pad(spent[:, -1:] / (scene.budget[:, -1:] + SMALL), (scene.users, 0))
 
     # Under channel error the users hear the noise. One more upper limit lets it grow by only twice what a floor lacks.
-    growth = torch.full_like(scene.min_fairness, FLOOR)
+    growth = torch.full_like(scene.min_fairness, SMALL)
     if scene.layout.channel_error:
         lacking = largest((scene.floor * (1 + 3 * FLOOR_RESERVE) - least.sum(-1)) / least[..., -1])[:, None]
         growth = (1 + 2 * clip(lacking, RESERVE)).reciprocal().where(scene.error.any(-1, keepdim=True), growth)
@@ -125,7 +125,7 @@ def _bounds(scene: Scene, loads: Loads, spent: Tensor) -> _Bounds:
     jamming = lit_noise
     if scene.listeners_combine:
         behind_combiner = (loads.combined_masking - scene.listener_noise[..., None]).relu()
-        jamming = smaller(behind_combiner + FLOOR, lit_noise)
+        jamming = smaller(behind_combiner + SMALL, lit_noise)
     return _Bounds(beams, noise.squeeze(-1), lit_beams, lit_noise, leaked, jamming)
 
 

@@ -14,7 +14,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.subspace import Scene, column_power, with_combiners
 from unfolded_isac.system.combining import mmse_combiners, whiten
 from unfolded_isac.system.powers import power
@@ -84,7 +84,7 @@ def _factor(gram: Tensor) -> Tensor:
     """Cholesky's factor of a Gram matrix that may be singular."""
     eye = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
     trace = gram.diagonal(dim1=-2, dim2=-1).real.sum(-1)[..., None, None]
-    return torch.linalg.cholesky_ex(gram + (RIDGE * trace + FLOOR**2) * eye).L
+    return torch.linalg.cholesky_ex(gram + (RIDGE * trace + SMALL**2) * eye).L
 
 
 def _inverse_factor(gram: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from unfolded_isac.algorithm.subspace import Scene, column_power
 from unfolded_isac.system.metrics import largest, split_received
 from unfolded_isac.system.powers import Powers, eavesdrop, join_masking, noise_as_one, power
 
-FLOOR = 1e-15  # keeps divisions, roots and logarithms finite; its square still fits single precision
+SMALL = 1e-15  # keeps divisions, roots and logarithms finite; its square still fits single precision
 
 
 class Loads(NamedTuple):

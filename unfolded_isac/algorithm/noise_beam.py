@@ -11,7 +11,7 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.holding import hold_echo
 from unfolded_isac.algorithm.linear import LOADING, solve_loaded, weighted_gram
-from unfolded_isac.algorithm.loads import FLOOR, observe
+from unfolded_isac.algorithm.loads import SMALL, observe
 from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.gradients import clip, larger, smaller
 from unfolded_isac.system.powers import inner, power
@@ -61,19 +61,19 @@ def cheapest_noise(
         q, answer = _by_rows(a_lit, toward, ridge, lit_by)
 
     # A group's need is split among its rows by how easily each is reached.
-    portion = 1 if groups.single else (reach + FLOOR) / groups.total(reach + FLOOR)
+    portion = 1 if groups.single else (reach + SMALL) / groups.total(reach + SMALL)
     amplitude = (groups.spread(need) * portion).sqrt()
     field = (scene.a_lit.bmm(previous) * lit_by).sum(-1).add(amplitude, alpha=FIRST_PHASE)
-    field = field * (amplitude * (power(field) + FLOOR).rsqrt())
+    field = field * (amplitude * (power(field) + SMALL).rsqrt())
     if count > 1:
         eye = torch.eye(q.shape[1], count, dtype=need.dtype, device=need.device)
         inertia = 1 + PHASE_INERTIA * groups.spread(inertia)[:, None].exp()
         kept = eye * inertia - q / q.diagonal(dim1=-2, dim2=-1).real[..., None]
         for mix, least, own in zip(kept.unbind(1), amplitude.split(1, 1), eye > 0, strict=False):
             best = (mix * field).sum(-1, keepdim=True)
-            field = torch.where(own, best * clip(least * (power(best) + FLOOR).rsqrt(), 1), field)
+            field = torch.where(own, best * clip(least * (power(best) + SMALL).rsqrt(), 1), field)
     mix, noise = answer(field[..., None])
-    cost = inner(field, mix.squeeze(-1)) / (power(field) + FLOOR)
+    cost = inner(field, mix.squeeze(-1)) / (power(field) + SMALL)
     least = share * (1 - share) / (reach + LEAST_RIDGE)  # a sample that its neighbours light still bears its part
     cost = groups.sum(portion * larger(cost, least))
     return scene.from_null_space(noise), clip(cost, high=MAX_COST)
@@ -122,8 +122,8 @@ def loud_enough(scene: Scene, beams: Tensor, noise: Tensor, cost: Tensor, p: Ten
     """The `noise`, turned up until it and the `beams` meet the accuracy limit; and the lit groups' `cost` with that."""
     own, sent = next(span for block, span in scene.layout.spans if block.echo), torch.cat([beams, noise], -1)
     loads = observe(hold_echo(scene, sent), sent)
-    from_beams, from_noise = loads.at_lit[:, own, :-1].sum(-1), loads.at_lit[:, own, -1] + FLOOR
-    factors, spent = (1 - from_beams).relu() / from_noise, loads.spent[:, -1:] + FLOOR
+    from_beams, from_noise = loads.at_lit[:, own, :-1].sum(-1), loads.at_lit[:, own, -1] + SMALL
+    factors, spent = (1 - from_beams).relu() / from_noise, loads.spent[:, -1:] + SMALL
     factor = smaller(factors.amax(-1, keepdim=True), LOUDEST * scene.budget[:, -1:] / spent)
     # One more unit for a target costs that share more of the noise. The targets that ask for the most bear that.
     asking = factors.square() / (1 + factors.square().sum(-1, keepdim=True))

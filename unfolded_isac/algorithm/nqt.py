@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from unfolded_isac.algorithm.holding import hold, whitened_rows
-from unfolded_isac.algorithm.loads import FLOOR, observe
+from unfolded_isac.algorithm.loads import SMALL, observe
 from unfolded_isac.algorithm.projection import Shares, beam_limits, joint_limits, project, project_exactly
 from unfolded_isac.algorithm.subspace import Scene, column_power
 from unfolded_isac.algorithm.widening import lag, leakage_prices, urged_weights
@@ -91,9 +91,9 @@ def nqt_layer(scene: Scene, iterate: Iterate, step: Step) -> Iterate:
     d = h.mH.bmm(price * h)
     ascent = h.mH.bmm((-price * fields).diagonal_scatter(mu * y, dim1=-2, dim2=-1))
     if tuning is None:
-        kappa = torch.linalg.eigvalsh(d.where(d.isfinite(), 0))[:, -1:] + FLOOR  # one NaN would stop the batch
+        kappa = torch.linalg.eigvalsh(d.where(d.isfinite(), 0))[:, -1:] + SMALL  # one NaN would stop the batch
     else:
-        kappa = torch.linalg.matrix_norm(d)[:, None] + FLOOR
+        kappa = torch.linalg.matrix_norm(d)[:, None] + SMALL
     if scene.layout.channel_error:  # adds a multiple of I to D
         loading = (price[..., 0] * scene.error).sum(-1, keepdim=True)
         ascent, kappa = ascent - loading[..., None] * z, kappa + loading
@@ -108,7 +108,7 @@ def nqt_layer(scene: Scene, iterate: Iterate, step: Step) -> Iterate:
         return Iterate(torch.cat([moved, n], -1), w, pad(duals, (0, n.shape[-1])), urgency, balance)
 
     # n. The paper's step is the identity, since no user hears n. This one climbs the power on the lit rows.
-    lit, unit = scene.a_lit.bmm(before), scene.share / (scene.a_power + FLOOR)
+    lit, unit = scene.a_lit.bmm(before), scene.share / (scene.a_power + SMALL)
     climb = scene.lit_groups.spread(tuning.noise_step * unit[:, : scene.lit])[..., None] * scene.split(lit)[1]
     sent = torch.cat([moved, n.baddbmm(scene.unheard(scene.a_lit.mH), climb)], -1)
 
@@ -122,6 +122,6 @@ def _dual_steps(scene: Scene, whitened: Tensor, steps: Tensor) -> Tensor:
     """Each row's dual step [B,rows,1 or K+D], from the groups' `steps` [B,L+S] for the rows as they are."""
     steps = steps[..., None]
     if scene.listeners_combine:  # the beams are read along the whitened rows, which have another length
-        ratio = (scene.a_power + FLOOR) / (scene.groups.sum(power(whitened).sum(-1)) + FLOOR)
+        ratio = (scene.a_power + SMALL) / (scene.groups.sum(power(whitened).sum(-1)) + SMALL)
         steps = steps * pad(ratio[..., None].expand(-1, -1, scene.users), (0, scene.layout.noise_beams), value=1)
     return scene.groups.spread(steps)

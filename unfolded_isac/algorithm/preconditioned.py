@@ -18,7 +18,7 @@ from unfolded_isac.algorithm.fair import MOST_FAIR, fair_level
 from unfolded_isac.algorithm.finish import FLOOR_RESERVE, RESERVE
 from unfolded_isac.algorithm.groups import Grouping
 from unfolded_isac.algorithm.holding import hold, listening_rows, stiffened_rows
-from unfolded_isac.algorithm.loads import FLOOR, Loads, observe, secrecy_rates
+from unfolded_isac.algorithm.loads import SMALL, Loads, observe, secrecy_rates
 from unfolded_isac.algorithm.newton import Limits, newton, with_leakage_levels, with_weakest_user
 from unfolded_isac.algorithm.priced import CEILING_PRICE, LEAST_BUDGET, NOISE_POWER_PRICE, Round
 from unfolded_isac.algorithm.response import Slopes, has_many_quantities, respond, system_size
@@ -104,7 +104,7 @@ def entries(users: int, antennas: int, layout: Layout, shared: bool) -> int:
 
 def first_point(scene: Scene, sent: Tensor, loads: Loads, start: Round | None) -> Point:
     """With prices of the usual size, and those of the `start` for the floors and the ceilings."""
-    sinr, ones = loads.sinr + FLOOR, torch.ones_like(scene.weights)
+    sinr, ones = loads.sinr + SMALL, torch.ones_like(scene.weights)
     lit_share, ceiling_share = scene.share.tensor_split([scene.lit], 1)
     floors = 0 * lit_share if start is None else start.sensing_cost - start.jamming_gain
     ceilings = CEILING_PRICE * (0 * ceiling_share if start is None else start.prices.ceiling).exp()
@@ -123,8 +123,8 @@ def first_point(scene: Scene, sent: Tensor, loads: Loads, start: Round | None) -
     exposure = (lit_share / lit_share.sum(-1, keepdim=True))[..., None].expand(-1, -1, scene.users)
     weights = scene.weights
     if scene.layout.max_min:  # those that this design would answer: a beam's power is in proportion to its user's worth
-        weights = (weights > 0) * (loads.spent[:, :-1] + FLOOR) * (1 + sinr) / sinr if scene.pooled else weights
-    weights = weights / ((weights * sinr / (1 + sinr)).mean(-1, keepdim=True) + FLOOR)
+        weights = (weights > 0) * (loads.spent[:, :-1] + SMALL) * (1 + sinr) / sinr if scene.pooled else weights
+    weights = weights / ((weights * sinr / (1 + sinr)).mean(-1, keepdim=True) + SMALL)
     urgency = FAIRNESS_PRICE * (scene.min_sinr > 0) * ones
     return Point(sent, torch.cat(prices, -1), urgency, exposure, weights, ones[:, 0], ones[:, 0])
 
@@ -147,7 +147,7 @@ def preconditioned_layer(
     """
     scene, sent = hold(scene, point.sent)
     users, lit, loads = scene.users, scene.lit, observe(scene, sent)
-    sinr, unit = loads.sinr + FLOOR, scene.leakage_cap[..., None]
+    sinr, unit = loads.sinr + SMALL, scene.leakage_cap[..., None]
     overheard, levelled = loads.leakage * unit, levelled and scene.layout.uncapped
 
     # Fairness has the load ξ / F(ρ), whose slope in each log SINR is `tilt`.
@@ -226,7 +226,7 @@ class _RateFloors(NamedTuple):
 def _rate_floors(scene: Scene, sinr: Tensor, urgency: Tensor, barrier: Tensor) -> _RateFloors:
     if not scene.layout.rate_floors:
         return _RateFloors(*[torch.zeros_like(sinr)] * 3)
-    floored, slack = scene.min_sinr > 0, (sinr / (scene.min_sinr + FLOOR)).log() - 2 * FLOOR_RESERVE
+    floored, slack = scene.min_sinr > 0, (sinr / (scene.min_sinr + SMALL)).log() - 2 * FLOOR_RESERVE
     urgency = urgency + PRICE_RANGE[0]
     assumed = larger(slack, barrier / urgency)
     push = floored * (barrier + urgency * (assumed - clip(slack, -1))) / assumed
@@ -235,7 +235,7 @@ def _rate_floors(scene: Scene, sinr: Tensor, urgency: Tensor, barrier: Tensor) -
 
 def limit_loads(scene: Scene, loads: Loads) -> Tensor:
     """The load of each limit, [B,limits]. A floor is met from 1 up, and all others up to 1."""
-    return _limit_loads(scene, loads, scene.min_fairness.clamp_max(MOST_FAIR) / jain(loads.sinr + FLOOR)[:, None])
+    return _limit_loads(scene, loads, scene.min_fairness.clamp_max(MOST_FAIR) / jain(loads.sinr + SMALL)[:, None])
 
 
 def _limit_loads(scene: Scene, loads: Loads, unfairness: Tensor) -> Tensor:
@@ -258,7 +258,7 @@ def _curvature(
     scene: Scene, point: Point, loads: Loads, net_worth: Tensor, leak_cost: Tensor, unit: Tensor, damping: Damping
 ) -> Tensor:
     """Each column's price on each row, and last on its own power: [B,K+rows+1,K+1]."""
-    users, lit, sinr = scene.users, scene.lit, loads.sinr + FLOOR
+    users, lit, sinr = scene.users, scene.lit, loads.sinr + SMALL
     counts = [lit * users, lit, scene.layout.size - lit, 1 if scene.pooled else users + 1, 1]
     leakage, floor, ceiling, spending, _ = point.prices.split(counts, -1)
     own = torch.eye(users, users + 1, dtype=torch.bool, device=sinr.device)
@@ -287,7 +287,7 @@ def _slopes(scene: Scene, sent: Tensor, loads: Loads, unit: Tensor) -> Slopes:
     users, lit, size = scene.users, scene.lit, scene.layout.size
     eye = torch.eye(users + 1, dtype=loads.sinr.dtype, device=loads.sinr.device)
     own, ones = eye[:users], torch.ones_like(scene.budget[:, None])
-    log_sinr = (own / (loads.sinr + FLOOR)[..., None] - (1 - own)) / loads.disturbance[..., None]
+    log_sinr = (own / (loads.sinr + SMALL)[..., None] - (1 - own)) / loads.disturbance[..., None]
     leakage = own / unit[..., None] - eye[-1] * loads.leakage[..., None]
     leakage = leakage / loads.combined_masking[..., None]
     spending = ones if scene.pooled else eye / (scene.budget[:, None] + LEAST_BUDGET)
@@ -318,12 +318,12 @@ def slacks(scene: Scene, load: Tensor, variant: Variant) -> Tensor:
     first = scene.lit * scene.users
     floor = pad(load.new_ones(scene.lit), (first, load.shape[1] - first - scene.lit))
     side = 1 - 2 * floor
-    left = side * torch.where(side * (1 - load) < 0, 2 * (clip(load, FLOOR).sqrt() - load), 1 - load)
+    left = side * torch.where(side * (1 - load) < 0, 2 * (clip(load, SMALL).sqrt() - load), 1 - load)
     return left - pad(2 * (RESERVE + FLOOR_RESERVE * floor[:-1]), (0, 1), value=variant.fairness_reserve)
 
 
 def _clip_unfair(scene: Scene, sent: Tensor) -> Tensor:
     """Turn the strongest users down to about the fair level, near which the linearised fairness holds."""
-    sinr = observe(scene, sent).sinr + FLOOR
-    kept = clip(fair_level(sinr, scene.min_fairness) / sinr, FLOOR, 1)
+    sinr = observe(scene, sent).sinr + SMALL
+    kept = clip(fair_level(sinr, scene.min_fairness) / sinr, SMALL, 1)
     return sent * pad(kept.sqrt(), (0, scene.layout.noise_beams), value=1)[:, None]

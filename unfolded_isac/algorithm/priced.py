@@ -15,7 +15,7 @@ from unfolded_isac.algorithm.combiners import climbed
 from unfolded_isac.algorithm.fair import fair_level
 from unfolded_isac.algorithm.holding import hold_echo, whitened_rows
 from unfolded_isac.algorithm.linear import solve_loaded, weighted_gram
-from unfolded_isac.algorithm.loads import FLOOR, Loads, observe
+from unfolded_isac.algorithm.loads import SMALL, Loads, observe
 from unfolded_isac.algorithm.noise_beam import cheapest_noise, loud_enough
 from unfolded_isac.algorithm.subspace import Scene, column_power, with_combiners
 from unfolded_isac.algorithm.widening import lag
@@ -133,7 +133,7 @@ def priced_round(scene: Scene, before: Round, nudge: Nudge, *, noise_alone: bool
     """
     old, loads = before.prices, before.loads
     noise_miss = torch.zeros_like(old.noise_power) if scene.pooled else _miss(noise_power_load(scene, loads))
-    jamming_pays = before.jamming_gain / (before.sensing_cost + FLOOR)
+    jamming_pays = before.jamming_gain / (before.sensing_cost + SMALL)
     moved = Prices(
         weight=old.weight + nudge.weight + (lag(scene, loads) if scene.layout.max_min else 0),
         power=old.power.add(_miss(before.demand), alpha=CORRECTION) + nudge.power,
@@ -149,12 +149,12 @@ def priced_round(scene: Scene, before: Round, nudge: Nudge, *, noise_alone: bool
 
 def noise_power_load(scene: Scene, loads: Loads) -> Tensor:
     """The share [B,1] of its budget that the artificial noise uses."""
-    return loads.spent[:, -1:] / (scene.budget[:, -1:] + FLOOR)
+    return loads.spent[:, -1:] / (scene.budget[:, -1:] + SMALL)
 
 
 def _miss(load: Tensor) -> Tensor:
     """The logarithm of a load: positive where its limit is missed."""
-    return clip((load + FLOOR).log(), -MAX_CHANGE, MAX_CHANGE)
+    return clip((load + SMALL).log(), -MAX_CHANGE, MAX_CHANGE)
 
 
 class _Charges(NamedTuple):
@@ -189,7 +189,7 @@ def _answer(scene: Scene, limit_rows: Tensor, before: Round, prices: Prices, nud
     rows = torch.cat([scene.h, limit_rows], 1)
     directions = _directions(scene, rows, before, charges)
     allocation = _allocate(scene, rows, directions, before.loads, charges, nudge)
-    beams = directions * (allocation.spent + FLOOR**2).sqrt()[:, None]
+    beams = directions * (allocation.spent + SMALL**2).sqrt()[:, None]
 
     # The artificial noise gives the floors what they still need, and some more to jam the listeners.
     need = (scene.floor - allocation.at_floors * beams_help).relu() + JAMMING * prices.jamming.exp()
@@ -215,7 +215,7 @@ def _answer(scene: Scene, limit_rows: Tensor, before: Round, prices: Prices, nud
 def _charges(scene: Scene, before: Round, prices: Prices, nudge: Nudge, beams_help: Tensor) -> _Charges:
     """Each price's usual size at the last round's design, times its factor. `beams_help` [B,L] is 1 or 0."""
     loads, (lit_share, ceiling_share) = before.loads, scene.share.tensor_split([scene.lit], 1)
-    sinr = loads.sinr + FLOOR
+    sinr = loads.sinr + SMALL
     weight = (scene.weights + LEAST_WEIGHT) * prices.weight.exp()
     worth = weight * sinr / (1 + sinr)
     unit = worth.mean(-1, keepdim=True).reciprocal()
@@ -254,11 +254,11 @@ def _directions(scene: Scene, rows: Tensor, before: Round, charges: _Charges) ->
     beams = scene.split(before.sent)[0]
     own_field = (scene.h * beams.mT).sum(-1)
     # This puts the gradient of the reward at the last round's beams in the units of each user's own channel.
-    unit = own_field.conj() / (charges.interference * (power(own_field) + before.loads.disturbance) + FLOOR)
+    unit = own_field.conj() / (charges.interference * (power(own_field) + before.loads.disturbance) + SMALL)
     rewarded = scene.lit_groups.spread(charges.reward)[..., None] * scene.a_lit.bmm(beams) * unit[:, None]
     priced = weighted_gram(rows, torch.cat([charges.interference, charges.on_rows], -1))
     directions = solve_loaded(priced, charges.power + charges.error, scene.h.mH.baddbmm(scene.a_lit.mH, rewarded))
-    return directions * (column_power(directions) + FLOOR**2).rsqrt()[:, None]
+    return directions * (column_power(directions) + SMALL**2).rsqrt()[:, None]
 
 
 def _allocate(
@@ -268,7 +268,7 @@ def _allocate(
     at_users, heard, at_ceilings = power(rows.bmm(directions)).split(scene.row_counts, 1)
     heard, at_ceilings = scene.lit_groups.sum(heard), scene.ceiling_groups.sum(at_ceilings)
     at_lit = scene.lit_groups.sum(power(scene.a_lit.bmm(directions))) if scene.listeners_combine else heard
-    gain = at_users.diagonal(dim1=-2, dim2=-1) / loads.disturbance + FLOOR
+    gain = at_users.diagonal(dim1=-2, dim2=-1) / loads.disturbance + SMALL
     _, to_other_users = split_received((at_users * charges.interference[..., None]).mT)
     cost = to_other_users + charges.error + (charges.ceiling[..., None] * at_ceilings).sum(1)
     cost = cost + (charges.leakage * heard - charges.reward[..., None] * at_lit).relu().sum(1)
@@ -283,22 +283,22 @@ def _allocate(
         allowed = asked * pool / asked.sum(-1, keepdim=True)
         allowed = allowed if owed is None else _above(owed, allowed, pool)
     else:
-        allowed = scene.budget[:, :-1] + FLOOR
+        allowed = scene.budget[:, :-1] + SMALL
     spent = smaller(spent if owed is None else larger(spent, owed), allowed)
 
-    sinr = spent * gain + FLOOR
+    sinr = spent * gain + SMALL
     clipped = (fair_level(sinr, scene.min_fairness) * nudge.headroom.exp() / sinr).clamp_max(1)
     spent = spent * clipped
     leaked = smaller(heard * spent[:, None], scene.leakage_cap[..., None] * loads.masking)
-    at_floors = leaked * at_lit / (heard + FLOOR) if scene.listeners_combine else leaked
+    at_floors = leaked * at_lit / (heard + SMALL) if scene.listeners_combine else leaked
     return _Allocation(spent, asked * clipped / allowed, clipped, leaked, at_floors.sum(-1))
 
 
 def _above(owed: Tensor, shares: Tensor, pool: Tensor) -> Tensor:
     """The `shares` of a `pool`, with those below what is `owed` raised at the cost of the others' surplus."""
     surplus = (shares - owed).relu()
-    left = clip(pool - owed.sum(-1, keepdim=True), FLOOR)
-    return owed + surplus * left / (surplus.sum(-1, keepdim=True) + FLOOR)
+    left = clip(pool - owed.sum(-1, keepdim=True), SMALL)
+    return owed + surplus * left / (surplus.sum(-1, keepdim=True) + SMALL)
 
 
 @own_gradient
@@ -317,4 +317,4 @@ def _water_fill(weight: Tensor, gain: Tensor, cost: Tensor) -> tuple[Tensor, Pul
         by_log_gain = gradient * depth * x.sub(level, alpha=SOFT_FLOOR / 4)
         return by_log_level / weight, by_log_gain * depth, -by_log_level / cost
 
-    return x + FLOOR, pullback
+    return x + SMALL, pullback

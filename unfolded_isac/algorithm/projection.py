@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from unfolded_isac.algorithm.holding import whitened_rows
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.subspace import Scene, column_power
 from unfolded_isac.gradients import Pullback, own_gradient
 from unfolded_isac.system.powers import inner, noise_as_one, power
@@ -54,10 +54,10 @@ def beam_limits(scene: Scene, n: Tensor) -> Limits:
     at_lit, at_ceilings = power(scene.a @ n).sum(-1, keepdim=True).tensor_split([scene.layout.lit_rows], 1)
     most = scene.leakage_cap[..., None] * (scene.lit_groups.mean(at_lit) + scene.listener_noise[..., None])
     budget = (1 - column_power(n).sum(-1, keepdim=True)).clamp_min(0) if scene.pooled else scene.budget[:, :-1]
-    room = (1 - scene.ceiling_groups.sum(at_ceilings)).clamp_min(LEAST_ROOM if scene.layout.sampled else FLOOR)
+    room = (1 - scene.ceiling_groups.sum(at_ceilings)).clamp_min(LEAST_ROOM if scene.layout.sampled else SMALL)
     at_rows = scene.groups.spread(torch.cat([most, room], 1)).expand(-1, -1, scene.users)
     kinds = _kinds(*scene.row_counts, n.shape[1], scene.users, n.device)
-    return Limits(budget[:, None] + FLOOR**2, at_rows, whitened_rows(scene, n), kinds)
+    return Limits(budget[:, None] + SMALL**2, at_rows, whitened_rows(scene, n), kinds)
 
 
 def joint_limits(scene: Scene, rows: Tensor, at_lit: Tensor, shares: Shares) -> Limits:
@@ -76,7 +76,7 @@ def joint_limits(scene: Scene, rows: Tensor, at_lit: Tensor, shares: Shares) -> 
         else scene.for_each_column(scene.budget * pad(shares.power, (0, 1), value=1))
     )
     kinds = _kinds(*scene.row_counts, len(scene.null), scene.columns, at_lit.device)
-    return Limits(budget[:, None] + FLOOR**2, scene.for_each_column(scene.groups.spread(bounds)), rows, kinds)
+    return Limits(budget[:, None] + SMALL**2, scene.for_each_column(scene.groups.spread(bounds)), rows, kinds)
 
 
 @lru_cache(maxsize=256)
@@ -112,7 +112,7 @@ def project_exactly(scene: Scene, point: Tensor, duals: Tensor, limits: Limits) 
     # A Gram matrix lies below the diagonal of its absolute row sums, so these steps are safe with no eigensolver.
     # A group's rows are rescaled together, so they share the shortest of theirs.
     sums = (limits.rows @ limits.rows.mH).detach().abs().sum(-1, keepdim=True)
-    step = 1 / (scene.groups.spread(torch.cat([part.amax(2) for part in scene.groups.split(sums)], 1)) + FLOOR)
+    step = 1 / (scene.groups.spread(torch.cat([part.amax(2) for part in scene.groups.split(sums)], 1)) + SMALL)
     ascent = _Ascent(step, duals, duals, torch.zeros_like(step[:, :1]))
     duals = _settle(scene, point, limits, ascent, TOLERANCE[kind.to_real()], MAX_SWEEPS)
     return _columns(scene, point, duals, limits).to(kind), duals.to(kind)
@@ -194,7 +194,7 @@ def _rescaled(
 
     `total` gives each entry the sum over its group.
     """
-    load = total(power(x)) + FLOOR
+    load = total(power(x)) + SMALL
     missed = load > bound if least is None else (load > bound) ^ least
     allowed = bound.where(missed, load)
     factor = (allowed / load).sqrt()

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.finish import finished
 from unfolded_isac.algorithm.holding import hold
-from unfolded_isac.algorithm.loads import FLOOR, observe
+from unfolded_isac.algorithm.loads import SMALL, observe
 from unfolded_isac.algorithm.nqt import Iterate, Step, first_iterate, nqt_layer
 from unfolded_isac.algorithm.projection import beam_limits, project_exactly
 from unfolded_isac.algorithm.start import begin
@@ -52,7 +52,7 @@ def feasible_start(scene: Scene, start: str) -> Tensor:
     """An n that meets the floors by itself, and beams projected on the set that it leaves them."""
     scene, sent = hold(scene, begin(scene, start, noise_alone=True).sent)
     w, n = scene.split(sent)
-    n = n * (scene.budget[:, -1] / (observe(scene, sent).spent[:, -1] + FLOOR)).clamp_max(1).sqrt()[:, None, None]
+    n = n * (scene.budget[:, -1] / (observe(scene, sent).spent[:, -1] + SMALL)).clamp_max(1).sqrt()[:, None, None]
     w, _ = project_exactly(scene, w, scene.split(first_iterate(scene, sent).duals)[0], beam_limits(scene, n))
     return torch.cat([w, n], -1)
 

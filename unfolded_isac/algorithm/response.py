@@ -22,7 +22,7 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.groups import Grouping
 from unfolded_isac.algorithm.linear import loaded, solve_loaded, weighted_gram
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.gradients import clip
 from unfolded_isac.system.powers import inner, power
@@ -109,7 +109,7 @@ def _respond_to_terms(
     of_beams = respond_to(rows, slopes.row, beams._replace(prices=highest))
     at_rows, spent = power(fields[..., :users]), power(beams.sent).sum(1, keepdim=True)
     table = torch.cat([at_rows[:, : curvature.shape[1] - 1], spent], 1)
-    true, taken = ((prices * table).sum(1, keepdim=True) + FLOOR for prices in (beams.prices, highest))
+    true, taken = ((prices * table).sum(1, keepdim=True) + SMALL for prices in (beams.prices, highest))
     growth = slopes.along[..., :users] * at_rows[:, slopes.row] + beams.own * spent
     softening = true.reciprocal() - taken.reciprocal()
     scaling = growth * softening
@@ -118,7 +118,7 @@ def _respond_to_terms(
         return torch.cat([of_beams.move(net) + beams.sent * net[:, None].bmm(scaling), of_noise.move(net)], -1)
 
     if factored:
-        along_beams = growth * clip(2 * softening, FLOOR**2).sqrt()
+        along_beams = growth * clip(2 * softening, SMALL**2).sqrt()
         gradients = torch.cat([of_beams.coupling.gradients, of_noise.coupling.gradients, along_beams], -1)
         return Response(Factored(gradients), move)
     return Response((of_beams.coupling + of_noise.coupling).baddbmm(scaling, growth.mT, alpha=2), move)

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.algorithm.holding import hold
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.start import matched_filter
 from unfolded_isac.algorithm.subspace import Scene, column_power
 from unfolded_isac.system.rows import Layout
@@ -68,7 +68,7 @@ def _scattered(scene: Scene, noise: Tensor, start: int) -> Tensor:
     """Noise as strong as `noise` [B,M,D] toward all lit rows, with phases that differ for each `start` and beam."""
     row, beam = (torch.arange(count, device=noise.device) for count in (scene.layout.lit_rows, noise.shape[-1]))
     turns = GOLDEN * ((row[:, None] + 1) ** 2 * (start + 1 + OTHER_STARTS * beam)).double() % 1
-    toward = scene.a_lit.mH * (column_power(scene.a_lit.mH) + FLOOR).rsqrt()[:, None]
+    toward = scene.a_lit.mH * (column_power(scene.a_lit.mH) + SMALL).rsqrt()[:, None]
     scattered = scene.unheard(toward @ (2j * math.pi * turns).exp().to(noise.dtype))
     wanted, spent = (column_power(each).sum(-1)[:, None, None] for each in (noise, scattered))
-    return scattered * (wanted.clamp_min(LEAST_SCATTERED) / (spent + FLOOR)).sqrt()
+    return scattered * (wanted.clamp_min(LEAST_SCATTERED) / (spent + SMALL)).sqrt()

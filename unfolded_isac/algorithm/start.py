@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from unfolded_isac.algorithm.loads import FLOOR, observe
+from unfolded_isac.algorithm.loads import SMALL, observe
 from unfolded_isac.algorithm.priced import LEAST_POOL, Nudge, Round, opening, plain_nudge, priced_round
 from unfolded_isac.algorithm.subspace import Scene, column_power, with_combiners
 
@@ -45,4 +45,4 @@ def matched_filter(scene: Scene, noise: Tensor) -> Tensor:
     """The beams w_k ∝ h_kᴴ [B,M,K], with all the power that the artificial `noise` [B,M,D] leaves them."""
     left = 1 - column_power(noise).sum(-1, keepdim=True)
     budget = left.clamp_min(LEAST_POOL) / scene.users if scene.pooled else scene.budget[:, :-1]
-    return scene.h.mH * ((budget + FLOOR**2) / (column_power(scene.h.mH) + FLOOR)).sqrt()[:, None]
+    return scene.h.mH * ((budget + SMALL**2) / (column_power(scene.h.mH) + SMALL)).sqrt()[:, None]

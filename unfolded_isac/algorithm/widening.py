@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from unfolded_isac.algorithm.loads import FLOOR, Loads
+from unfolded_isac.algorithm.loads import SMALL, Loads
 from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.gradients import clip
 from unfolded_isac.system.metrics import largest, power
@@ -17,7 +17,7 @@ def urged_weights(scene: Scene, weights: Tensor, sinr: Tensor, urgency: Tensor) 
     """μ raised for the users who are short of their rate floors, and the floors' next prices."""
     if not scene.layout.rate_floors:
         return weights, urgency
-    shortfall = clip((AIM * scene.min_sinr + FLOOR**2).log() - (sinr + FLOOR).log(), high=1)
+    shortfall = clip((AIM * scene.min_sinr + SMALL**2).log() - (sinr + SMALL).log(), high=1)
     extra = urgency.add(shortfall, alpha=PENALTY).relu()
     return weights + extra * weights.sum(-1, keepdim=True), urgency.lerp(extra, PATIENCE)
 
@@ -32,7 +32,7 @@ def lag(scene: Scene, loads: Loads) -> Tensor:
     secrecy = (loads.sinr.log1p() - overheard.log1p()).relu() * counted
     owed = scene.weights * secrecy.sum(-1, keepdim=True)
     # Below a rate of 1 nat, a share of the rate moves it more than the same number of nats does.
-    return clip((owed - secrecy) / (clip(owed.maximum(secrecy), high=1) + FLOOR), -MAX_LAG, MAX_LAG)
+    return clip((owed - secrecy) / (clip(owed.maximum(secrecy), high=1) + SMALL), -MAX_LAG, MAX_LAG)
 
 
 def leakage_prices(scene: Scene, rows: Tensor, z: Tensor, n: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -44,6 +44,6 @@ def leakage_prices(scene: Scene, rows: Tensor, z: Tensor, n: Tensor, weights: Te
     masking = groups.mean(power(scene.a_lit.bmm(n)).sum(-1, keepdim=True)) + scene.listener_noise[..., None]
     heard = groups.sum(power(fields))
     overheard = scene.uncapped[..., None] * heard / masking
-    exposure = (overheard / (overheard.amax(1, keepdim=True) + FLOOR)).pow(4)  # a soft maximum
-    gamma = groups.spread(weights[:, None] * exposure / (exposure.sum(1, keepdim=True) + FLOOR) / (masking + heard))
+    exposure = (overheard / (overheard.amax(1, keepdim=True) + SMALL)).pow(4)  # a soft maximum
+    gamma = groups.spread(weights[:, None] * exposure / (exposure.sum(1, keepdim=True) + SMALL) / (masking + heard))
     return rows.mH.bmm(gamma * fields), (gamma * power(rows).sum(-1, keepdim=True)).sum(1)

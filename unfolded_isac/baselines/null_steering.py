@@ -9,7 +9,7 @@ from torch import Tensor
 
 from unfolded_isac.algorithm.finish import finished
 from unfolded_isac.algorithm.linear import solve_loaded, weighted_gram
-from unfolded_isac.algorithm.loads import FLOOR, observe
+from unfolded_isac.algorithm.loads import SMALL, observe
 from unfolded_isac.algorithm.subspace import Scene, column_power
 from unfolded_isac.baselines.common import ceiling_weights, listening_through, merit, reduce_in_double, rounded, watched
 from unfolded_isac.system.batch import Batch
@@ -90,7 +90,7 @@ def steer(scene: Scene, depth: float, phases: Tensor | None = None) -> Tensor:
     if scene.pooled and (scene.layout.rate_floors or scene.layout.max_min):
         pool = powers.sum(-1, keepdim=True)
         even = pool / scene.users
-        powers = _shared_out(scene, pool, costs=even / (observe(scene, at(even)).sinr + FLOOR))
+        powers = _shared_out(scene, pool, costs=even / (observe(scene, at(even)).sinr + SMALL))
     return at(powers)
 
 
@@ -104,13 +104,13 @@ def _shared_out(scene: Scene, pool: Tensor, costs: Tensor) -> Tensor:
     if not scene.layout.max_min:
         return owed + scene.weights * rest
     # Newton's method on the level of ln(1 + ρ_k) / μ_k, whose power is convex. It falls from where one user has all.
-    level = ((owed + rest) / costs).log1p().div(scene.weights + FLOOR).where(scene.weights > 0, torch.inf)
+    level = ((owed + rest) / costs).log1p().div(scene.weights + SMALL).where(scene.weights > 0, torch.inf)
     level = level.amin(-1, keepdim=True)
     for _ in range(NEWTON_STEPS):
         wanted = costs * (scene.weights * level).expm1()
         slope = (scene.weights * (wanted + costs) * (wanted >= owed)).sum(-1, keepdim=True)
-        level = level - ((wanted - owed).relu().sum(-1, keepdim=True) - rest).relu() / (slope + FLOOR)
-    return (costs * (scene.weights * level).expm1()).maximum(owed).clamp_min(FLOOR)
+        level = level - ((wanted - owed).relu().sum(-1, keepdim=True) - rest).relu() / (slope + SMALL)
+    return (costs * (scene.weights * level).expm1()).maximum(owed).clamp_min(SMALL)
 
 
 def _null_gram(scene: Scene, depth: float) -> Tensor:
@@ -154,7 +154,7 @@ def _noise_beams(scene: Scene, depth: float, phases: Tensor | None) -> Tensor:
     noise = fit @ (((1j * phases).exp() * widths.rsqrt())[..., None] * aimed)
     for _ in range(PHASE_ROUNDS * any(block.given or block.axes or block.width > 1 for block in layout.blocks)):
         fields = rows @ noise
-        noise = fit @ (fields * groups.total(power(fields).sum(-1)).clamp_min(FLOOR**2).rsqrt()[..., None])
+        noise = fit @ (fields * groups.total(power(fields).sum(-1)).clamp_min(SMALL**2).rsqrt()[..., None])
     return scene.from_null_space(torch.linalg.solve_triangular(root.mH, noise, upper=True))
 
 
@@ -165,7 +165,7 @@ def _loud_enough(scene: Scene, noise: Tensor) -> Tensor:
     rows = scene.echo.worst_rows(noise, scene.echo_scale.shape[1])
     information = (power(rows @ noise[:, None]).sum((2, 3)) * scene.echo_scale.square()).amin(-1, keepdim=True)
     spent = column_power(noise).sum(-1, keepdim=True)
-    return noise * (information.maximum(spent).clamp(FLOOR, 1)).rsqrt()[..., None]
+    return noise * (information.maximum(spent).clamp(SMALL, 1)).rsqrt()[..., None]
 
 
 def _aiming_beams(layout: Layout) -> np.ndarray:

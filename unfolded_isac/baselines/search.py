@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from unfolded_isac.algorithm.fair import fair_level
 from unfolded_isac.algorithm.finish import finished
-from unfolded_isac.algorithm.loads import FLOOR, observe
+from unfolded_isac.algorithm.loads import SMALL, observe
 from unfolded_isac.algorithm.subspace import coordinates, expand
 from unfolded_isac.baselines.common import listening_through, merit, reduce_in_double, rounded
 from unfolded_isac.baselines.demands import EXCHANGES, Clearance, demanded, missed
@@ -157,7 +157,7 @@ class Search:
         scene = listening_through(self.scene, steered_combiners(self.scene, depth, first))
         sent = steer(scene, depth, phases) * amplitudes
         loads = observe(scene, sent)
-        sinr, room = loads.sinr + FLOOR, scene.budget[:, -1:] / (loads.spent[:, -1:] + FLOOR)
+        sinr, room = loads.sinr + SMALL, scene.budget[:, -1:] / (loads.spent[:, -1:] + SMALL)
         scales = scene.for_each_column(torch.cat([fair_level(sinr, scene.min_fairness) / sinr, room], -1))
         return expand(scene, self.basis, sent * scales.clamp_max(1).sqrt())
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.priced import LEAST_WEIGHT, Round, noise_power_load
 from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.gradients import clip, soft_clip
@@ -42,14 +42,14 @@ class Setting(NamedTuple):
 def setting_of(scene: Scene) -> Setting:
     """The features of a row that a pair lacks are 0."""
     users, lit, one = scene.users, scene.lit, torch.ones_like(scene.min_fairness)
-    budget = scene.budget[:, :-1] / users if scene.pooled else scene.budget[:, :-1] + FLOOR
+    budget = scene.budget[:, :-1] / users if scene.pooled else scene.budget[:, :-1] + SMALL
     pairs = pairs_of(scene.layout, one.device, one.dtype)
 
     def of_both(values: Tensor) -> tuple[Tensor, Tensor]:
         return picked(values[:, :lit], pairs.lit), picked(values[:, lit:], pairs.ceiling)
 
     first_rows = scene.groups.first(scene.a)
-    lit_unit, ceiling_unit = of_both(first_rows * (power(first_rows).sum(-1, keepdim=True) + FLOOR).rsqrt())
+    lit_unit, ceiling_unit = of_both(first_rows * (power(first_rows).sum(-1, keepdim=True) + SMALL).rsqrt())
     lit_share, ceiling_share = of_both(scene.share[..., None])
     shares = torch.cat([lit_share, ceiling_share], -1)
     presence = lit_share.where(lit_share > 0, ceiling_share / max(scene.layout.size, 1) ** 0.5)
@@ -64,7 +64,7 @@ def setting_of(scene: Scene) -> Setting:
     roles = picked(torch.stack([1 - scene.floor, scene.uncapped], -1), pairs.lit)
     return Setting(
         budget=budget,
-        loudness=((scene.h_power + FLOOR) * budget / LOUD).log1p(),
+        loudness=((scene.h_power + SMALL) * budget / LOUD).log1p(),
         apart=_squash(_log(1.001 - power((ceiling_unit * lit_unit.conj()).sum(-1, keepdim=True)))),
         kinds=torch.cat([1 - shares, shares == 0, roles], -1),
         presence=presence / presence.sum(1, keepdim=True),
@@ -84,7 +84,7 @@ def describe(scene: Scene, setting: Setting, state: Round, matched_filter: bool 
 
 def _of_users(scene: Scene, setting: Setting, state: Round) -> Tensor:
     users, loads, prices = scene.users, state.loads, state.prices
-    strength, spent, sinr = scene.h_power + FLOOR, loads.spent[:, :-1] + FLOOR, loads.sinr + FLOOR
+    strength, spent, sinr = scene.h_power + SMALL, loads.spent[:, :-1] + SMALL, loads.sinr + SMALL
     worth = (scene.weights + LEAST_WEIGHT) * prices.weight.exp() * sinr / (1 + sinr)
     error, short_of_floor = scene.error, scene.min_sinr  # both 0, unless the problem has them
     if scene.layout.channel_error:
@@ -126,7 +126,7 @@ def _of_lit(scene: Scene, state: Round) -> Tensor:
         "the listener's own noise": scene.listener_noise,
         "cost of more power from the noise": state.sensing_cost,
         "gain from it": state.jamming_gain,
-        "the most power that it could get": (scene.a_power[:, : scene.lit] + FLOOR) / 1000,
+        "the most power that it could get": (scene.a_power[:, : scene.lit] + SMALL) / 1000,
         "factor on the jamming": state.prices.jamming.exp(),
     }
     return _stacked(ratios)
@@ -145,7 +145,7 @@ def _of_ceilings(scene: Scene, state: Round) -> Tensor:
 
 def _of_scene(scene: Scene, setting: Setting, state: Round, matched_filter: bool) -> Tensor:
     loads, least_fairness = state.loads, scene.min_fairness
-    sinr, ceilings = loads.sinr + FLOOR, loads.at_ceilings.sum(-1)
+    sinr, ceilings = loads.sinr + SMALL, loads.at_ceilings.sum(-1)
     fairness = (sinr / sinr.mean(-1, keepdim=True)).square().mean(-1, keepdim=True).reciprocal()
     ratios = {
         "share of its budget that the noise uses": noise_power_load(scene, loads),

@@ -1,7 +1,7 @@
 """Meeting a floor on Jain's index by turning the strongest users down."""
 
 from unfolded_isac.algorithm.fair import MOST_FAIR
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.compiled.arena import Arena, mark, reals, release
 from unfolded_isac.compiled.elementary import clamp
 from unfolded_isac.compiled.lanes import Lane, any_lane, convert, maximum, minimum, sqrt, where
@@ -20,7 +20,7 @@ def fair_scale(arena: Arena, received: Table, crosstalk: Table, noise: Table, sc
         for i in range(users):
             system[k, i] = crosstalk[k, i] * scale[i]
             disturbance += system[k, i]
-        sinr[k, 0], sinr[k, 1] = received[k, k] * scale[k] / disturbance + FLOOR, disturbance
+        sinr[k, 0], sinr[k, 1] = received[k, k] * scale[k] / disturbance + SMALL, disturbance
     level, least_kept = fair_level(sinr, floor), convert(1, arena)
     for k in range(users):
         kept = minimum(level / sinr[k], 1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.priced import LEAST_WEIGHT
 from unfolded_isac.compiled.arena import Arena, reals
 from unfolded_isac.compiled.elementary import exp, log, log1p
@@ -52,7 +52,7 @@ def setting_of(arena: Arena, scene: Scene, pairs: np.ndarray) -> Setting:
             )
             for m in range(rows.columns):
                 overlap += rows[ceiling, m] * conj(rows[lit, m])
-            overlap *= 1 / sqrt((row_power(rows, lit, 0) + FLOOR) * (row_power(rows, ceiling, 0) + FLOOR))
+            overlap *= 1 / sqrt((row_power(rows, lit, 0) + SMALL) * (row_power(rows, ceiling, 0) + SMALL))
         apart[u] = _squash(log(1.001 - power(overlap) + 1e-7))
     return Setting(duplicate(scene.strength, reals(arena, scene.strength.rows, 1)), apart)
 
@@ -62,12 +62,12 @@ def describe_users(arena: Arena, scene: Scene, setting: Setting, state: Round, l
     users, lit, everything = scene.users, scene.lit, column_sum(loads.spent)
     out, sinr, worth = reals(arena, users, USER_FEATURES), reals(arena, users, 1), reals(arena, users, 1)
     for k in range(users):
-        sinr[k] = loads.sinr[k] + FLOOR
+        sinr[k] = loads.sinr[k] + SMALL
         worth[k] = (scene.weights[k] + LEAST_WEIGHT) * exp(state.users[k, WEIGHT]) * sinr[k] / (1 + sinr[k])
     mean_sinr, mean_worth = column_sum(sinr) / users, column_sum(worth) / users
     for k in range(users):
-        strength, spent = setting.strength[k] + FLOOR, loads.spent[k] + FLOOR
-        budget = scene.budget[k] / users if scene.pooled else scene.budget[k] + FLOOR
+        strength, spent = setting.strength[k] + SMALL, loads.spent[k] + SMALL
+        budget = scene.budget[k] / users if scene.pooled else scene.budget[k] + SMALL
         leakage = ceiling = zero(out)
         for j in range(lit):
             leakage = maximum(leakage, loads.leakage[j, k])
@@ -147,7 +147,7 @@ def describe_scene(arena: Arena, scene: Scene, state: Round, loads: Loads, match
     users, lit = scene.users, scene.lit
     out, sinr, ceiling = reals(arena, 1, SCENE_FEATURES), reals(arena, users, 1), convert(scene.size == lit, arena)
     for k in range(users):
-        sinr[k] = loads.sinr[k] + FLOOR
+        sinr[k] = loads.sinr[k] + SMALL
     for i in range(users + lit, loads.powers.rows):
         ceiling = maximum(ceiling, row_sum(loads.powers, i, users + 1))
     out[0, 0] = noise_power_load(scene, loads)

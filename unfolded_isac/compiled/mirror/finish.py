@@ -11,7 +11,7 @@ from unfolded_isac.algorithm.finish import (
     RESERVE,
     ROUNDING,
 )
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.compiled.arena import Arena, mark, reals, release
 from unfolded_isac.compiled.lanes import Lane, convert, maximum, minimum, sqrt, where
 from unfolded_isac.compiled.linking import GENERAL, kernel
@@ -53,12 +53,12 @@ def rescale(arena: Arena, scene: Scene, loads: Loads, sent: Table, chosen: Lane)
         reals(arena, users, users),
     )
     for k in range(users):
-        scale[k] = minimum(scene.budget[k] / (loads.spent[k] + FLOOR), 1)
+        scale[k] = minimum(scene.budget[k] / (loads.spent[k] + SMALL), 1)
         for i in range(users):
             crosstalk[k, i] = (powers[k, i] if i != k else zero(powers)) + scene.error[k] * loads.spent[i]
     noise_scale, served = _loudest_noise(upper, scale), zero(scale)
     for k in range(users):
-        load = (loads.spent[k] + FLOOR) / (scene.budget[k] + FLOOR**2)
+        load = (loads.spent[k] + SMALL) / (scene.budget[k] + SMALL**2)
         for j in range(scene.lit):
             load = maximum(
                 load,
@@ -81,7 +81,7 @@ def rescale(arena: Arena, scene: Scene, loads: Loads, sent: Table, chosen: Lane)
     noise_scale = where(column_sum(scene.error) > 0, noise_scale, _loudest_noise(upper, scale))
     for c in range(sent.columns):
         factor = scale[c] if c < users else noise_scale
-        scale_column(sent, c, where(chosen, where(factor > 0, sqrt(maximum(factor, FLOOR**2)), 0), 1))
+        scale_column(sent, c, where(chosen, where(factor > 0, sqrt(maximum(factor, SMALL**2)), 0), 1))
     release(arena, place)
 
 
@@ -91,7 +91,7 @@ def _lift(
 ) -> None:
     owed = reals(arena, scale.rows, 1)
     for k in range(scale.rows):
-        owed[k] = scene.min_sinr[k] * (_beam_load(crosstalk, k, scale) + noise[k]) / (powers[k, k] + FLOOR)
+        owed[k] = scene.min_sinr[k] * (_beam_load(crosstalk, k, scale) + noise[k]) / (powers[k, k] + SMALL)
     for k in range(scale.rows):
         scale[k] = where(
             scale[k] < (1 + FLOOR_RESERVE) * owed[k], minimum(highest[k], (1 + RATE_RESERVE) * owed[k]), scale[k]
@@ -107,32 +107,32 @@ def _bounds(arena: Arena, scene: Scene, loads: Loads) -> tuple[Table, Table, Tab
         reals(arena, lit, users),
     )
     for c in range(users + 1):
-        spent = loads.spent[c] + FLOOR
+        spent = loads.spent[c] + SMALL
         for s in range(scene.size):
-            field = sqrt(loads.powers[users + s, c] + FLOOR)
+            field = sqrt(loads.powers[users + s, c] + SMALL)
             doubt = ROUNDING * epsilon(arena) * sqrt(scene.strength[users + s] * spent)
             if s >= lit:
                 upper[s - lit, c] = (field + doubt) * (field + doubt)
                 continue
             low, cap = maximum(field - doubt, 0), scene.leakage_cap[s]
-            least[s, c] = low * low + FLOOR
+            least[s, c] = low * low + SMALL
             if c < users:
-                most = sqrt(loads.leakage[s, c] * masking_of(scene, loads, s, c) * cap + FLOOR) + doubt
+                most = sqrt(loads.leakage[s, c] * masking_of(scene, loads, s, c) * cap + SMALL) + doubt
                 leaked[s, c] = most * most / cap
         if scene.pooled or c == users:
-            upper[ceilings, c] = spent / (scene.budget[c] + FLOOR)
+            upper[ceilings, c] = spent / (scene.budget[c] + SMALL)
     lacking = convert(RESERVE, arena)
     for j in range(lit):
         short = scene.floor[j] * (1 + 3 * FLOOR_RESERVE) - row_sum(least, j, users + 1)
         lacking = maximum(lacking, short / least[j, users])
-    upper[ceilings + 1, users] = where(column_sum(scene.error) > 0, 1 / (1 + 2 * lacking), FLOOR)
+    upper[ceilings + 1, users] = where(column_sum(scene.error) > 0, 1 / (1 + 2 * lacking), SMALL)
     jamming = column(least, users)
     if GENERAL and scene.flags.wide.listeners_combine:
         jamming = reals(arena, lit, users)
         for j in range(lit):
             for k in range(users):
                 behind_combiner = maximum(loads.combined_masking[j, k] - scene.listener_noise[j], 0)
-                jamming[j, k] = minimum(behind_combiner + FLOOR, least[j, users])
+                jamming[j, k] = minimum(behind_combiner + SMALL, least[j, users])
     return upper, least, leaked, jamming
 
 

@@ -6,7 +6,7 @@ Designs are in the frame, unless they are said to be in the *base* coordinates o
 """
 
 from unfolded_isac.algorithm.holding import RIDGE
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.compiled.arena import Arena, complexes, in_double, mark, reals, release
 from unfolded_isac.compiled.lanes import conj, convert, real, sqrt, where
 from unfolded_isac.compiled.linking import GENERAL, kernel
@@ -238,7 +238,7 @@ def stiffened_rows(arena: Arena, scene: Scene, sent: Table) -> Table:
 
 @kernel
 def _factor(arena: Arena, gram: Table) -> Table:
-    return factorise(gram, fill(reals(arena, gram.rows, 1), RIDGE * trace(gram) + FLOOR**2))
+    return factorise(gram, fill(reals(arena, gram.rows, 1), RIDGE * trace(gram) + SMALL**2))
 
 
 @kernel

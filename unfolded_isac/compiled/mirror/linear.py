@@ -5,7 +5,7 @@ sums in flight, so that none waits for its last term and each load serves more o
 """
 
 from unfolded_isac.algorithm.linear import LOADING
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.compiled.lanes import Lane, conj, convert, make_complex, maximum, power, real, sqrt, where
 from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.tables import Table, epsilon, tiny, zero
@@ -166,7 +166,7 @@ def make_mirror(table: Table, m: int) -> Lane:
     size = sqrt(power(head))
     entry = where(size > tiny(table), head / size, make_complex(1, 0 * size)) * -length
     table[m, m] = head - entry
-    scale = where(length > FLOOR, 1 / sqrt(length * (length + size)), 0)
+    scale = where(length > SMALL, 1 / sqrt(length * (length + size)), 0)
     for n in range(m, table.columns):
         table[m, n] *= scale
     return entry

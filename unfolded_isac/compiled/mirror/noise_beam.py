@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from unfolded_isac.algorithm.linear import LOADING
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.noise_beam import (
     COST_WITHOUT_NOISE,
     FIRST_PHASE,
@@ -88,14 +88,14 @@ def cheapest_noise(
             i, reach[row - users] = row - users, 0
             for m in range(spare if _beam_of(scene, i) >= 0 else 0):
                 reach[i] += real(a_lit[i, m] * toward[m, i])
-            total += reach[i] + FLOOR
+            total += reach[i] + SMALL
         for row in rows_of(flags, users + j):
             i = row - users
             leeway = (1 - scene.share[j]) * reach[i] + (1 - scene.floor[j]) * row_power(scene.rows, row, 0) / p
-            lit.ridge[i], portion[i] = RIDGE * reach[i] + LEAST_RIDGE + LEEWAY * leeway, (reach[i] + FLOOR) / total
+            lit.ridge[i], portion[i] = RIDGE * reach[i] + LEAST_RIDGE + LEEWAY * leeway, (reach[i] + SMALL) / total
             lit.amplitude[i], lit.inertia[i] = sqrt(need[j] * portion[i]), 1 + PHASE_INERTIA * exp(inertia[j])
             previous = fields[row, users + max(_beam_of(scene, i), 0)] + FIRST_PHASE * lit.amplitude[i]
-            lit.field[i] = previous * (lit.amplitude[i] / sqrt(power(previous) + FLOOR))
+            lit.field[i] = previous * (lit.amplitude[i] / sqrt(power(previous) + SMALL))
     if GENERAL and flags.wide.many_lit_rows:
         _light_many(arena, scene, a, on_rows, p, reach, lit, noise)
     else:
@@ -104,7 +104,7 @@ def cheapest_noise(
         total, share = zero(costs), scene.share[j]
         for row in rows_of(flags, users + j):
             i = row - users
-            cost = real(lit.mix[i] * conj(lit.field[i])) / (power(lit.field[i]) + FLOOR)
+            cost = real(lit.mix[i] * conj(lit.field[i])) / (power(lit.field[i]) + SMALL)
             total += portion[i] * maximum(cost, share * (1 - share) / (reach[i] + LEAST_RIDGE))
         costs[j] = minimum(total, MAX_COST)
 
@@ -118,7 +118,7 @@ def _beam_of(scene: Scene, lit_row: int) -> int:
 def _swept(lit: Lit, i: int, change: Lane) -> Lane:
     """The best field at row i, where its cost is least at its present field less `change`."""
     best = lit.field[i] * lit.inertia[i] - change
-    return best * maximum(lit.amplitude[i] / sqrt(power(best) + FLOOR), 1)
+    return best * maximum(lit.amplitude[i] / sqrt(power(best) + SMALL), 1)
 
 
 @kernel
@@ -186,11 +186,11 @@ def loud_enough(arena: Arena, scene: Scene, sent: Table, loads: Loads, costs: Ta
     users, first, count = scene.users, scene.flags.wide.first_echo, scene.flags.wide.echoes
     hold_echo(arena, scene, sent)
     observe(arena, scene, sent, loads)
-    spent, highest, squares = loads.spent[users] + FLOOR, zero(costs), convert(1, costs)
+    spent, highest, squares = loads.spent[users] + SMALL, zero(costs), convert(1, costs)
     for j in range(first, first + count):
-        costs[j] = maximum(1 - row_sum(loads.powers, users + j, users), 0) / (loads.powers[users + j, users] + FLOOR)
+        costs[j] = maximum(1 - row_sum(loads.powers, users + j, users), 0) / (loads.powers[users + j, users] + SMALL)
         highest, squares = maximum(highest, costs[j]), squares + power(costs[j])
     for j in range(first, first + count):
-        costs[j] = minimum(power(costs[j]) / squares * p * spent / (loads.powers[users + j, users] + FLOOR), MAX_COST)
+        costs[j] = minimum(power(costs[j]) / squares * p * spent / (loads.powers[users + j, users] + SMALL), MAX_COST)
     for c in range(users, sent.columns):
         scale_column(sent, c, sqrt(maximum(minimum(highest, LOUDEST * scene.budget[users] / spent), 1)))

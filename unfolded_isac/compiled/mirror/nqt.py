@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.nqt import BALANCING
 from unfolded_isac.compiled.arena import Arena, complexes, reals
 from unfolded_isac.compiled.elementary import exp
@@ -89,11 +89,11 @@ def nqt_layer(arena: Arena, scene: Scene, iterate: Iterate, loads: Loads, for_us
 
     limits, steps = _joint_limits(arena, scene, loads.fields, masking, for_users, for_rows), reals(arena, scene.size, 2)
     for s in range(scene.size):
-        unit = scene.share[s] / (scene.strength[users + s] + FLOOR)
+        unit = scene.share[s] / (scene.strength[users + s] + SMALL)
         step = DUAL_STEP * exp(for_rows[s, NQT.lit_dual_step if s < lit else NQT.ceiling_dual_step]) * unit
         steps[s, 0] = steps[s, 1] = step
         if GENERAL:
-            steps[s, 0] *= (scene.strength[users + s] + FLOOR) / (strength[users + s] + FLOOR)
+            steps[s, 0] *= (scene.strength[users + s] + SMALL) / (strength[users + s] + SMALL)
         if s < lit:
             for row in rows_of(flags, users + s):
                 for c in range(users, sent.columns):
@@ -179,7 +179,7 @@ def _ascend(
             squared += price[k] * iterate.overlap[k, i] * price[i]
     if flags.uncapped:
         price_leakage(arena, scene, masking, strength, mu, fields, kappa)
-    bound = sqrt(squared + FLOOR**2) + loading
+    bound = sqrt(squared + SMALL**2) + loading
     for k in range(users):
         inverse = exp(-for_users[k, NQT.kappa]) / (bound + kappa[k])
         scale_column(fields, k, inverse)
@@ -208,7 +208,7 @@ def _joint_limits(
             most[j, k] = scene.leakage_cap[j] * masking[j] * share
             least[j, users] += group_power(scene.flags, fields, users + j, k, k + 1)
     for j in range(lit):
-        most[j, users] = 1 / FLOOR
+        most[j, users] = 1 / SMALL
         least[j, users] = maximum(scene.floor[j] - least[j, users], 0)
     for s in range(ceiling.rows):
         ceiling[s] = exp(GAINS.ceiling_share * for_rows[lit + s, NQT.ceiling_share])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from unfolded_isac.algorithm.fair import MOST_FAIR
 from unfolded_isac.algorithm.finish import FLOOR_RESERVE, RESERVE
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.newton import REGULARISATION
 from unfolded_isac.algorithm.preconditioned import (
     BEAM_POWER_PRICE,
@@ -106,11 +106,11 @@ def weigh(scene: Scene, loads: Loads, weights: Table) -> None:
     """Set μ, scaled so that the users' worth has mean 1 at these loads."""
     users, worth = scene.users, zero(weights)
     for k in range(users):
-        weights[k], sinr = scene.weights[k], loads.sinr[k] + FLOOR
+        weights[k], sinr = scene.weights[k], loads.sinr[k] + SMALL
         if GENERAL and scene.flags.wide.max_min and scene.pooled:
-            weights[k] = where(weights[k] > 0, (loads.spent[k] + FLOOR) * (1 + sinr) / sinr, 0)
+            weights[k] = where(weights[k] > 0, (loads.spent[k] + SMALL) * (1 + sinr) / sinr, 0)
         worth += weights[k] * sinr / (1 + sinr)
-    scale_column(weights, 0, 1 / (worth / users + FLOOR))
+    scale_column(weights, 0, 1 / (worth / users + SMALL))
 
 
 @kernel
@@ -178,7 +178,7 @@ def _cost(arena: Arena, scene: Scene, point: Point, loads: Loads, rate: float, l
     users, lit, exposure = scene.users, scene.lit, point.exposure
     cost, slope = fill(reals(arena, users + point.prices.rows - 1, 1), 0), reals(arena, lit, users)
     for k in range(users):
-        cost[k] = -point.weights[k] * (loads.sinr[k] + FLOOR) / (1 + loads.sinr[k])
+        cost[k] = -point.weights[k] * (loads.sinr[k] + SMALL) / (1 + loads.sinr[k])
     if GENERAL and levelled:
         load = reals(arena, lit, users)
         for j in range(lit):
@@ -202,18 +202,18 @@ def _cost(arena: Arena, scene: Scene, point: Point, loads: Loads, rate: float, l
 def _on_sinrs(arena: Arena, scene: Scene, point: Point, sinr: Table, for_users: Table, barrier: Lane) -> Table:
     """What fairness and the rate floors do to each log SINR."""
     users, price = scene.users, point.prices[point.prices.rows - 1]
-    out, total, concentration = fill(reals(arena, users, 5), 0), column_sum(sinr) + users * FLOOR, zero(sinr)
+    out, total, concentration = fill(reals(arena, users, 5), 0), column_sum(sinr) + users * SMALL, zero(sinr)
     for k in range(users):
-        concentration += power((sinr[k] + FLOOR) / total)
+        concentration += power((sinr[k] + SMALL) / total)
     unfairness = minimum(scene.min_fairness[0], MOST_FAIR) * users * concentration
     for k in range(users):
-        share = (sinr[k] + FLOOR) / total
+        share = (sinr[k] + SMALL) / total
         dominance = share * share / concentration
         out[k, TILT] = 2 * unfairness * (dominance - share)
         out[k, STIFFNESS] = PLAIN.fairness * exp(for_users[k, DAMPING.fairness]) * price * dominance + 1e-6
         if scene.flags.rate_floors:
             floored, urgency = scene.min_sinr[k] > 0, point.urgency[k] + PRICE_RANGE[0]
-            slack = out[k, RATE_SLACK] = log((sinr[k] + FLOOR) / (scene.min_sinr[k] + FLOOR)) - 2 * FLOOR_RESERVE
+            slack = out[k, RATE_SLACK] = log((sinr[k] + SMALL) / (scene.min_sinr[k] + SMALL)) - 2 * FLOOR_RESERVE
             assumed = maximum(slack, barrier / urgency)
             out[k, PUSH] = where(floored, (barrier + urgency * (assumed - maximum(slack, -1))) / assumed, 0)
             out[k, RATE_STIFFNESS] = where(floored, urgency / assumed, 0)
@@ -235,7 +235,7 @@ def _curvature(
     users, lit, count, prices = scene.users, scene.lit, scene.users + scene.size, point.prices
     out, spending, error = reals(arena, count + 1, users + 1), lit * users + scene.size, zero(cost)
     for k in range(users):
-        worth, sinr = point.urgency[k] - cost[k], loads.sinr[k] + FLOOR
+        worth, sinr = point.urgency[k] - cost[k], loads.sinr[k] + SMALL
         least = PLAIN.interference * exp(for_users[k, DAMPING.interference]) * worth
         lam = maximum(worth - prices[prices.rows - 1] * on_sinr[k, TILT], least) / loads.disturbance[k]
         fill(block(out, k, 1, 0, users + 1), lam)
@@ -273,7 +273,7 @@ def _slopes(arena: Arena, scene: Scene, loads: Loads, leakage: Leakage, count: i
         unit = 1 / loads.disturbance[k]
         fill(block(along, k, 1, 0, users + 1), -unit)
         fill(block(own, k, 1, 0, users + 1), -unit * scene.error[k])
-        along[k, k] = unit / (loads.sinr[k] + FLOOR)
+        along[k, k] = unit / (loads.sinr[k] + SMALL)
     for j in range(lit):
         for k in range(users):
             i, unit = users * (j + 1) + k, 1 / masking_of(scene, loads, j, k)
@@ -310,7 +310,7 @@ def slacks(scene: Scene, loads: Table, gaps: Table, variant: Variant) -> Table:
     for i in range(loads.rows):
         floor, load = floors <= i < floors + scene.lit, loads[i] + gaps[i]
         side, reserve = 1 - 2 * floor, 2 * (RESERVE + FLOOR_RESERVE * floor)
-        left = side * where(side * (1 - load) < 0, 2 * (sqrt(maximum(load, FLOOR)) - load), 1 - load)
+        left = side * where(side * (1 - load) < 0, 2 * (sqrt(maximum(load, SMALL)) - load), 1 - load)
         loads[i] = left - (reserve if i < loads.rows - 1 else variant.fairness_reserve)
     return loads
 
@@ -456,11 +456,11 @@ def _clip_unfair(arena: Arena, scene: Scene, sent: Table, loads: Loads) -> None:
     observe(arena, scene, sent, loads)
     sinr, clipped = reals(arena, scene.users, 1), False
     for k in range(scene.users):
-        sinr[k] = loads.sinr[k] + FLOOR
+        sinr[k] = loads.sinr[k] + SMALL
     level = fair_level(sinr, scene.min_fairness[0])
     for k in range(scene.users):
         if any_lane(level < sinr[k]):
-            scale_column(sent, k, sqrt(clamp(level / sinr[k], FLOOR, 1)))
+            scale_column(sent, k, sqrt(clamp(level / sinr[k], SMALL, 1)))
             clipped = True
     if clipped:
         observe(arena, scene, sent, loads)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.priced import (
     CEILING_PRICE,
     CORRECTION,
@@ -113,7 +113,7 @@ def move_prices(arena: Arena, scene: Scene, state: Round, loads: Loads, for_user
     nudge = column_sum(column(for_users, NUDGE.noise_power)) / users
     state.noise_power[0] = _within(state.noise_power[0] + noise_miss + nudge)
     for j in range(lit):
-        bargain = state.lit[j, JAMMING_GAIN] / (state.lit[j, SENSING_COST] + FLOOR)
+        bargain = state.lit[j, JAMMING_GAIN] / (state.lit[j, SENSING_COST] + SMALL)
         change = JAMMING_CORRECTION * _miss(bargain) - maximum(noise_miss, 0) + for_rows[j, NUDGE.jamming]
         state.lit[j, JAMMING_PRICE] = _within(state.lit[j, JAMMING_PRICE] + change)
 
@@ -166,12 +166,12 @@ def _choose_combiners(arena: Arena, scene: Scene, sent: Table, tariff: Tariff, p
 
 @kernel
 def noise_power_load(scene: Scene, loads: Loads) -> Lane:
-    return loads.spent[scene.users] / (scene.budget[scene.users] + FLOOR)
+    return loads.spent[scene.users] / (scene.budget[scene.users] + SMALL)
 
 
 @kernel
 def _miss(load: Lane) -> Lane:
-    return clamp(log(load + FLOOR), -MAX_CHANGE, MAX_CHANGE)
+    return clamp(log(load + SMALL), -MAX_CHANGE, MAX_CHANGE)
 
 
 @kernel
@@ -185,7 +185,7 @@ def _tariff(arena: Arena, scene: Scene, state: Round, loads: Loads, for_users: T
     weight, worth, rows = reals(arena, users, 1), reals(arena, users, 1), fill(reals(arena, users + scene.size, 1), 0)
     gamma, reward = reals(arena, lit, users), reals(arena, lit, 1)
     for k in range(users):
-        sinr = loads.sinr[k] + FLOOR
+        sinr = loads.sinr[k] + SMALL
         weight[k] = (scene.weights[k] + LEAST_WEIGHT) * exp(state.users[k, WEIGHT])
         worth[k] = weight[k] * sinr / (1 + sinr)
     unit, p, error = users / column_sum(worth), zero(worth), zero(worth)
@@ -215,7 +215,7 @@ def _aim(arena: Arena, scene: Scene, whitened: Table, prices: Table, sent: Table
     users, size, rows = scene.users, sent.rows, scene.rows
     for k in range(users):
         own = loads.fields[k, k]
-        pull = conj(own) / (tariff.rows[k] * (power(own) + loads.disturbance[k]) + FLOOR)
+        pull = conj(own) / (tariff.rows[k] * (power(own) + loads.disturbance[k]) + SMALL)
         for m in range(size):
             sent[m, k] = conj(rows[k, m])
         for j in range(scene.lit):
@@ -226,7 +226,7 @@ def _aim(arena: Arena, scene: Scene, whitened: Table, prices: Table, sent: Table
     priced = weighted_gram(whitened, scene.lead, prices, complexes(arena, size, size))
     solve_loaded(priced, fill(reals(arena, size, 1), tariff.p + tariff.error), block(sent, 0, size, 0, users))
     for k in range(users):
-        scale_column(sent, k, 1 / sqrt(column_power(sent, k) + FLOOR**2))
+        scale_column(sent, k, 1 / sqrt(column_power(sent, k) + SMALL**2))
 
 
 @kernel
@@ -254,7 +254,7 @@ def _allot(
                 cost += maximum(tariff.gamma[i - users, k] * heard[i, k] - tariff.reward[i - users] * at_rows[i, k], 0)
             elif i != k:
                 cost += tariff.rows[i] * heard[i, k]
-        gain[k] = heard[k, k] / loads.disturbance[k] + FLOOR
+        gain[k] = heard[k, k] / loads.disturbance[k] + SMALL
         asked[k] = _water_fill(tariff.weight[k], gain[k], cost + p)
         spent[k] = _water_fill(tariff.weight[k] * exp(for_users[k, NUDGE.boost]), gain[k], cost + LEAST_WORTH * p)
         owed[k] = minimum(RATE_ROOM * scene.min_sinr[k] / gain[k], 1)
@@ -262,21 +262,21 @@ def _allot(
     share = pool / column_sum(asked)
     for k in range(users):
         surplus[k] = maximum(asked[k] * share - owed[k], 0)
-    share = maximum(pool - column_sum(owed), FLOOR) / (column_sum(surplus) + FLOOR)
+    share = maximum(pool - column_sum(owed), SMALL) / (column_sum(surplus) + SMALL)
     for k in range(users):
-        allowed = owed[k] + surplus[k] * share if scene.pooled else scene.budget[k] + FLOOR
+        allowed = owed[k] + surplus[k] * share if scene.pooled else scene.budget[k] + SMALL
         spent[k] = minimum(maximum(spent[k], owed[k]), allowed)
-        promised[k], state.users[k, DEMAND] = spent[k] * gain[k] + FLOOR, asked[k] / allowed
+        promised[k], state.users[k, DEMAND] = spent[k] * gain[k] + SMALL, asked[k] / allowed
     level = fair_level(promised, scene.min_fairness[0])
     for k in range(users):
         clipped = minimum(level * exp(for_users[k, NUDGE.headroom]) / promised[k], 1)
         state.users[k, CLIPPED], state.users[k, DEMAND] = clipped, state.users[k, DEMAND] * clipped
-        scale_column(state.sent, k, sqrt(spent[k] * clipped + FLOOR**2))
+        scale_column(state.sent, k, sqrt(spent[k] * clipped + SMALL**2))
         for j in range(lit):
             most = scene.leakage_cap[j] * loads.masking[j]
             leaked[j, k] = minimum(heard[users + j, k] * spent[k] * clipped, most)
             from_beams[j] += (
-                leaked[j, k] * at_rows[users + j, k] / (heard[users + j, k] + FLOOR) if combining else leaked[j, k]
+                leaked[j, k] * at_rows[users + j, k] / (heard[users + j, k] + SMALL) if combining else leaked[j, k]
             )
     return leaked, from_beams
 
@@ -287,4 +287,4 @@ def _water_fill(weight: Lane, gain: Lane, cost: Lane) -> Lane:
     total = level + depth
     balance, floor = (level - depth) / total, SOFT_FLOOR * (level / total) * (depth / total)
     radius = sqrt(balance * balance + floor)
-    return 0.5 * total * where(balance > 0, radius + balance, floor / (radius + abs(balance))) + FLOOR
+    return 0.5 * total * where(balance > 0, radius + balance, floor / (radius + abs(balance))) + SMALL

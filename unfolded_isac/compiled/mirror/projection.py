@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.nqt import SWEEPS
 from unfolded_isac.compiled.arena import Arena, complexes, reals
 from unfolded_isac.compiled.elementary import clamp
@@ -89,7 +89,7 @@ def project(
         if scene.pooled:
             fill(scales, column_sum(scales))
         for c in range(users + 1):
-            scales[c] = sqrt(minimum((limits.power[c] + FLOOR**2) / (scales[c] + FLOOR), 1))
+            scales[c] = sqrt(minimum((limits.power[c] + SMALL**2) / (scales[c] + SMALL), 1))
         if left:
             _sweep(scene, fields, scales, duals, limits, steps)
     for c in range(count):
@@ -104,7 +104,7 @@ def _sweep(scene: Scene, fields: Table, scales: Table, duals: Table, limits: Lim
         of_noise = 1 / steps[s, 1] if GENERAL else of_beams
         for c in range(users + 1):
             own_columns = range(c, c + (1 if c < users else noise_beams(flags)))
-            inverse, reached = of_beams if c < users else of_noise, zero(steps) + FLOOR
+            inverse, reached = of_beams if c < users else of_noise, zero(steps) + SMALL
             for row in rows_of(flags, users + s):
                 for d in own_columns:
                     shifted = duals[row - users, d] = (

@@ -13,7 +13,7 @@ their zeros. Most quantities have a slope in only some columns, and the coupling
 from typing import NamedTuple
 
 from unfolded_isac.algorithm.linear import LOADING
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.compiled.arena import Arena, complexes, mark, reals, release
 from unfolded_isac.compiled.lanes import Lane, conj, maximum, power, real, sqrt
 from unfolded_isac.compiled.linking import kernel
@@ -81,7 +81,7 @@ def softening_of(arena: Arena, curvature: Table, prices: Table, powers: Table, s
     """β of each beam, whose metric has these `prices`. `powers` are the beams' on each group of the priced rows."""
     last, softening = powers.rows, reals(arena, curvature.columns - 1, 1)
     for k in range(softening.rows):
-        true, taken = FLOOR + curvature[last, k] * spent[k], FLOOR + prices[last] * spent[k]
+        true, taken = SMALL + curvature[last, k] * spent[k], SMALL + prices[last] * spent[k]
         for i in range(last):
             true, taken = true + curvature[i, k] * powers[i, k], taken + prices[i] * powers[i, k]
         softening[k] = 1 / true - 1 / taken

@@ -1,6 +1,6 @@
 """Other starts for the instances whose first design is in doubt."""
 
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.restarts import DROPPED, GOLDEN, HUSHED, LEAST_SCATTERED, OTHER_STARTS, REVIVED
 from unfolded_isac.compiled.arena import Arena, complexes, in_double
 from unfolded_isac.compiled.elementary import phasor
@@ -47,13 +47,13 @@ def _scatter_noise(arena: Arena, scene: Scene, sent: Table, noise_power: Lane, s
     users, rows, wide = scene.users, scene.rows, in_double(arena)
     noise = fill(complexes(arena, sent.rows, sent.columns - users), 0)
     for row in range(users, first_row(scene.flags, users + scene.lit)):
-        unit = 1 / sqrt(row_power(rows, row, 0) + FLOOR)
+        unit = 1 / sqrt(row_power(rows, row, 0) + SMALL)
         for d in range(noise.columns):
             seed = convert(start, wide) + (1 + OTHER_STARTS * d)
             turn = convert(phasor(seed * (GOLDEN * (row - users + 1) ** 2)), arena) * unit
             for m in range(users, sent.rows):
                 noise[m, d] += turn * conj(rows[row, m])
-    scale = sqrt(maximum(noise_power, LEAST_SCATTERED) / (block_power(noise, 0, noise.rows, 0, noise.columns) + FLOOR))
+    scale = sqrt(maximum(noise_power, LEAST_SCATTERED) / (block_power(noise, 0, noise.rows, 0, noise.columns) + SMALL))
     for m in range(sent.rows):
         for d in range(noise.columns):
             sent[m, users + d] = noise[m, d] * scale

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.preconditioned import Variant
 from unfolded_isac.algorithm.priced import LEAST_POOL
 from unfolded_isac.algorithm.start import ROUNDS
@@ -111,4 +111,4 @@ def _match(arena: Arena, scene: Scene, state: Round, loads: Loads) -> None:
 def matched_scale(scene: Scene, noise_power: Lane, user: int) -> Lane:
     """The factor on a user's channel that gives its matched filter at full power."""
     budget = maximum(1 - noise_power, LEAST_POOL) / scene.users if scene.pooled else scene.budget[user]
-    return sqrt((budget + FLOOR**2) / (scene.strength[user] + FLOOR))
+    return sqrt((budget + SMALL**2) / (scene.strength[user] + SMALL))

@@ -1,6 +1,6 @@
 """The prices of rate floors, of the weakest user, and of leakage that has no cap."""
 
-from unfolded_isac.algorithm.loads import FLOOR
+from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.widening import AIM, MAX_LAG, PATIENCE, PENALTY
 from unfolded_isac.compiled.arena import Arena, reals
 from unfolded_isac.compiled.elementary import clamp, log, log1p
@@ -15,7 +15,7 @@ from unfolded_isac.compiled.tables import Table, column_sum, zero
 @kernel
 def urge(scene: Scene, user: int, sinr: Lane, urgency: Table) -> Lane:
     """The share of the weights' sum that a user gains. Its `urgency` moves on."""
-    shortfall = minimum(log(AIM * scene.min_sinr[user] + FLOOR**2) - log(sinr + FLOOR), 1)
+    shortfall = minimum(log(AIM * scene.min_sinr[user] + SMALL**2) - log(sinr + SMALL), 1)
     extra = maximum(urgency[user] + PENALTY * shortfall, 0)
     urgency[user] += PATIENCE * (extra - urgency[user])
     return extra
@@ -32,7 +32,7 @@ def lag(arena: Arena, scene: Scene, loads: Loads) -> Table:
     total = column_sum(secrecy)
     for k in range(scene.users):
         owed = scene.weights[k] * total
-        secrecy[k] = clamp((owed - secrecy[k]) / (minimum(maximum(owed, secrecy[k]), 1) + FLOOR), -MAX_LAG, MAX_LAG)
+        secrecy[k] = clamp((owed - secrecy[k]) / (minimum(maximum(owed, secrecy[k]), 1) + SMALL), -MAX_LAG, MAX_LAG)
     return secrecy
 
 
@@ -53,8 +53,8 @@ def price_leakage(
             exposure[j] = scene.uncapped[j] * heard[j] / masking[j]
             loudest = maximum(loudest, exposure[j])
         for j in range(lit):
-            exposure[j] = power(power(exposure[j] / (loudest + FLOOR)))
-        unit = weights[k] / (column_sum(exposure) + FLOOR)
+            exposure[j] = power(power(exposure[j] / (loudest + SMALL)))
+        unit = weights[k] / (column_sum(exposure) + SMALL)
         for j in range(lit):
             gamma = unit * exposure[j] / (masking[j] + heard[j])
             curvature[k] += gamma * strength[users + j]
