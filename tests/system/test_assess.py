@@ -51,11 +51,19 @@ def test_an_outside_judge_agrees_on_every_case(shared):
     outside, rng = runpy.run_path(str(shared / "score.py")), np.random.default_rng(0)
     for path in sorted((shared / "cases").glob("*.npz")):
         fields, _ = outside["read_case"](path)
-        one, problem = outside["instance"](fields, 0), Problem(**fields).instance(0)
-        beams, noise = 10 * np.linalg.pinv(problem.channels), gaussian(rng, problem.shape[2])
-        design, (secrecy, excess) = assess(problem, beams, noise), outside["judge"](one, beams, noise)
-        assert problem.shape[1] * one["weights"] @ design.secrecy_rate == pytest.approx(secrecy, abs=1e-3)
-        missed = {name: -margin for name, margin in design.margins.items() if margin < 0}
+        one, problem = outside["instance"](fields, 0), outside["to_problem"](fields).instance(0)
+        _, users, antennas, _ = problem.shape
+        rows, combiners = np.reshape(problem.channels, (users, -1, antennas))[:, 0], None
+        if problem.user_antennas:
+            combiners = gaussian(rng, users, problem.user_antennas)
+            rows = np.einsum("kr,krn->kn", combiners.conj(), problem.channels[0])
+        beams, noise = 10 * np.linalg.pinv(rows), gaussian(rng, antennas, problem.noise_columns)
+        design = assess(problem, beams, noise, combiners)
+        score, excess = outside["judge"](one, beams, noise, combiners)
+        secrecy, weights = design.secrecy_rate.ravel(), one["weights"]
+        own = (secrecy / weights).min() if problem.objective == "max_min" else users * weights @ secrecy
+        assert own == pytest.approx(score, abs=1e-3), path.stem
+        missed = {name: -margin.item() for name, margin in design.margins.items() if margin < 0}
         assert missed == pytest.approx({name: value for name, value in excess.items() if value > 0}, rel=1e-3)
         powers = abs(outside["toward"](one, np.array([[-35, 12]])) @ np.c_[beams, noise]) ** 2
         assert design.pattern(-35, 12).item() == pytest.approx(powers.sum() / one["target_gain"])
