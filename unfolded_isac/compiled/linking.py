@@ -24,6 +24,8 @@ from numba.core.typed_passes import AnnotateTypes
 from numba.core.untyped_passes import IRProcessing
 from numba.extending import register_jitable
 
+from unfolded_isac.compiled.loops import counted
+
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}  # no reference counts
 GENERAL: Any = False  # in a kernel: whether a named tuple among its arguments has a field `wide` that is not None
 
@@ -78,9 +80,11 @@ class _ToBeLinked(JITCodeLibrary):
                         waiting += library._linking_libraries
             for library in [each for each in seen if not isinstance(each, _ToBeLinked)]:  # Numba's own, complete
                 whole.link_in(library._get_module_for_linking(), preserve=True)
+            # LLVM may drop the unused arguments of an internal function, and most use only a few tables of a scene.
+            own = {function.name for function in self._final_module.functions if not function.is_declaration}
             for function in whole.functions:
-                if not function.is_declaration and function.linkage == Linkage.external:
-                    function.linkage = "linkonce_odr"
+                if not function.is_declaration:
+                    function.linkage = Linkage.linkonce_odr if function.name in own else Linkage.internal
             self._shared_module = whole
         return self._shared_module
 
@@ -90,8 +94,10 @@ class _ToBeLinked(JITCodeLibrary):
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
-class _SettleGeneral(FunctionPass):
-    _name = "settle_general"
+class _SettleGlobals(FunctionPass):
+    """Gives `GENERAL` its value, and makes each `range` a `counted` one."""
+
+    _name = "settle_globals"
 
     def __init__(self) -> None:
         FunctionPass.__init__(self)
@@ -99,7 +105,10 @@ class _SettleGeneral(FunctionPass):
     def run_pass(self, state: Any) -> bool:
         for block in state.func_ir.blocks.values():
             for assignment in block.find_insts(ir.Assign):
-                if isinstance(assignment.value, ir.Global) and assignment.value.name == "GENERAL":
+                name = assignment.value.name if isinstance(assignment.value, ir.Global) else None
+                if name == "range":
+                    assignment.value = ir.Global("counted", counted, assignment.loc)
+                if name == "GENERAL":
                     (wide,) = set(_wide_fields(state.args))  # a function that asks must be given one
                     assignment.value.value = wide != types.none
         return True
@@ -134,7 +143,7 @@ class _Linker(Compiler):
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _IDLE_PASSES]
-        pipeline.add_pass_after(_SettleGeneral, IRProcessing)
+        pipeline.add_pass_after(_SettleGlobals, IRProcessing)
         pipeline.add_pass_after(_DropDeletions, AnnotateTypes)
         pipeline.finalize()
         return [pipeline]
