@@ -98,7 +98,8 @@ def _operator(functions: list[Any], build: Callable[..., list[Any]], result: Lan
 
 def _flags(*operands: list[Any]) -> tuple[str, ...]:
     # Sums of complex products may be regrouped into chains of fused multiply-adds. Real formulas stay as written.
-    return ("contract", "reassoc") if all(len(operand) == 2 for operand in operands) else ("contract",)
+    # LLVM regroups a difference only if it may lose the sign of a zero, which is "nsz".
+    return ("contract", "reassoc", "nsz") if all(len(operand) == 2 for operand in operands) else ("contract",)
 
 
 def _sum(name: str) -> Callable[..., list[Any]]:

@@ -12,17 +12,32 @@ from unfolded_isac.compiled.tables import Table, epsilon, tiny, zero
 
 
 @kernel
+def _strips(x: Table) -> tuple[int, int]:
+    """Where the strips of four columns end, and then the strip of five that saves a lone column its own pass."""
+    five = x.columns > 4 and x.columns % 4 == 1
+    return (x.columns & -4) - 4 * five, (x.columns & -4) + five
+
+
+@kernel
 def product(rows: Table, lead: int, x: Table, out: Table) -> Table:
     """out = rows · x."""
+    fours, five = _strips(x)
     for i in range(rows.rows):
         length = min(i + lead + 1, rows.columns)
-        for c in range(0, x.columns & -4, 4):
+        for c in range(0, fours, 4):
             p = q = r = s = zero(out)
             for m in range(length):
                 a = rows[i, m]
                 p, q, r, s = p + a * x[m, c], q + a * x[m, c + 1], r + a * x[m, c + 2], s + a * x[m, c + 3]
             out[i, c], out[i, c + 1], out[i, c + 2], out[i, c + 3] = p, q, r, s
-        for c in range(x.columns & -4, x.columns):
+        for c in range(fours, five, 5):
+            p = q = r = s = t = zero(out)
+            for m in range(length):
+                a = rows[i, m]
+                p, q, r = p + a * x[m, c], q + a * x[m, c + 1], r + a * x[m, c + 2]
+                s, t = s + a * x[m, c + 3], t + a * x[m, c + 4]
+            out[i, c], out[i, c + 1], out[i, c + 2], out[i, c + 3], out[i, c + 4] = p, q, r, s, t
+        for c in range(five, x.columns):
             one = zero(out)
             for m in range(length):
                 one += rows[i, m] * x[m, c]
@@ -33,15 +48,23 @@ def product(rows: Table, lead: int, x: Table, out: Table) -> Table:
 @kernel
 def subtract_adjoint(base: Table, rows: Table, lead: int, y: Table, out: Table) -> None:
     """out = base − rowsᴴ · y."""
+    fours, five = _strips(y)
     for m in range(rows.columns):
         first = max(m - lead, 0)
-        for c in range(0, y.columns & -4, 4):
+        for c in range(0, fours, 4):
             p, q, r, s = base[m, c], base[m, c + 1], base[m, c + 2], base[m, c + 3]
             for i in range(first, rows.rows):
                 a = conj(rows[i, m])
                 p, q, r, s = p - a * y[i, c], q - a * y[i, c + 1], r - a * y[i, c + 2], s - a * y[i, c + 3]
             out[m, c], out[m, c + 1], out[m, c + 2], out[m, c + 3] = p, q, r, s
-        for c in range(y.columns & -4, y.columns):
+        for c in range(fours, five, 5):
+            p, q, r, s, t = base[m, c], base[m, c + 1], base[m, c + 2], base[m, c + 3], base[m, c + 4]
+            for i in range(first, rows.rows):
+                a = conj(rows[i, m])
+                p, q, r = p - a * y[i, c], q - a * y[i, c + 1], r - a * y[i, c + 2]
+                s, t = s - a * y[i, c + 3], t - a * y[i, c + 4]
+            out[m, c], out[m, c + 1], out[m, c + 2], out[m, c + 3], out[m, c + 4] = p, q, r, s, t
+        for c in range(five, y.columns):
             one = base[m, c]
             for i in range(first, rows.rows):
                 one -= conj(rows[i, m]) * y[i, c]
@@ -75,12 +98,13 @@ def scale_column(x: Table, c: int, factor: Lane) -> None:
 def weighted_gram(rows: Table, lead: int, prices: Table, gram: Table) -> Table:
     """The lower triangle of gram = Σ_i prices_i rows_iᴴ rows_i."""
     for m in range(rows.columns):
-        for n in range(m + 1):
-            gram[m, n] = 0
-        for i in range(max(m - lead, 0), rows.rows):
-            priced = prices[i] * conj(rows[i, m])
-            for n in range(m + 1):
-                gram[m, n] += priced * rows[i, n]
+        for a in range(0, m + 1, 4):
+            b, c, d = min(a + 1, m), min(a + 2, m), min(a + 3, m)
+            p = q = r = s = zero(gram)
+            for i in range(max(m - lead, 0), rows.rows):
+                w = prices[i] * conj(rows[i, m])
+                p, q, r, s = p + w * rows[i, a], q + w * rows[i, b], r + w * rows[i, c], s + w * rows[i, d]
+            gram[m, a], gram[m, b], gram[m, c], gram[m, d] = p, q, r, s
     return gram
 
 
@@ -117,25 +141,38 @@ def factorise(matrix: Table, load: Table) -> Table:
 
 
 @kernel
-def forward(factor: Table, right: Table) -> None:
-    """right = L⁻¹ right."""
+def forward(factor: Table, x: Table) -> None:
+    """x = L⁻¹ x."""
     for i in range(factor.rows):
-        for c in range(0, right.columns, 2):
-            d = min(c + 1, right.columns - 1)
-            one, other = right[i, c], right[i, d]
+        unit = real(factor[i, i])
+        for c in range(0, x.columns & -4, 4):
+            p, q, r, s = x[i, c], x[i, c + 1], x[i, c + 2], x[i, c + 3]
             for k in range(i):
-                one, other = one - factor[i, k] * right[k, c], other - factor[i, k] * right[k, d]
-            right[i, c], right[i, d] = one * real(factor[i, i]), other * real(factor[i, i])
+                a = factor[i, k]
+                p, q, r, s = p - a * x[k, c], q - a * x[k, c + 1], r - a * x[k, c + 2], s - a * x[k, c + 3]
+            x[i, c], x[i, c + 1], x[i, c + 2], x[i, c + 3] = p * unit, q * unit, r * unit, s * unit
+        for c in range(x.columns & -4, x.columns):
+            one = x[i, c]
+            for k in range(i):
+                one -= factor[i, k] * x[k, c]
+            x[i, c] = one * unit
 
 
 @kernel
-def backward(factor: Table, right: Table) -> None:
-    """right = L⁻ᴴ right."""
-    for k in range(factor.rows - 1, -1, -1):  # by the factor's rows, so that no sum waits for the one before
-        for c in range(right.columns):
-            solved = right[k, c] = right[k, c] * real(factor[k, k])
+def backward(factor: Table, x: Table) -> None:
+    """x = L⁻ᴴ x."""
+    for k in range(factor.rows - 1, -1, -1):
+        unit = real(factor[k, k])
+        for c in range(0, x.columns & -4, 4):
+            p, q, r, s = x[k, c], x[k, c + 1], x[k, c + 2], x[k, c + 3]
+            for i in range(factor.rows - 1, k, -1):
+                a = conj(factor[i, k])
+                p, q, r, s = p - a * x[i, c], q - a * x[i, c + 1], r - a * x[i, c + 2], s - a * x[i, c + 3]
+            x[k, c], x[k, c + 1], x[k, c + 2], x[k, c + 3] = p * unit, q * unit, r * unit, s * unit
+        for c in range(x.columns & -4, x.columns):  # by the factor's rows, so that no sum waits for the one before
+            solved = x[k, c] = x[k, c] * unit
             for i in range(k):
-                right[i, c] -= conj(factor[k, i]) * solved
+                x[i, c] -= conj(factor[k, i]) * solved
 
 
 @kernel
