@@ -1,5 +1,6 @@
 """Go on with untrained preconditioned layers, until each instance is near a stationary point."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,14 @@ from unfolded_isac.algorithm.preconditioned import PRICE_RANGE
 from unfolded_isac.algorithm.refine import (
     BARRIER_RANGE,
     BARRIER_SHARE,
+    CEILING_STIFFNESS,
     FIRST_BARRIER,
     GRACE,
     HOPE,
     NEARLY_MET,
     PROBE_EVERY,
     SETTLED_PRICE,
+    STIFF_LAYERS,
     VARIANT,
 )
 from unfolded_isac.compiled.arena import Arena, complexes, in_double, mark, reals, release
@@ -37,8 +40,8 @@ from unfolded_isac.compiled.mirror.preconditioned import (
 )
 from unfolded_isac.compiled.mirror.priced import Round
 from unfolded_isac.compiled.mirror.subspace import Scene, expand
-from unfolded_isac.compiled.tables import Table, column_sum, copy, duplicate, fill, row_sum, zero
-from unfolded_isac.network.steps import LAYER_OUTPUTS
+from unfolded_isac.compiled.tables import Table, block, column_sum, copy, duplicate, fill, row_sum, zero
+from unfolded_isac.network.steps import DAMPING, LAYER_OUTPUTS
 from unfolded_isac.system.metrics import TOLERANCE
 
 # The entries of `Refinement.status`. Those that say whether something holds are 1 or 0.
@@ -117,6 +120,8 @@ def refine_once(
         rate += point.weights[k] * log1p(loads.sinr[k])
     for_users = fill(reals(arena, users, LAYER_OUTPUTS[0]), 0)
     for_rows = fill(reals(arena, scene.size, LAYER_OUTPUTS[1]), 0)
+    if layer < STIFF_LAYERS:
+        fill(block(for_rows, scene.lit, scene.size - scene.lit, DAMPING.ceiling, 1), math.log(CEILING_STIFFNESS))
     barrier, going = status[BARRIER], status[GOING] > 0
     gain, excess = preconditioned_layer(
         arena, scene, point, loads, for_users, for_rows, barrier, VARIANT, scene.flags.uncapped
