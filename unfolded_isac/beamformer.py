@@ -143,8 +143,8 @@ class Beamformer(nn.Module):
         own, template = self._problem, self._template
         if template is not None and not fields and self._differs_only_in_numbers(channels):  # the usual call
             check_finite(channels)
-            problem = own.with_channels(channels)
-            return problem, Piece(whole_piece(problem).problem, template.rows, template.kind)
+            whole = template.with_channels(channels if own.batched else channels[None])
+            return whole.problem if own.batched else own.with_channels(channels), whole
         if isinstance(channels, Problem):
             problem = checked_problem(channels.with_fields(**fields))
             problem = problem.with_fields(channels=self._on_own_device(problem.channels))
@@ -221,7 +221,7 @@ def _contents_of_arrays(problem: Problem) -> dict[str, bytes]:
 
 
 def _contents(name: str, array: Any) -> bytes:
-    return numeric(name, array, "iufc").tobytes()
+    return (array if isinstance(array, np.ndarray) else numeric(name, array, "iufc")).tobytes()
 
 
 @torch.no_grad()  # a module that holds part of a graph cannot be copied
@@ -229,7 +229,7 @@ def _template_of(problem: Problem) -> Piece | None:
     """The piece whose rows serve every call that changes only the channels; None if `solve` would build others."""
     whole = whole_piece(problem)
     if problem.is_shared:
-        return whole.select(slice(1))
+        return whole
     has_error = problem.tables["channel_error_variance"].any(1)  # `solve` gives a piece without any a simpler layout
     alike = whole.is_uniform and (has_error == has_error[0]).all()
     return whole if alike and len(whole) * whole.kind.layout.row_count <= MOST_ROWS_KEPT else None

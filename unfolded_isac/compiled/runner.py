@@ -36,7 +36,7 @@ from unfolded_isac.system.echo import Echo
 from unfolded_isac.system.piece import Kind, Piece, Prepared
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.rows import COLUMNS, MARGINS
-from unfolded_isac.system.statement.fields import ZERO, as_array
+from unfolded_isac.system.statement.fields import as_array
 
 MAX_WORKING_BYTES = 1 << 29  # on each thread
 PIECE_ENTRIES = 1 << 21  # of the rows and the design of the instances that the kernel is given at a time
@@ -69,11 +69,10 @@ class Runner:
     def run(self, piece: Piece, warm: Design | None) -> Design:
         """The piece's design. A `warm` design stands in place of the network's."""
         problem, rows, layout = piece.problem, piece.rows, self.kind.layout
-        channels, tables, refined = as_array(problem.channels), problem.tables, self.effort[0] > 0
+        channels, fields, refined = as_array(problem.channels), piece.tables(FIELDS), self.effort[0] > 0
         if not ((flags := channels.flags).c_contiguous and flags.aligned):
             channels = channels.copy()
         count, users, antennas, dtype = len(channels), self.kind.users, self.kind.antennas, channels.dtype
-        fields = tuple([tables[name] if name in tables else _or_zero(problem.table(name)) for name in FIELDS])
         echo = _echo_of(piece) if layout.echo else None
         given = (channels.reshape(count, -1, antennas), fields, rows.table, rows.channels, rows.positions)
         arguments = given, _more_arrays(problem, echo) if self.general else None, *self.settings
@@ -182,7 +181,3 @@ def _as_start(design: Design, like: np.ndarray) -> tuple[np.ndarray, ...]:
 
 def _as_tensor(values: np.ndarray) -> Any:
     return values if values.dtype.kind == "U" else torch.from_numpy(values)
-
-
-def _or_zero(table: np.ndarray | None) -> np.ndarray:
-    return ZERO if table is None else table

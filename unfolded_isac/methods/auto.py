@@ -59,9 +59,10 @@ def prepare_auto(settings: Settings, kind: Kind) -> Prepared:
         design = cold.run(piece, None) if warm is None else from_warm.run(piece, warm)
         if warm is not None and len(strayed := _strayed(design, warm, kind)):
             design = patched(design, strayed, _better(design[strayed], cold.run(piece.select(strayed), None)))
-        unsettled = _unsettled(design)
-        if not len(unsettled):
+        settled = as_array(design.feasible if design.converged is None else design.feasible & design.converged)
+        if np.count_nonzero(settled) == len(settled):  # quicker than `all`, which a lone instance would notice
             return design
+        unsettled = np.flatnonzero(~settled)
         piece, best = piece.select(unsettled), design[unsettled]
         if unrefined is not None and best.converged is not None:
             # In cells the refinement cannot see that it has ended below its start, as one that never settles may.
@@ -103,12 +104,6 @@ def _strayed(design: Design, earlier: Design, kind: Kind) -> np.ndarray:
     masked = as_array(design.leakage).sum(1) <= LEAKY * rate.sum(1)
     kept_its_score = as_array(design.score) >= FALLEN * as_array(earlier.score)
     return np.flatnonzero(~(settled & masked & kept_its_score))
-
-
-def _unsettled(design: Design) -> np.ndarray:
-    """The instances that are infeasible, or whose refinement was still moving."""
-    settled = design.feasible if design.converged is None else design.feasible & design.converged
-    return (~as_array(settled)).nonzero()[0]
 
 
 def _searched(piece: Piece, design: Design, restarts: int) -> Design:

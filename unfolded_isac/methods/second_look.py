@@ -11,6 +11,7 @@ from torch import Tensor
 
 from unfolded_isac.methods.given import assess_solution
 from unfolded_isac.methods.pieces import patched
+from unfolded_isac.system.checks import SECTOR_FIELDS
 from unfolded_isac.system.design import Design, solution_of
 from unfolded_isac.system.geometry.aperture import FRONT_TO_BACK_DB, PEAK_GAIN_DB, fall_range_db
 from unfolded_isac.system.metrics import Metrics
@@ -26,8 +27,7 @@ STEEP = {1: 300.0, 2: 5000.0}
 def with_second_look(design: Design) -> Design:
     """A design with a batch axis, whose figures are proved for the instances that need it."""
     problem = design.problem
-    spans = problem.tables["angle_uncertainty_deg"], problem.tables["elevation_uncertainty_deg"]
-    if not (problem.shape[3] and any(map(any_nonzero, spans))):
+    if problem.plan is None or not any(any_nonzero(problem.tables[name]) for name in SECTOR_FIELDS):
         return design
     doubtful = np.flatnonzero((_steepness(design) > STEEP[problem.polarisations]) | _crosses_pattern_edge(problem))
     if not len(doubtful):

@@ -17,7 +17,7 @@ LOOKED_AT = 1024  # instances, evenly spread
 def check_units(design: Design) -> None:
     """Warn if even the strongest user's SNR is absurd. The channels are read only if the design's SINRs are odd."""
     sinr, (lowest, highest) = design.sinr, SNR_RANGE
-    first = sinr[(0,) * sinr.ndim].item()
+    first = sinr.item(0) if isinstance(sinr, np.ndarray) else sinr.flatten()[0].item()
     if lowest <= first <= SUSPECT_SINR or lowest <= sinr.max() <= SUSPECT_SINR:
         return
     problem = design.problem.select(slice(None, None, math.ceil(len(design) / LOOKED_AT)), as_read=True)

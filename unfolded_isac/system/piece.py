@@ -17,6 +17,7 @@ from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.design import Design
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.rows import Layout, Rows
+from unfolded_isac.system.statement.fields import ZERO
 
 Instances = slice | np.ndarray
 RECEIVERS = ("channels", "eavesdropper_channels")
@@ -43,6 +44,7 @@ class Piece:
 
     def __init__(self, problem: Problem, rows: Rows | None = None, kind: Kind | None = None) -> None:
         self.problem, self._rows, self._kind = problem, rows, kind
+        self._tables: dict[tuple[str, ...], tuple[np.ndarray, ...]] = {}
 
     def __len__(self) -> int:
         return len(self.problem.channels)
@@ -67,6 +69,19 @@ class Piece:
         plan = self.problem.plan
         return plan is None or bool((plan == plan[0]).all())
 
+    def tables(self, names: tuple[str, ...]) -> tuple[np.ndarray, ...]:
+        """The `Problem.table` of each of these fields, or 0 where it has none."""
+        if (tables := self._tables.get(names)) is None:
+            found = map(self.problem.table, names)
+            tables = self._tables[names] = tuple([ZERO if table is None else table for table in found])
+        return tables
+
+    def with_channels(self, channels: Any) -> "Piece":
+        """For other channels of the same kind. The piece shares all that was derived from this one's other fields."""
+        other = Piece(self.problem.with_channels(channels), self.rows, self.kind)
+        other._tables = self._tables
+        return other
+
     def select(self, instances: Instances) -> "Piece":
         """Some of the instances, which keep the rows that have been built."""
         problem = self.problem.select(instances, as_read=True)
@@ -89,7 +104,11 @@ def _kind_of(problem: Problem, layout: Layout) -> Kind:
     channels, values = problem.channels, vars(problem)
     _, users, antennas, _ = problem.shape
     problem_class: Any = type(problem)
-    given = [(name, default) for name, default in _defaults(problem_class) if values[name] is not default]
+    given = [
+        name
+        for name, default in _defaults(problem_class)
+        if values[name] is not default and not _equals(values[name], default)
+    ]
     return Kind(
         users,
         antennas,
@@ -98,9 +117,9 @@ def _kind_of(problem: Problem, layout: Layout) -> Kind:
         pooled=problem.power_sharing == "pooled",
         bits=4 * channels.itemsize,
         device=channels.device if isinstance(channels, Tensor) else CPU,
-        fields=frozenset(name for name, default in given if not _equals(values[name], default)),
+        fields=frozenset(given),
         limits=frozenset(map(type, problem.limits)),
-        with_receive_axis=frozenset(name for name in RECEIVERS if getattr(values[name], "ndim", 0) == 4),
+        with_receive_axis=frozenset([name for name in RECEIVERS if getattr(values[name], "ndim", 0) == 4]),
     )
 
 
