@@ -1,7 +1,6 @@
 """`solve`: check the options, run the method a piece at a time, and return a `Design`."""
 
 import os
-from contextlib import nullcontext
 
 from torch import Tensor
 from tqdm import tqdm
@@ -77,7 +76,10 @@ def run(problem: Problem, whole: Piece, settings: Settings, warm: Design | None,
             bar.update(len(piece))
         return part
 
-    with nullcontext() if bar is None else bar:
+    try:
         design = piecewise(problem, whole, work, size=lambda kind: prepare(settings, kind).size)
+    finally:
+        if bar is not None:
+            bar.close()
     check_units(design)
     return design

@@ -36,14 +36,16 @@ def _advance(_: Any, pointer: types.CPointer, count: Any) -> Any:
 
 
 @intrinsic
-def _side_by_side(_: Any, pointer: types.CPointer) -> Any:
-    """The next WIDTH scalars, one in each lane."""
+def _side_by_side(_: Any, pointer: types.CPointer, first: Any) -> Any:
+    """The WIDTH scalars from the `first` on, one in each lane."""
     kind = Real(pointer.dtype.bitwidth)
 
     def lower(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        return builder.load(builder.bitcast(values[0], kind.vector.as_pointer()), align=kind.bits // 8)
+        return builder.load(
+            builder.bitcast(builder.gep(values[0], [values[1]]), kind.vector.as_pointer()), align=kind.bits // 8
+        )
 
-    return kind(pointer), lower
+    return kind(pointer, types.int64), lower
 
 
 @kernel
@@ -59,12 +61,12 @@ def dense(arena: Arena, inputs: Table, weights: Scalars, outputs: int, alone: bo
         for i in range(inputs.columns):
             live[count] = i
             count += any_lane(abs(inputs[row, i]) > 0)
-        for first in range(0, outputs, WIDTH if alone else 8):
-            own = _advance(weights, first // WIDTH * panel + first % WIDTH)
-            if alone:
-                _panel_for_one(inputs, row, live, count, own, out, first)
-            else:
-                _eight(inputs, row, live, count, own, out, first)
+        if alone:
+            for first in range(0, outputs, 4 * WIDTH):
+                _four_panels_for_one(inputs, row, live, count, weights, out, first)
+        else:
+            for first in range(0, outputs, 8):
+                _eight(inputs, row, live, count, _advance(weights, first // WIDTH * panel + first % WIDTH), out, first)
     return block(out, 0, inputs.rows, 0, outputs), _advance(weights, out.columns // WIDTH * panel)
 
 
@@ -83,11 +85,17 @@ def _eight(inputs: Table, row: int, live: Any, count: int, panel: Scalars, out: 
 
 
 @kernel
-def _panel_for_one(inputs: Table, row: int, live: Any, count: int, w: Scalars, out: Table, at: int) -> None:
+def _four_panels_for_one(inputs: Table, row: int, live: Any, count: int, w: Scalars, out: Table, at: int) -> None:
     """With one instance the lanes are free to hold a panel's outputs. The sums, and their rounding, are the same."""
-    total = _side_by_side(w)
+    last, size = out.columns - WIDTH, inputs.columns + 1
+    a, b, c, d = at, min(at + WIDTH, last), min(at + 2 * WIDTH, last), min(at + 3 * WIDTH, last)
+    p, q = _side_by_side(w, a * size), _side_by_side(w, b * size)
+    r, s = _side_by_side(w, c * size), _side_by_side(w, d * size)
     for i in range(count):
-        total += get_lane(inputs, row, live[i], 0) * _side_by_side(_advance(w, WIDTH * (live[i] + 1)))
-    out[row, at] = total
-    for lane in range(WIDTH - 1, -1, -1):
-        out[row, at + lane] = get_lane(out, row, at, lane)
+        x, own = get_lane(inputs, row, live[i], 0), _advance(w, WIDTH * (live[i] + 1))
+        p, q = p + x * _side_by_side(own, a * size), q + x * _side_by_side(own, b * size)
+        r, s = r + x * _side_by_side(own, c * size), s + x * _side_by_side(own, d * size)
+    out[row, a], out[row, b], out[row, c], out[row, d] = p, q, r, s
+    for first in range(a, d + 1, WIDTH):
+        for lane in range(WIDTH - 1, -1, -1):
+            out[row, first + lane] = get_lane(out, row, first, lane)

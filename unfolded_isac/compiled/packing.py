@@ -13,22 +13,25 @@ from unfolded_isac.network.unrolled import REVISION, Network
 
 
 def pack(network: Network, layers: int, dtype: type[np.floating]) -> np.ndarray:
-    """Every call of the schedule for the start and the first `layers` layers. What is not learned or seen gets 0."""
+    """The layers that all calls of the schedule share, and then each call's heads: the last's for the first `layers`.
+
+    What is not learned or seen gets 0. A call's bias on the context is the weight of one more input, which is 1 in it.
+    """
     schedule, pieces = network.schedule, []
-    for call in range(ROUNDS + 1):
-        own = call if call < ROUNDS and network.learn == "all" else -1
+    calls = [call if call < ROUNDS and network.learn == "all" else -1 for call in range(ROUNDS + 1)]
+    for layer, features in zip((schedule.user_in, schedule.edge_in), FEATURES[REVISION], strict=False):
+        pieces.append(_linear(pad(layer.weight, (0, features - layer.weight.shape[1])), layer.bias))
+    context = torch.cat([schedule.context.weight, schedule.call_bias[calls].T], 1)
+    for weight in (context, schedule.user_mid.weight, schedule.edge_mid.weight):
+        pieces.append(_linear(weight, torch.zeros(len(weight))))
+    for call, own in enumerate(calls):
         sizes = NUDGE_OUTPUTS if call < ROUNDS else [layers * size for size in LAYER_OUTPUTS]
         kept = [torch.ones(size) if network.learn == "all" else torch.zeros(size) for size in sizes]
         if call == ROUNDS:
             kept[0][NQT.kappa :: LAYER_OUTPUTS[0]] = 1
-        for layer, features in zip((schedule.user_in, schedule.edge_in), FEATURES[REVISION], strict=False):
-            pieces.append(_linear(pad(layer.weight, (0, features - layer.weight.shape[1])), layer.bias))
-        pieces.append(_linear(schedule.context.weight, schedule.call_bias[own]))
-        sides = (schedule.user_mid, schedule.edge_mid), (schedule.user_heads, schedule.edge_heads), kept
-        for mid, heads, mask in zip(*sides, strict=True):
+        for heads, mask in zip((schedule.user_heads, schedule.edge_heads), kept, strict=True):
             weight, bias = heads[own].parameters()
             rows = torch.arange(len(mask)) % len(bias)  # any rows will do where the mask is 0
-            pieces.append(_linear(mid.weight, torch.zeros(network.hidden)))
             pieces.append(_linear(weight[rows] * mask[:, None], bias[rows] * mask))
     return np.concatenate(pieces).astype(dtype)
 

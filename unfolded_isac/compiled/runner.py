@@ -31,7 +31,7 @@ from unfolded_isac.compiled.structure import Scope, limit_kinds, scope_of, tile_
 from unfolded_isac.compiled.support import Unsupported
 from unfolded_isac.compiled.threads import share
 from unfolded_isac.network.recipe import Recipe
-from unfolded_isac.system.design import Design
+from unfolded_isac.system.design import Design, design_from_fields
 from unfolded_isac.system.echo import Echo
 from unfolded_isac.system.piece import Kind, Piece, Prepared
 from unfolded_isac.system.problem import Problem
@@ -88,10 +88,10 @@ class Runner:
             self._call((*arguments, self.second_effort, earlier, again, results), OTHER_STARTS * len(again))
 
         has_noise_axis = problem.has_noise_axis if self.general else problem.noise_beams is not None
-        design = Design(
-            problem,
-            beams,
-            noise if has_noise_axis else noise[..., 0],
+        design = design_from_fields(
+            problem=problem,
+            beams=beams,
+            artificial_noise=noise if has_noise_axis else noise[..., 0],
             sinr=each[SINR],
             rate=each[RATE],
             leakage=each[LEAKAGE_BITS],
@@ -103,6 +103,7 @@ class Runner:
             method=self.method.repeat(count),
             iterations=whole[LAYERS_RUN].astype(np.int64) if refined else None,
             converged=whole[CONVERGED].astype(bool) if refined else None,
+            noise_covariance=None,
             combiners=combiners if layout.user_antennas else None,
         )
         design = design if echo is None else judged_exactly(design, echo, rows)

@@ -140,12 +140,19 @@ class Design:
             for name, own in vars(self).items()
             if name != "problem"
         }
-        return Design(problem, **values)
+        return design_from_fields(problem=problem, **values)
 
     def __repr__(self) -> str:
         count = self.problem.shape[0]
         mean = float(self.score.sum().item()) / max(count, 1)
         return f"Design({self.problem}, feasible={int(self.feasible.sum())}/{count}, mean score={mean:.3f} bit/s/Hz)"
+
+
+def design_from_fields(**fields: Any) -> Design:
+    """`Design(**fields)` where all fields are given, but sooner: a frozen dataclass sets them one by one."""
+    design = object.__new__(Design)
+    object.__setattr__(design, "__dict__", fields)
+    return design
 
 
 def solution_of(design: Design, device: torch.device | str = "cpu") -> Solution:

@@ -270,7 +270,7 @@ class Problem:
     @property
     def carries_gradient(self) -> bool:
         """Whether the channels or any other field do."""
-        return carries_gradient(self.channels) or bool(self.tracked)
+        return carries_gradient(self.channels) or bool((self.tensor_fields or self.limits) and self.tracked)
 
     def table(self, name: str) -> Any:
         """A real field or its default, [B or 1, its own axis or 1]; None where the limit is off. Read only."""
@@ -384,8 +384,7 @@ class Problem:
     def _unchecked(self, changes: dict[str, Any], **more: Any) -> Self:
         """A copy with other values, which are made from checked ones."""
         copy = object.__new__(type(self))
-        copy.__dict__.update(self.__dict__)
-        copy.__dict__.update(changes, **more)
+        object.__setattr__(copy, "__dict__", {**self.__dict__, **changes, **more})  # the dataclass is frozen
         return copy
 
     def _in_torch(self) -> Self:

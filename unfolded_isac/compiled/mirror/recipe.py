@@ -137,7 +137,8 @@ def _instance(recipe: Recipe, job: int) -> int:
 def _run_network(
     arena: Arena, scene: Scene, arrays: Arrays, recipe: Recipe, state: Round, loads: Loads, alone: bool
 ) -> None:
-    schedule = Schedule(scalars(recipe.weights), recipe.hidden, alone)
+    weights = scalars(recipe.weights)
+    schedule = Schedule(weights, recipe.hidden, alone, 0, weights)
     for_users, for_rows = begin(
         arena, scene, arrays.pairs, state, loads, schedule, recipe.matched_filter, recipe.layers
     )

@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from unfolded_isac.algorithm.start import ROUNDS
 from unfolded_isac.compiled.arena import Arena, reals
 from unfolded_isac.compiled.dense import Scalars, dense
 from unfolded_isac.compiled.lanes import maximum
 from unfolded_isac.compiled.linking import kernel
-from unfolded_isac.compiled.tables import Table, block, column, column_sum, fill, zero
+from unfolded_isac.compiled.tables import Table, block, columns, fill, zero
 from unfolded_isac.network.schedule import OUTPUT_RANGE
 
 
@@ -16,6 +17,8 @@ class Schedule(NamedTuple):
     weights: Any  # Scalars
     hidden: int
     alone: bool  # whether all lanes hold the same instance
+    call: int  # how many came before
+    heads: Any  # where this call's are among the weights. The first call's follow the layers that all share
 
 
 @kernel
@@ -27,39 +30,42 @@ def call_schedule(
     presence: Table,
     scene: Table,
     outputs: tuple[int, int],
-) -> tuple[Table, Table, Scalars]:
-    """The outputs for each user and each pair, from their features; and the next call's weights."""
-    weights, hidden, alone = schedule
+) -> tuple[Table, Table, Schedule]:
+    """The outputs for each user and each pair, from their features; and the schedule for the next call."""
+    weights, hidden, alone, call, heads = schedule
     users, weights = dense(arena, users, weights, hidden, alone)
     pairs, weights = dense(arena, pairs, weights, hidden, alone)
-    summary = reals(arena, 1, 2 * hidden + scene.columns)
+    summary = reals(arena, 1, 2 * hidden + scene.columns + ROUNDS + 1)
     for unit in range(hidden):
+        of_users = of_pairs = zero(summary)
         for i in range(users.rows):
             users[i, unit] = maximum(users[i, unit], 0)
-        mean = zero(summary)
+            of_users += users[i, unit]
         for i in range(pairs.rows):
             pairs[i, unit] = maximum(pairs[i, unit], 0)
-            mean += pairs[i, unit] * presence[i]
-        summary[0, unit] = column_sum(column(users, unit)) * (1 / users.rows)
-        summary[0, hidden + unit] = mean
+            of_pairs += pairs[i, unit] * presence[i]
+        summary[0, unit], summary[0, hidden + unit] = of_users * (1 / users.rows), of_pairs
     for f in range(scene.columns):
         summary[0, 2 * hidden + f] = scene[0, f]
+    for each in range(ROUNDS + 1):
+        summary[0, 2 * hidden + scene.columns + each] = int(each == call)
     context, weights = dense(arena, summary, weights, 2 * hidden, alone)
-    users, weights = _head(arena, users, context, 0, Schedule(weights, hidden, alone), outputs[0])
-    pairs, weights = _head(arena, pairs, context, hidden, Schedule(weights, hidden, alone), outputs[1])
-    return users, pairs, weights
+    users, weights = dense(arena, users, weights, hidden, alone)
+    pairs, weights = dense(arena, pairs, weights, hidden, alone)
+    users, heads = _head(arena, users, columns(context, 0, hidden), heads if call else weights, outputs[0], alone)
+    pairs, heads = _head(arena, pairs, columns(context, hidden, 2 * hidden), heads, outputs[1], alone)
+    return users, pairs, Schedule(schedule.weights, hidden, alone, call + 1, heads)
 
 
 @kernel
 def _head(
-    arena: Arena, units: Table, context: Table, first: int, schedule: Schedule, outputs: int
+    arena: Arena, units: Table, context: Table, weights: Scalars, outputs: int, alone: bool
 ) -> tuple[Table, Scalars]:
-    """The second hidden layer, with the context from column `first` on, and then the bounded outputs."""
-    units, weights = dense(arena, units, schedule.weights, schedule.hidden, schedule.alone)
+    """The bounded outputs, from the second hidden layer's `units` and their `context`."""
     for i in range(units.rows):
         for unit in range(units.columns):
-            units[i, unit] = maximum(units[i, unit] + context[0, first + unit], 0)
-    values, weights = dense(arena, units, weights, outputs, schedule.alone)
+            units[i, unit] = maximum(units[i, unit] + context[0, unit], 0)
+    values, weights = dense(arena, units, weights, outputs, alone)
     for i in range(values.rows):
         for o in range(outputs):
             values[i, o] /= 1 + abs(values[i, o]) * (1 / OUTPUT_RANGE)

@@ -54,9 +54,8 @@ def begin(
         of_pairs, presence = describe_pairs(arena, scene, setting, pairs, state, loads)
         overall = describe_scene(arena, scene, state, loads, last and matched_filter)
         outputs = (layers * PER_USER, layers * PER_ROW) if last else NUDGE_OUTPUTS
-        for_users, for_pairs, weights = call_schedule(arena, schedule, users, of_pairs, presence, overall, outputs)
+        for_users, for_pairs, schedule = call_schedule(arena, schedule, users, of_pairs, presence, overall, outputs)
         for_rows = to_rows(arena, pairs, for_pairs, scene.size)
-        schedule = Schedule(weights, schedule.hidden, schedule.alone)
     return for_users, for_rows
 
 
