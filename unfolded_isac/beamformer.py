@@ -173,7 +173,8 @@ class Beamformer(nn.Module):
         own = self._problem
         if type(channels) is not type(own.channels) or self._up_to_date() is not own:
             return False
-        in_place = channels.device == own.channels.device if isinstance(channels, Tensor) else self._placed.is_cpu
+        placed: Any = self._buffers["_placed"]  # as an attribute, a buffer is found only after a slow miss
+        in_place = channels.device == own.channels.device if isinstance(channels, Tensor) else placed.is_cpu
         return in_place and channels.shape == own.channels.shape and channels.dtype == own.channels.dtype
 
     def _on_own_device(self, channels: Any, follow: bool = False) -> Any:

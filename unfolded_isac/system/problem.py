@@ -383,8 +383,9 @@ class Problem:
 
     def _unchecked(self, changes: dict[str, Any], **more: Any) -> Self:
         """A copy with other values, which are made from checked ones."""
-        copy = object.__new__(type(self))
-        object.__setattr__(copy, "__dict__", {**self.__dict__, **changes, **more})  # the dataclass is frozen
+        copy, values = object.__new__(type(self)), self.__dict__.copy()
+        values.update(changes, **more)
+        object.__setattr__(copy, "__dict__", values)  # the dataclass is frozen
         return copy
 
     def _in_torch(self) -> Self:
