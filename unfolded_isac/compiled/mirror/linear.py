@@ -112,32 +112,41 @@ def weighted_gram(rows: Table, lead: int, prices: Table, gram: Table) -> Table:
 def factorise(matrix: Table, load: Table) -> Table:
     """Turn the lower triangle into L, with L Lᴴ = matrix + diag(load). The diagonal holds the reciprocals of L's.
 
-    The load gains what covers the matrix's rounding.
+    Each load is raised by what covers the matrix's rounding.
     """
-    for j in range(matrix.rows):
-        done = j & -2  # an even column and the next take the earlier ones' terms together
-        if j == done:
-            e = min(j + 1, matrix.rows - 1)
-            for k in range(j, e + 1):
-                load[k] += LOADING * epsilon(matrix) * real(matrix[k, k])
-            for a in range(j, matrix.rows, 3):
-                b, c = min(a + 1, matrix.rows - 1), min(a + 2, matrix.rows - 1)
-                aj, bj, cj = matrix[a, j], matrix[b, j], matrix[c, j]
-                ae, be, ce = matrix[a, e], matrix[b, e], matrix[c, e]
-                for k in range(j):
-                    one, other = conj(matrix[j, k]), conj(matrix[e, k])
-                    aj, bj, cj = aj - matrix[a, k] * one, bj - matrix[b, k] * one, cj - matrix[c, k] * one
-                    ae, be, ce = ae - matrix[a, k] * other, be - matrix[b, k] * other, ce - matrix[c, k] * other
-                matrix[a, e], matrix[b, e], matrix[c, e] = ae, be, ce
-                matrix[a, j], matrix[b, j], matrix[c, j] = aj, bj, cj
-        else:
-            for a in range(j, matrix.rows):
-                matrix[a, j] -= matrix[a, done] * conj(matrix[j, done])
-        inverse = 1 / sqrt(maximum(real(matrix[j, j]), 0) + load[j])
-        matrix[j, j] = inverse
-        for a in range(j + 1, matrix.rows):
-            matrix[a, j] *= inverse
+    last = matrix.rows - 1
+    for j in range(0, matrix.rows, 2):  # columns j and e together
+        e = min(j + 1, last)
+        unit_j, between, unit_e = _corner(matrix, load, j, e)
+        for a in range(e + 1, matrix.rows, 3):
+            b, c = min(a + 1, last), min(a + 2, last)
+            aj, bj, cj = matrix[a, j], matrix[b, j], matrix[c, j]
+            ae, be, ce = matrix[a, e], matrix[b, e], matrix[c, e]
+            for k in range(j):
+                one, other = conj(matrix[j, k]), conj(matrix[e, k])
+                aj, bj, cj = aj - matrix[a, k] * one, bj - matrix[b, k] * one, cj - matrix[c, k] * one
+                ae, be, ce = ae - matrix[a, k] * other, be - matrix[b, k] * other, ce - matrix[c, k] * other
+            aj, bj, cj = aj * unit_j, bj * unit_j, cj * unit_j
+            matrix[a, j], matrix[b, j], matrix[c, j] = aj, bj, cj
+            ae, be, ce = ae - aj * conj(between), be - bj * conj(between), ce - cj * conj(between)
+            matrix[a, e], matrix[b, e], matrix[c, e] = ae * unit_e, be * unit_e, ce * unit_e
     return matrix
+
+
+@kernel
+def _corner(matrix: Table, load: Table, j: int, e: int) -> tuple[Lane, Lane, Lane]:
+    """Set and return the entries [j, j], [e, j] and [e, e] of `factorise`. e is the next column, or j if none is."""
+    first, between, second = real(matrix[j, j]), matrix[e, j], real(matrix[e, e])
+    rounding = LOADING * epsilon(matrix)
+    load_j, load_e = load[j] + rounding * first, load[e] + rounding * second
+    for k in range(j):
+        first, second = first - power(matrix[j, k]), second - power(matrix[e, k])
+        between -= matrix[e, k] * conj(matrix[j, k])
+    unit_j = 1 / sqrt(maximum(first, 0) + load_j)
+    between *= unit_j
+    unit_e = 1 / sqrt(maximum(second - power(between), 0) + load_e)
+    matrix[e, j], matrix[e, e], matrix[j, j] = between, unit_e, unit_j
+    return unit_j, between, unit_e
 
 
 @kernel

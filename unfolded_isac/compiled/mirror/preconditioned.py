@@ -33,7 +33,7 @@ from unfolded_isac.compiled.mirror.fair import fair_level
 from unfolded_isac.compiled.mirror.gradients import Gradients, add_row, descend, times_row, whitened_gradients
 from unfolded_isac.compiled.mirror.groups import is_echo
 from unfolded_isac.compiled.mirror.holding import hold
-from unfolded_isac.compiled.mirror.linear import column_power, scale_column, solve_loaded
+from unfolded_isac.compiled.mirror.linear import column_power, dot, product, scale_column, solve_loaded
 from unfolded_isac.compiled.mirror.loads import Loads, masking_of, observe, secrecy_rate
 from unfolded_isac.compiled.mirror.metrics import jain, objective
 from unfolded_isac.compiled.mirror.newton import (
@@ -49,7 +49,18 @@ from unfolded_isac.compiled.mirror.newton import (
 from unfolded_isac.compiled.mirror.priced import JAMMING_GAIN, SENSING_COST, Round
 from unfolded_isac.compiled.mirror.response import Slopes, move, respond
 from unfolded_isac.compiled.mirror.subspace import Scene
-from unfolded_isac.compiled.tables import Table, block, column, column_sum, duplicate, fill, part, row_sum, zero
+from unfolded_isac.compiled.tables import (
+    Table,
+    block,
+    column,
+    column_sum,
+    duplicate,
+    fill,
+    part,
+    reshaped,
+    row_sum,
+    zero,
+)
 from unfolded_isac.network.steps import DAMPING, GAINS
 
 TILT, STIFFNESS, RATE_SLACK, PUSH, RATE_STIFFNESS = range(5)  # the columns of what acts on each log SINR
@@ -414,15 +425,15 @@ def _newton(
     for j in range(last):
         net[j] = cost[j] - on_sinr[j, PUSH] if j < users else cost[j]
     charged = users * (point.exposure.rows + 1)  # the objective charges for no other quantities
-    kept = reals(arena, last + 1, charged)
+    kept = reals(arena, charged, last + 1)  # their rows of the matrix, in full
+    for j in range(charged):
+        for i in range(j):
+            kept[j, i] = matrix[j, i]
+        for i in range(j, last + 1):
+            kept[j, i] = matrix[i, j]
+    bases = product(block(reshaped(net, 1), 0, 1, 0, charged), charged, kept, reals(arena, 1, last + 1))
     for i in range(last + 1):
-        base = zero(matrix)
-        for j in range(min(i, charged)):
-            entry = kept[i, j] = matrix[i, j]
-            base += entry * net[j]
-        for j in range(i, charged):
-            entry = kept[i, j] = matrix[j, i]
-            base += entry * net[j]
+        base = bases[0, i]
         if i < users:
             right[i], load[i] = -base, 1 / (on_sinr[i, STIFFNESS] + on_sinr[i, RATE_STIFFNESS])
         else:
@@ -439,10 +450,8 @@ def _newton(
     # The system's own equation gives the falls, but too roughly where a huge cost multiplies a tiny one.
     for i in range(charged, last):
         fall[i] -= load[i] * right[i]
-    fill(block(fall, 0, charged, 0, 1), 0)
-    for i in range(last):
-        for j in range(charged):
-            fall[j] += kept[i, j] * net[i]
+    for j in range(charged):
+        fall[j] = dot(block(kept, j, 1, 0, last), net)
     return net, fall
 
 
