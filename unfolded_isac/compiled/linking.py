@@ -28,6 +28,7 @@ from unfolded_isac.compiled.loops import counted
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}  # no reference counts
 GENERAL: Any = False  # in a kernel: whether a named tuple among its arguments has a field `wide` that is not None
+LARGE_FUNCTION = 60  # basic blocks. Inlining one that is larger makes the kernel no quicker, and slower to compile
 
 # Numba's passes for parts of Python that no kernel uses. Each would still walk every function.
 _IDLE_PASSES = {
@@ -80,17 +81,25 @@ class _ToBeLinked(JITCodeLibrary):
                         waiting += library._linking_libraries
             for library in [each for each in seen if not isinstance(each, _ToBeLinked)]:  # Numba's own, complete
                 whole.link_in(library._get_module_for_linking(), preserve=True)
-            # LLVM may drop the unused arguments of an internal function, and most use only a few tables of a scene.
             own = {function.name for function in self._final_module.functions if not function.is_declaration}
             for function in whole.functions:
-                if not function.is_declaration:
-                    function.linkage = Linkage.linkonce_odr if function.name in own else Linkage.internal
+                if function.name in own:
+                    function.linkage = Linkage.linkonce_odr
+                elif not function.is_declaration:
+                    _make_internal(function)
             self._shared_module = whole
         return self._shared_module
 
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
         return 0
+
+
+def _make_internal(function: Any) -> None:
+    """Let LLVM drop a function's unused arguments: most are given a whole scene, and read a few of its tables."""
+    function.linkage = Linkage.internal
+    if sum(1 for _ in function.blocks) > LARGE_FUNCTION:
+        function.add_function_attribute("noinline")
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)

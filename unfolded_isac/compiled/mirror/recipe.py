@@ -85,7 +85,8 @@ def run_pool(
 
     for layer in range(recipe.effort.layers):
         busy = compact(pool, going, busy)
-        for index in range(busy):
+        for turn in range(busy):
+            index = turn if layer % 2 else busy - 1 - turn  # begin with the tiles that are still in the cache
             tile, mirrors, scene, loads, _, refinement = shifted(front, index * pool.stride)
             refine_once(arena, tile, cells, scene, mirrors, loads, refinement, layer, tolerance)
         tolerance = min(2 * tolerance, recipe.effort.loosest)
