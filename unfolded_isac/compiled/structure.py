@@ -122,7 +122,7 @@ def working_bytes(recipe: Recipe, kind: Kind) -> int:
         metrics = 2 if network.layer == "nqt" or VARIANTS[network.revision].shared else users + 1
         entries += 2 * metrics * size * (size + rows + columns) + limits * (8 * columns + 32)
         if general:
-            entries += limits * coordinates + double * (min(limits, coordinates) + 8) ** 2
+            entries += limits * coordinates + (double + 1) * (min(limits, coordinates) + 16) ** 2
             entries += (4 * size + 2 * columns) * layout.lit * users
         else:
             entries += 2 * limits**2 + 2 * rows * (rows + columns)

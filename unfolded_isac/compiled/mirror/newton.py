@@ -9,14 +9,15 @@ from typing import NamedTuple
 from unfolded_isac.algorithm.linear import LOADING
 from unfolded_isac.algorithm.newton import LEVEL_FREEDOM, REGULARISATION
 from unfolded_isac.compiled.arena import Arena, in_double, mark, reals, release
-from unfolded_isac.compiled.lanes import Lane, convert, maximum, sqrt
+from unfolded_isac.compiled.lanes import Lane, any_lane, convert, maximum, sqrt, where
 from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.mirror.gradients import Gradients, add_row, own_columns, times_row
 from unfolded_isac.compiled.mirror.linear import solve_loaded
-from unfolded_isac.compiled.tables import Table, epsilon, fill, part, reshaped
+from unfolded_isac.compiled.tables import Table, columns, epsilon, fill, part, reshaped
 
 ROOT_FREEDOM = math.sqrt(LEVEL_FREEDOM)
-AT_ONCE = 4  # rows that one pass over the matrix takes, which is too large for the fastest cache
+AT_ONCE = 24  # rows that one pass over the matrix takes, which is too large for the fastest cache
+LIGHT = 1.0  # a row whose weight times its squared length is less than this adds less than the I does
 SLACK, PRICE, BARRIER, LEAKAGE_LEVEL, WEAKEST_LEVEL = range(5)  # the columns of `Limits.table`
 
 
@@ -88,31 +89,24 @@ def _solve_by_rows(arena: Arena, gradients: Gradients, load: Table, right: Table
 
 @kernel
 def _solve_by_columns(arena: Arena, gradients: Gradients, load: Table, right: Table) -> None:
-    """The same by Woodbury's identity, whose work grows only in proportion to the rows. It needs double precision."""
+    """The same by Woodbury's identity, whose work grows only in proportion to the rows.
+
+    It solves with I + Fᵀ W F. The rows of binding limits outweigh the I so far that they need double precision. Most
+    rows do not bind, and are summed in the arena's precision, which is quicker.
+    """
     wide, table, size = in_double(arena), gradients.table, gradients.table.columns
-    matrix, pulled, weights = (
-        fill(reals(wide, size, size), 0),
-        fill(reals(wide, size, 1), 0),
-        reals(wide, right.rows, 1),
-    )
+    weights, pulled = reals(wide, right.rows, 1), fill(reals(wide, size, 1), 0)
+    heavy, light = reals(wide, right.rows, 1), reals(arena, right.rows, 1)  # the roots of the weights, or 0
     for i in range(right.rows):
-        weights[i] = 1 / convert(load[i] + LOADING * epsilon(arena) * _squared_length(gradients, i), wide)
+        squared = _squared_length(gradients, i)
+        weights[i] = 1 / convert(load[i] + LOADING * epsilon(arena) * squared, wide)
         add_row(gradients, i, weights[i] * convert(right[i], wide), pulled)
-    waiting = reals(wide, AT_ONCE, size)
-    for owner in range(-1, gradients.softening.rows + 1):
-        count = first = stop = 0
-        for i in range(right.rows):
-            if gradients.owners[i] == owner:
-                (first, stop), scale = own_columns(gradients, i), sqrt(weights[i])
-                for low, high in ((first, stop), (gradients.tail, size)):
-                    for n in range(low, high):
-                        waiting[count, n] = scale * convert(table[i, n], wide)
-                count = (count + 1) % AT_ONCE
-                if not count:
-                    _add_outer_products(waiting, first, stop, gradients.tail, matrix)
-        if count:
-            fill(part(waiting, count, AT_ONCE), 0)
-            _add_outer_products(waiting, first, stop, gradients.tail, matrix)
+        is_light, root = weights[i] * convert(squared, wide) < LIGHT, sqrt(weights[i])
+        heavy[i], light[i] = where(is_light, 0, root), convert(where(is_light, root, 0), arena)
+    matrix, of_light = _weighted_gram(wide, gradients, heavy), _weighted_gram(arena, gradients, light)
+    for i in range(size):
+        for j in range(i + 1):
+            matrix[i, j] += convert(of_light[i, j], wide)
     solve_loaded(matrix, fill(reals(wide, size, 1), 1), pulled)
     for i in range(right.rows):
         left = convert(right[i], wide) - times_row(gradients, i, pulled, 0, gradients.tail)
@@ -120,11 +114,38 @@ def _solve_by_columns(arena: Arena, gradients: Gradients, load: Table, right: Ta
 
 
 @kernel
-def _add_outer_products(rows: Table, first: int, stop: int, tail: int, matrix: Table) -> None:
-    """Of four `rows`, to the lower triangle. They are 0 but from `first` to `stop`, and from the `tail` on."""
+def _weighted_gram(arena: Arena, gradients: Gradients, roots: Table) -> Table:
+    """The lower triangle of Fᵀ diag(roots²) F. A row whose root is 0 in every lane costs nothing."""
+    table, size = gradients.table, gradients.table.columns
+    matrix, waiting = fill(reals(arena, size, size), 0), reals(arena, size, AT_ONCE)  # scaled rows, as columns
+    for owner in range(-1, gradients.softening.rows + 1):
+        count = first = stop = 0
+        for i in range(roots.rows):
+            if gradients.owners[i] == owner and any_lane(roots[i] > 0):
+                first, stop = own_columns(gradients, i)
+                for low, high in ((first, stop), (gradients.tail, size)):
+                    for n in range(low, high):
+                        waiting[n, count] = roots[i] * convert(table[i, n], arena)
+                count += 1
+            if count == AT_ONCE or (count and i == roots.rows - 1):
+                _add_outer_products(columns(waiting, 0, count), first, stop, gradients.tail, matrix)
+                count = 0
+    return matrix
+
+
+@kernel
+def _add_outer_products(x: Table, first: int, stop: int, tail: int, matrix: Table) -> None:
+    """Add x xᵀ to the lower triangle, where x is 0 but in its rows from `first` to `stop`, and from the `tail` on."""
     for low, high in ((first, stop), (tail, matrix.rows)):
-        for i in range(low, high):
-            a, b, c, d = rows[0, i], rows[1, i], rows[2, i], rows[3, i]
-            for left, right in ((first, min(stop, i + 1)), (tail, i + 1)):
-                for j in range(left, right):
-                    matrix[i, j] = matrix[i, j] + a * rows[0, j] + b * rows[1, j] + c * rows[2, j] + d * rows[3, j]
+        for a in range(low, high, 3):  # in blocks of 3 × 2, which at an edge repeat their last row or column
+            b, c = min(a + 1, high - 1), min(a + 2, high - 1)
+            for left, right in ((first, min(stop, c + 1)), (tail, c + 1)):
+                for j in range(left, right, 2):
+                    e = min(j + 1, right - 1)
+                    aj, bj, cj = matrix[a, j], matrix[b, j], matrix[c, j]
+                    ae, be, ce = matrix[a, e], matrix[b, e], matrix[c, e]
+                    for k in range(x.columns):
+                        aj, bj, cj = aj + x[a, k] * x[j, k], bj + x[b, k] * x[j, k], cj + x[c, k] * x[j, k]
+                        ae, be, ce = ae + x[a, k] * x[e, k], be + x[b, k] * x[e, k], ce + x[c, k] * x[e, k]
+                    matrix[a, j], matrix[b, j], matrix[c, j] = aj, bj, cj
+                    matrix[a, e], matrix[b, e], matrix[c, e] = ae, be, ce
