@@ -30,12 +30,13 @@ from unfolded_isac.system.metrics import TOLERANCE, objective
 from unfolded_isac.system.powers import tabulate
 
 VARIANT = VARIANTS[2]._replace(exposure_rate=0.6)  # few layers run, so leakage must find its listener sooner
+FIRST_VARIANT = VARIANT._replace(exposure_rate=2 * VARIANT.exposure_rate)  # as if one layer had gone before
 # Until the ceilings' prices are found, their added curvature is stiffer: a step past one takes a layer to undo.
 CEILING_STIFFNESS, STIFF_LAYERS = 3.0, 2
 SETTLED_PRICE = 0.02  # the most that a limit's price times its slack is at first: one far from binding is cheap
 FIRST_BARRIER, BARRIER_RANGE = 1e-4, (3e-5, 0.014)  # low, or it would first pull a good design away from its limits
 BARRIER_SHARE = 0.01  # of what the last step expected to gain for each user
-NEARLY_MET = 2e-2  # a limit missed by less than this before a step is within the finish's reserve after it
+NEARLY_MET = 3e-2  # a limit missed by less than this before a step is within the finish's reserve after it
 PROBE_EVERY = 2  # layers between two looks at the continuum, each of which costs more than a layer
 GRACE = 3  # layers before an instance may give up on a rival: the first steps only find the prices
 HOPE = 10.0  # it gives up when this many more gains like its last would still leave it short
@@ -108,7 +109,7 @@ def _layer(given: tuple[Batch, Scene, Tensor, Effort, Tensor | None], state: _St
         gaps = _gaps(batch, held, basis, current, loads)
     rate = (point.weights * loads.sinr.log1p()).sum(-1)
     stiffened = damping._replace(ceiling=CEILING_STIFFNESS * damping.ceiling) if index < STIFF_LAYERS else damping
-    point = preconditioned_layer(scene, point, stiffened, VARIANT, gaps, levelled=True)
+    point = preconditioned_layer(scene, point, stiffened, VARIANT if index else FIRST_VARIANT, gaps, levelled=True)
     sent, layers = point.sent.where(going[:, None, None], sent), layers + going
     tolerance = min(effort.tolerance * 2.0**index, effort.loosest)
     if fresh:

@@ -24,7 +24,7 @@ from unfolded_isac.system.piece import Kind, Piece, Prepared
 from unfolded_isac.system.rows import Layout
 from unfolded_isac.system.statement.fields import as_array
 
-FIRST = Effort(layers=24, tolerance=5e-4, loosest=1e-3)  # leaves about 0.1% of the score, after 2 to 5 layers
+FIRST = Effort(layers=24, tolerance=7e-4, loosest=1e-3)  # leaves about 0.1% of the score, after 1 to 5 layers
 SECOND = Effort(layers=48, tolerance=3e-4, loosest=5e-4)  # few instances get this far, so they can afford more
 # The noise finds its best shape slowly against a listener with several antennas, and under an accuracy limit.
 PATIENT = Effort(layers=40, tolerance=3e-4, loosest=4e-4)

@@ -11,6 +11,7 @@ from unfolded_isac.algorithm.refine import (
     BARRIER_SHARE,
     CEILING_STIFFNESS,
     FIRST_BARRIER,
+    FIRST_VARIANT,
     GRACE,
     HOPE,
     NEARLY_MET,
@@ -124,7 +125,15 @@ def refine_once(
         fill(block(for_rows, scene.lit, scene.size - scene.lit, DAMPING.ceiling, 1), math.log(CEILING_STIFFNESS))
     barrier, going = status[BARRIER], status[GOING] > 0
     gain, excess = preconditioned_layer(
-        arena, scene, point, loads, for_users, for_rows, barrier, VARIANT, scene.flags.uncapped
+        arena,
+        scene,
+        point,
+        loads,
+        for_users,
+        for_rows,
+        barrier,
+        VARIANT if layer else FIRST_VARIANT,
+        scene.flags.uncapped,
     )
     copy(in_base(arena, scene, point.sent), kept, going)
     status[LAYERS] += status[GOING]
