@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from hydra import compose, initialize_config_dir
+from configs import composed
 from scipy.io import savemat
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -25,7 +25,6 @@ from unfolded_isac import (
 )
 from unfolded_isac.baselines.wmmse import wmmse
 from unfolded_isac.network.checkpoint import read_provenance, shipped
-from unfolded_isac.resources import CONF
 from unfolded_isac.system.diagnosis import proved_impossible
 from unfolded_isac.system.link import estimate_angles, simulate_link
 from unfolded_isac.training.config import check, flatten
@@ -35,11 +34,6 @@ from unfolded_isac.training.state import load_state
 RELEASE = Path(__file__).parent / "fixtures" / "release_1"
 NETWORKS = ("unfolded", "preconditioned")
 H = np.load(RELEASE / "roomy.npz")["channels"][:3]  # [3,4,16]
-
-
-def composed(name, *overrides):
-    with initialize_config_dir(str(CONF), version_base="1.3"):
-        return compose(name, list(overrides))
 
 
 def resumed(name, folder):

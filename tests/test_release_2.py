@@ -12,13 +12,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from hydra import compose, initialize_config_dir
+from configs import composed
 from matplotlib import pyplot
 from omegaconf import OmegaConf
 
 from unfolded_isac import PowerLimit, Problem, assess, compare, load_design, plots, sensing_accuracy, solve, sweep
 from unfolded_isac.files.problems import save_problem
-from unfolded_isac.resources import CONF
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.solution import Solution
 from unfolded_isac.training.config import check, flatten
@@ -29,11 +28,6 @@ RELEASE = Path(__file__).parent / "fixtures" / "release_2"
 NETWORKS = ("unfolded", "preconditioned")
 CALLS = json.loads((RELEASE / "calls.json").read_text(encoding="utf-8"))
 suffixes = pytest.mark.parametrize("suffix", [".npz", ".mat"])
-
-
-def composed(name, *overrides):
-    with initialize_config_dir(str(CONF), version_base="1.3"):
-        return compose(name, list(overrides))
 
 
 def saved_case(name):

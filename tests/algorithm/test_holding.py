@@ -10,10 +10,11 @@ from geometries import gaussian, wide_problem
 from unfolded_isac.algorithm.combiners import climbed, first_combiners
 from unfolded_isac.algorithm.groups import Grouping
 from unfolded_isac.algorithm.holding import hold, hold_echo, listening_rows, stiffened_rows, whitened_rows
+from unfolded_isac.algorithm.linearisation import slopes_of
 from unfolded_isac.algorithm.loads import observe
 from unfolded_isac.algorithm.noise_beam import noise_beam_of_rows
-from unfolded_isac.algorithm.preconditioned import _slopes, limit_loads
 from unfolded_isac.algorithm.response import respond
+from unfolded_isac.algorithm.slacks import limit_loads
 from unfolded_isac.algorithm.subspace import expand, reduce
 from unfolded_isac.system.metrics import measure
 
@@ -71,7 +72,7 @@ def test_the_slopes_on_held_rows_are_the_gradients_of_the_true_loads(features):
 
     only_power = torch.zeros(1, scene.users + scene.layout.row_count + 1, scene.users + 1, dtype=torch.float64)
     only_power[:, -1] = 1  # so that the metric is the identity, and the move is the gradient
-    slopes = _slopes(scene, sent, observe(scene, sent), scene.leakage_cap[..., None])
+    slopes = slopes_of(scene, sent, observe(scene, sent), scene.leakage_cap[..., None])
     move = respond(scene, sent, only_power, slopes, shared=True).move(net)
     torch.testing.assert_close(move, torch.cat([beams, scene.unheard(noise)], -1))
 

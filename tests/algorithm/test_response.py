@@ -4,9 +4,10 @@ import pytest
 import torch
 from drawing import WIDER, draw_wider, random_design
 
+from unfolded_isac.algorithm.linearisation import slopes_of
 from unfolded_isac.algorithm.loads import observe
-from unfolded_isac.algorithm.preconditioned import _slopes, limit_loads
 from unfolded_isac.algorithm.response import respond
+from unfolded_isac.algorithm.slacks import limit_loads
 from unfolded_isac.algorithm.subspace import reduce
 
 
@@ -43,7 +44,7 @@ def test_the_move_and_the_coupling_are_the_gradients_in_the_priced_metric(name, 
     shape = 1, scene.users + scene.layout.size + 1, scene.users + 1
     curvature = 0.1 + torch.rand(shape, dtype=torch.float64, generator=generator)
     response = respond(
-        scene, sent, curvature, _slopes(scene, sent, observe(scene, sent), scene.leakage_cap[..., None]), shared
+        scene, sent, curvature, slopes_of(scene, sent, observe(scene, sent), scene.leakage_cap[..., None]), shared
     )
 
     slopes = gradients(scene, sent.clone())

@@ -81,7 +81,8 @@ def test_each_stage_gives_the_design_that_pytorch_does(perturbed, name):
     check_stage("priced, noise_beam or combiners", problem, Recipe(plain, 0))
     check_stage("features, schedule or packing", problem, Recipe(learned, 0))
     check_stage("nqt, projection or widening", problem, Recipe(learned, 2, "matched_filter"))
-    check_stage("preconditioned, response, gradients or newton", problem, Recipe(perturbed("preconditioned", 2), 2))
+    modules = "preconditioned, linearisation, slacks, response, gradients or newton"
+    check_stage(modules, problem, Recipe(perturbed("preconditioned", 2), 2))
     check_stage("refine or newton", problem, Recipe(learned, 0, effort=BRIEF))
     check_stage("restarts or recipe", problem, Recipe(plain, 0, effort=Effort(1), second_effort=BRIEF))
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import pytest
 import torch
-from hydra import compose, initialize_config_dir
+from configs import composed
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from omegaconf import OmegaConf
 
@@ -14,14 +14,8 @@ from unfolded_isac.evaluation.report import Report
 from unfolded_isac.evaluation.run import evaluate
 from unfolded_isac.network.checkpoint import save_network
 from unfolded_isac.network.unrolled import Network
-from unfolded_isac.resources import CONF
 
 TINY = ["instances=6", "slow_instances=2", "device=cpu"]
-
-
-def composed(name, overrides):
-    with initialize_config_dir(str(CONF), version_base="1.3"):
-        return compose(name, overrides)
 
 
 def number(text):
@@ -69,7 +63,7 @@ def study(tmp_path_factory):
         folder = tmp_path_factory.mktemp("evaluation")
         with pytest.MonkeyPatch.context() as patch:  # arranging the panels is much of a tiny run's cost
             patch.setattr(ConstrainedLayoutEngine, "execute", lambda *_: None)
-            return Results(evaluate(composed("evaluate", [*TINY, f"output='{folder}'", *overrides])))
+            return Results(evaluate(composed("evaluate", *TINY, f"output='{folder}'", *overrides)))
 
     return run
 
@@ -82,7 +76,7 @@ def no_figures(monkeypatch):
 
 @pytest.fixture
 def bench(tmp_path):
-    return Bench(OmegaConf.to_container(composed("evaluate", TINY)), tmp_path)
+    return Bench(OmegaConf.to_container(composed("evaluate", *TINY)), tmp_path)
 
 
 @pytest.fixture(scope="session")

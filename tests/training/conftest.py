@@ -1,9 +1,9 @@
 import sys
+from functools import partial
 
 import pytest
-from hydra import compose, initialize_config_dir
+from configs import composed
 
-from unfolded_isac.resources import CONF
 from unfolded_isac.training.run import train
 
 TINY = [
@@ -33,11 +33,7 @@ def tiny():
 
 @pytest.fixture(scope="session")
 def config():
-    def composed(*overrides):
-        with initialize_config_dir(str(CONF), version_base="1.3"):
-            return compose("train", list(overrides))
-
-    return composed
+    return partial(composed, "train")
 
 
 @pytest.fixture(scope="session")

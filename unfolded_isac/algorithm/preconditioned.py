@@ -4,8 +4,7 @@ Its step is linear in the prices, so one Newton system (`newton.py`) gives those
 limits at once, as in a primal-dual interior-point method. The beams then supply just the share of a floor
 that the noise cannot.
 
-The limits are in this order: leakage (L·K), floors (L), ceilings (S), power (K + 1, or 1 when pooled), fairness (1).
-The quantities of `response.py` are the K log SINRs, and then all those limits but fairness.
+The quantities of `response.py` are the K log SINRs, and then all the limits of `slacks.py` but fairness.
 """
 
 from typing import NamedTuple
@@ -16,15 +15,15 @@ from torch.nn.functional import pad
 
 from unfolded_isac.algorithm.fair import MOST_FAIR, fair_level
 from unfolded_isac.algorithm.finish import FLOOR_RESERVE, RESERVE
-from unfolded_isac.algorithm.groups import Grouping
-from unfolded_isac.algorithm.holding import hold, listening_rows, stiffened_rows
+from unfolded_isac.algorithm.holding import hold
+from unfolded_isac.algorithm.linearisation import Damping, curvature_of, slopes_of
 from unfolded_isac.algorithm.loads import SMALL, Loads, observe, secrecy_rates
 from unfolded_isac.algorithm.newton import Limits, newton, with_leakage_levels, with_weakest_user
-from unfolded_isac.algorithm.priced import CEILING_PRICE, LEAST_BUDGET, NOISE_POWER_PRICE, Round
-from unfolded_isac.algorithm.response import Slopes, has_many_quantities, respond, system_size
+from unfolded_isac.algorithm.priced import CEILING_PRICE, NOISE_POWER_PRICE, Round
+from unfolded_isac.algorithm.response import has_many_quantities, respond, system_size
+from unfolded_isac.algorithm.slacks import loads_with_fairness, per_limit, slacks
 from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.gradients import clip, larger
-from unfolded_isac.system.metrics import jain
 from unfolded_isac.system.rows import Layout
 
 MAX_ENTRIES = 1 << 26  # of one instance's largest intermediate
@@ -32,14 +31,11 @@ PRICE_RANGE = 1e-5, 1e3
 PRICE_CHANGE = 0.25, 5.0  # as factors, in one layer
 TRUST = 2.0  # steps are shortened once their length in the metric C nears this
 LEAST_EXPOSURE = 0.02  # of all listeners together, so that one who overhears little now can come to count later
-LEAST_MASKED = 0.1  # of that curvature stays where a listener hears no noise, or new noise would come in too fast
-ECHO_CURVATURE = 0.5  # `stiffened_rows` count the real and the imaginary part of each α in full, which is twice over
 
 
 # Opening prices, for each row that says something of its own. The first layers' Newton steps correct them.
 LEAKAGE_PRICE, BEAM_POWER_PRICE, POOL_PRICE, FAIRNESS_PRICE = 0.05, 0.5, 0.7, 0.3
 FLOOR_PRICES, CEILING_PRICES = (0.1, 3.0), (0.05, 3.0)  # the ranges within which the start's own are believed
-JAMMING_CURVATURE = 0.01  # of n at a lit row where nothing leaks
 
 
 class Variant(NamedTuple):
@@ -51,35 +47,6 @@ class Variant(NamedTuple):
 
 
 VARIANTS = {1: Variant(False, 0.1, 2 * RESERVE), 2: Variant(True, 0.4, 0.0)}
-
-
-class Damping(NamedTuple):
-    """One layer's parameters. The curvatures change the path, but not the point at which it ends."""
-
-    length: Tensor  # [B,1] α
-    barrier: Tensor  # [B,1] what each limit's price times its slack is aimed at
-    own: Tensor  # [B,K] curvature along a user's own signal
-    interference: Tensor  # [B,K] the least price of interference at a user, as a share of its worth
-    power: Tensor  # [B,K+1] curvature added to each column's power price
-    fairness: Tensor  # [B,K] curvature of the fairness limit in each log SINR
-    leakage: Tensor  # [B,L] factor on the beams' curvature at a lit row
-    noise: Tensor  # [B,L] curvature of n at a lit row
-    ceiling: Tensor  # [B,S] curvature added to a ceiling's price
-
-
-class Curvatures(NamedTuple):
-    """The values of `Damping` with nothing learned, in units in which a user's worth is 1."""
-
-    own: float = 0.1
-    interference: float = 0.15
-    power: float = 0.05
-    noise_power: float = 0.01
-    fairness: float = 4.0
-    noise: float = 3.0
-    ceiling: float = 0.05
-
-
-PLAIN = Curvatures()
 
 
 class Point(NamedTuple):
@@ -158,7 +125,7 @@ def preconditioned_layer(
     tilt, fairness_price = 2 * unfairness * (dominance - share), point.prices[:, -1:]
     floors = _rate_floors(scene, sinr, point.urgency, damping.barrier)
     stiffness = damping.fairness * fairness_price * dominance + 1e-6 + floors.stiffness
-    load = _limit_loads(scene, loads, unfairness) + gaps
+    load = loads_with_fairness(scene, loads, unfairness) + gaps
 
     # The objective's slope in each log SINR, and in each leakage.
     worth, exposure = point.weights * sinr / (1 + sinr), point.exposure
@@ -174,8 +141,8 @@ def preconditioned_layer(
     # How the design answers prices.
     worth_now = worth + point.urgency
     net_worth = larger(worth_now - fairness_price * tilt, damping.interference * worth_now)
-    curvature = _curvature(scene, point, loads_priced, net_worth, leak_cost, unit, damping)
-    response = respond(scene, sent, curvature, _slopes(scene, sent, loads_priced, unit), variant.shared)
+    curvature = curvature_of(scene, point.prices, loads_priced, net_worth, leak_cost, unit, damping)
+    response = respond(scene, sent, curvature, slopes_of(scene, sent, loads_priced, unit), variant.shared)
 
     def of_quantities(first: Tensor) -> Tensor:
         return pad(first, (0, response.coupling.shape[-1] - first.shape[-1]))
@@ -183,7 +150,7 @@ def preconditioned_layer(
     # The prices at which it meets all limits.
     of_secrecy, of_floors = torch.cat([-worth, leak_cost.flatten(1)], -1), of_quantities(-floors.push)
     cost = charged = of_quantities(of_secrecy) + of_floors
-    slack, barriers = slacks(scene, load, variant), damping.barrier * per_limit(scene, scene.share)
+    slack, barriers = slacks(scene, load, variant.fairness_reserve), damping.barrier * per_limit(scene, scene.share)
     limits = Limits(
         slack, point.prices, barriers, of_quantities(tilt)[:, None], slack[..., None][..., :0], slack[:, :0]
     )
@@ -233,93 +200,8 @@ def _rate_floors(scene: Scene, sinr: Tensor, urgency: Tensor, barrier: Tensor) -
     return _RateFloors(push, floored * urgency / assumed, floored * (-slack).relu())
 
 
-def limit_loads(scene: Scene, loads: Loads) -> Tensor:
-    """The load of each limit, [B,limits]. A floor is met from 1 up, and all others up to 1."""
-    return _limit_loads(scene, loads, scene.min_fairness.clamp_max(MOST_FAIR) / jain(loads.sinr + SMALL)[:, None])
-
-
-def _limit_loads(scene: Scene, loads: Loads, unfairness: Tensor) -> Tensor:
-    spending = loads.spent.sum(-1, keepdim=True) if scene.pooled else loads.spent / (scene.budget + LEAST_BUDGET)
-    floors = loads.at_lit.sum(-1).where(scene.floor > 0, 2)
-    return torch.cat([loads.leakage.flatten(1), floors, loads.at_ceilings.sum(-1), spending, unfairness], -1)
-
-
-def per_limit(scene: Scene, of_rows: Tensor) -> Tensor:
-    """A value of each row [B,L+S] for each limit, with 1 for power and fairness."""
-    leakage = of_rows[:, : scene.lit].repeat_interleave(scene.users, 1)
-    return pad(torch.cat([leakage, of_rows], -1), (0, 2 if scene.pooled else scene.users + 2), value=1)
-
-
 def _moved(old: Tensor, new: Tensor) -> Tensor:
     return clip(old * clip(new / old, *PRICE_CHANGE), *PRICE_RANGE)
-
-
-def _curvature(
-    scene: Scene, point: Point, loads: Loads, net_worth: Tensor, leak_cost: Tensor, unit: Tensor, damping: Damping
-) -> Tensor:
-    """Each column's price on each row, and last on its own power: [B,K+rows+1,K+1]."""
-    users, lit, sinr = scene.users, scene.lit, loads.sinr + SMALL
-    counts = [lit * users, lit, scene.layout.size - lit, 1 if scene.pooled else users + 1, 1]
-    leakage, floor, ceiling, spending, _ = point.prices.split(counts, -1)
-    own = torch.eye(users, users + 1, dtype=torch.bool, device=sinr.device)
-    lam = (net_worth / loads.disturbance)[..., None]
-    p = (spending + damping.power) / (scene.budget + LEAST_BUDGET)
-    if scene.layout.channel_error:
-        p = p + (lam * scene.error[..., None]).sum(1)
-    lam = lam * ((1 + sinr).reciprocal() + damping.own / sinr)[..., None].where(own, 1)
-    leakage = leakage.unflatten(1, (lit, users)) + leak_cost
-    gamma = damping.leakage[..., None] * leakage / unit
-    paid = leakage * loads.leakage
-    if scene.listeners_combine:  # noise that a listener's combiner cancels has no effect, and must be free to go
-        paid = paid * ((1 - scene.listener_noise[..., None] / loads.combined_masking).relu() + LEAST_MASKED)
-    jamming = damping.noise * (JAMMING_CURVATURE * scene.share[:, :lit] + paid.sum(-1))
-    epsilon = (ceiling + damping.ceiling * scene.share[:, lit:])[..., None].expand(-1, -1, users + 1)
-    on_limits = torch.cat([torch.cat([gamma, jamming[..., None]], -1) / loads.masking, epsilon], 1)
-    if scene.layout.echo:  # on its `stiffened_rows`
-        echo = next(span for block, span in scene.layout.spans if block.echo)
-        stiff = (ECHO_CURVATURE * floor[:, echo, None]).expand(-1, -1, users + 1)
-        on_limits = on_limits.slice_scatter(stiff, 1, echo.start, echo.stop)
-    return torch.cat([lam, scene.groups.spread(on_limits), p[:, None]], 1)
-
-
-def _slopes(scene: Scene, sent: Tensor, loads: Loads, unit: Tensor) -> Slopes:
-    """`loads.leakage` is a listener's SINR over `unit` [B,L,K or 1]."""
-    users, lit, size = scene.users, scene.lit, scene.layout.size
-    eye = torch.eye(users + 1, dtype=loads.sinr.dtype, device=loads.sinr.device)
-    own, ones = eye[:users], torch.ones_like(scene.budget[:, None])
-    log_sinr = (own / (loads.sinr + SMALL)[..., None] - (1 - own)) / loads.disturbance[..., None]
-    leakage = own / unit[..., None] - eye[-1] * loads.leakage[..., None]
-    leakage = leakage / loads.combined_masking[..., None]
-    spending = ones if scene.pooled else eye / (scene.budget[:, None] + LEAST_BUDGET)
-    sums = scene.groups.spread(pad(-scene.floor, (0, size - lit), value=1))[..., None] * ones
-    along = torch.cat([log_sinr, leakage.flatten(1, 2), sums, torch.zeros_like(spending)], 1)
-    error = (-scene.error / loads.disturbance if scene.layout.channel_error else scene.error)[..., None] * ones
-    on_power = torch.cat([pad(error, (0, 0, 0, lit * users + sums.shape[1])), spending], 1)
-
-    # The row that each term reads. The term of a power limit reads none, so any will do.
-    rows = torch.cat([scene.h, stiffened_rows(scene, sent)], 1)
-    of_users, of_lit, of_ceilings = torch.arange(rows.shape[1], device=eye.device).split(scene.row_counts)
-    of_leakage = scene.lit_groups.first(of_lit[None])[0].repeat_interleave(users)
-    if scene.listeners_combine or scene.layout.echo:
-        # A floor reads the rows as they are, and a leakage the row behind the best combiner.
-        more = torch.cat([scene.a_lit, listening_rows(scene, sent)], 1)
-        places = torch.arange(more.shape[1], device=eye.device) + rows.shape[1]
-        rows, (of_lit, of_leakage) = torch.cat([rows, more], 1), places.split([len(of_lit), lit * users])
-    row = torch.cat([of_users, of_leakage, of_lit, of_ceilings, of_users[:1].expand(spending.shape[1])])
-    terms = Grouping(((users * (lit + 1), 1), *scene.groups.runs, (spending.shape[1], 1)))
-    return Slopes(rows, row, scene.for_each_column(along), scene.for_each_column(on_power), terms)
-
-
-def slacks(scene: Scene, load: Tensor, variant: Variant) -> Tensor:
-    """What is left of each limit [B,limits], less what the finish needs in hand.
-
-    An excess is measured on amplitudes, whose linearisation holds further than a power's.
-    """
-    first = scene.lit * scene.users
-    floor = pad(load.new_ones(scene.lit), (first, load.shape[1] - first - scene.lit))
-    side = 1 - 2 * floor
-    left = side * torch.where(side * (1 - load) < 0, 2 * (clip(load, SMALL).sqrt() - load), 1 - load)
-    return left - pad(2 * (RESERVE + FLOOR_RESERVE * floor[:-1]), (0, 1), value=variant.fairness_reserve)
 
 
 def _clip_unfair(scene: Scene, sent: Tensor) -> Tensor:

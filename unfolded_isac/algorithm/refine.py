@@ -9,21 +9,18 @@ from torch.nn.functional import pad
 
 from unfolded_isac.algorithm.finish import finish
 from unfolded_isac.algorithm.holding import hold, hold_echo
+from unfolded_isac.algorithm.linearisation import PLAIN, Damping
 from unfolded_isac.algorithm.loads import Loads, observe, observe_worst, secrecy_rates
 from unfolded_isac.algorithm.preconditioned import (
-    PLAIN,
     VARIANTS,
-    Damping,
     Point,
     first_point,
-    limit_loads,
-    per_limit,
     preconditioned_layer,
-    slacks,
     with_leakage_charged,
 )
 from unfolded_isac.algorithm.priced import Round
 from unfolded_isac.algorithm.repetition import repeat
+from unfolded_isac.algorithm.slacks import limit_loads, per_limit, slacks
 from unfolded_isac.algorithm.subspace import Scene, expand
 from unfolded_isac.system.batch import Batch
 from unfolded_isac.system.metrics import TOLERANCE, objective
@@ -85,7 +82,7 @@ def refine(
     first, loads, shares = sent, observe(hold_echo(scene, sent), sent), per_limit(scene, scene.share)
     to_beat = _secrecy(scene, loads)
     point = first_point(scene, sent, loads, start)
-    slack = slacks(scene, limit_loads(scene, loads), VARIANT).clamp_min(1e-6)
+    slack = slacks(scene, limit_loads(scene, loads), VARIANT.fairness_reserve).clamp_min(1e-6)
     point = with_leakage_charged(scene, point._replace(prices=point.prices.minimum(SETTLED_PRICE * shares / slack)))
 
     converged = usable & (loads.sinr == 0).all(-1)  # where only silence is fair

@@ -15,11 +15,11 @@ from numba.extending import lower_builtin, models, register_model
 
 
 class _CountedType(types.SimpleIterableType):
-    pass
+    """The first value, the stop and the step."""
 
 
 class _CounterType(types.SimpleIteratorType):
-    pass
+    """The same while a loop runs, with a place in memory for the next value."""
 
 
 _COUNTER = _CounterType("Counter", types.int64)

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
+from unfolded_isac.algorithm.linearisation import Damping
 from unfolded_isac.algorithm.nqt import Step, first_iterate, nqt_layer
-from unfolded_isac.algorithm.preconditioned import VARIANTS, Damping, first_point, preconditioned_layer
+from unfolded_isac.algorithm.preconditioned import VARIANTS, first_point, preconditioned_layer
 from unfolded_isac.algorithm.priced import Round
 from unfolded_isac.algorithm.subspace import Scene
 from unfolded_isac.network.steps import dampings, nqt_steps

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from unfolded_isac.algorithm.linearisation import PLAIN, Damping
 from unfolded_isac.algorithm.nqt import Step, Tuning
-from unfolded_isac.algorithm.preconditioned import PLAIN, Damping
 from unfolded_isac.algorithm.priced import Nudge, Round
 from unfolded_isac.algorithm.subspace import Scene
 

@@ -123,18 +123,6 @@ def paths_of(
     return Paths(out, (own_port * rows_and_slopes(Aperture(receive_positions))[..., None, :]).flatten(-2))
 
 
-def echo_of(
-    aperture: Aperture,
-    azimuths_deg: Tensor,
-    elevations_deg: Tensor,
-    distances: Tensor | None = None,
-    receive_positions: Tensor | None = None,
-    elevation_known: bool = True,
-) -> Echo:
-    """The `Echo` of `paths_of` the same arguments."""
-    return paths_of(aperture, azimuths_deg, elevations_deg, distances, receive_positions, elevation_known).echo()
-
-
 def _derivatives(back: Tensor, out: Tensor) -> Tensor:
     """Each D_a [B,A,U,V], by the product rule, from the rows `back` [B,T,J,P,U] and `out` [B,T,J,P,V]."""
     echoes = back[:, 0].mT @ out[:, 0]

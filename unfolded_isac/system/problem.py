@@ -11,7 +11,7 @@ from torch import Tensor
 
 from unfolded_isac.system import checks
 from unfolded_isac.system.batch import Batch
-from unfolded_isac.system.echo import echo_of
+from unfolded_isac.system.echo import paths_of
 from unfolded_isac.system.geometry import sampling
 from unfolded_isac.system.geometry.aperture import Aperture
 from unfolded_isac.system.geometry.steering import paper_line
@@ -460,14 +460,14 @@ class Problem:
         values["weights"] = values["weights"] / values["weights"].sum(1, keepdim=True)
         values["element_feed"] = for_all(own.matrices.get("element_feed"), -1, -1)
         if (limit := own.accuracy_limit) is not None:
-            values["echo"] = echo_of(
+            values["echo"] = paths_of(
                 own.aperture(channels.device),
                 values["target_angles_deg"],
                 for_all(own.tables["target_elevations_deg"], targets),
                 values["target_distances"],
                 for_all(limit.arrays.get("receive_positions"), -1, -1),
                 limit.elevation_known,
-            )
+            ).echo()
         return Batch(
             channels,
             pooled=self.power_sharing == "pooled",

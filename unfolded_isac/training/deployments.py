@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from unfolded_isac.system.echo import echo_of
+from unfolded_isac.system.echo import paths_of
 from unfolded_isac.system.geometry.arrays import cross_polarised_panel, line_array, panel_array
 from unfolded_isac.system.problem import Problem
 from unfolded_isac.system.simulation.scenario import draw_angles, draw_channels, subarray_feed
@@ -228,5 +228,6 @@ def _accuracy_deg(problem: Problem, power_mw: np.ndarray) -> np.ndarray:
     where = batch.target_angles_deg, elevations, batch.target_distances
     directions = torch.nn.functional.normalize(aperture.rows(*where).flatten(1, 2).mH, dim=1)
     sent = directions * torch.tensor(power_mw / problem.polarisations).sqrt()[..., None]
-    information = 2 * (echo_of(aperture, *where).worst_rows(sent, targets) @ sent[:, None]).abs().square().sum((2, 3))
+    echo = paths_of(aperture, *where).echo()
+    information = 2 * (echo.worst_rows(sent, targets) @ sent[:, None]).abs().square().sum((2, 3))
     return information.rsqrt().numpy()

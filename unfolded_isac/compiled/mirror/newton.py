@@ -94,7 +94,7 @@ def _solve_by_columns(arena: Arena, gradients: Gradients, load: Table, right: Ta
     It solves with I + Fᵀ W F. The rows of binding limits outweigh the I so far that they need double precision. Most
     rows do not bind, and are summed in the arena's precision, which is quicker.
     """
-    wide, table, size = in_double(arena), gradients.table, gradients.table.columns
+    wide, size = in_double(arena), gradients.table.columns
     weights, pulled = reals(wide, right.rows, 1), fill(reals(wide, size, 1), 0)
     heavy, light = reals(wide, right.rows, 1), reals(arena, right.rows, 1)  # the roots of the weights, or 0
     for i in range(right.rows):

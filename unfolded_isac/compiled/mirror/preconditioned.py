@@ -4,38 +4,44 @@ import math
 from typing import NamedTuple
 
 from unfolded_isac.algorithm.fair import MOST_FAIR
-from unfolded_isac.algorithm.finish import FLOOR_RESERVE, RESERVE
+from unfolded_isac.algorithm.finish import FLOOR_RESERVE
+from unfolded_isac.algorithm.linearisation import PLAIN
 from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.algorithm.newton import REGULARISATION
 from unfolded_isac.algorithm.preconditioned import (
     BEAM_POWER_PRICE,
     CEILING_PRICES,
-    ECHO_CURVATURE,
     FAIRNESS_PRICE,
     FLOOR_PRICES,
-    JAMMING_CURVATURE,
     LEAKAGE_PRICE,
     LEAST_EXPOSURE,
-    LEAST_MASKED,
-    PLAIN,
     POOL_PRICE,
     PRICE_CHANGE,
     PRICE_RANGE,
     TRUST,
     Variant,
 )
-from unfolded_isac.algorithm.priced import CEILING_PRICE, LEAST_BUDGET, NOISE_POWER_PRICE
+from unfolded_isac.algorithm.priced import CEILING_PRICE, NOISE_POWER_PRICE
 from unfolded_isac.compiled.arena import Arena, mark, reals, release
 from unfolded_isac.compiled.elementary import clamp, exp, log, log1p
 from unfolded_isac.compiled.lanes import Lane, any_lane, as_number, convert, maximum, minimum, power, sqrt, where
 from unfolded_isac.compiled.linking import GENERAL, kernel
 from unfolded_isac.compiled.mirror.fair import fair_level
 from unfolded_isac.compiled.mirror.gradients import Gradients, add_row, descend, times_row, whitened_gradients
-from unfolded_isac.compiled.mirror.groups import is_echo
 from unfolded_isac.compiled.mirror.holding import hold
 from unfolded_isac.compiled.mirror.linear import column_power, dot, product, scale_column, solve_loaded
-from unfolded_isac.compiled.mirror.loads import Loads, masking_of, observe, secrecy_rate
-from unfolded_isac.compiled.mirror.metrics import jain, objective
+from unfolded_isac.compiled.mirror.linearisation import (
+    PUSH,
+    RATE_SLACK,
+    RATE_STIFFNESS,
+    STIFFNESS,
+    TILT,
+    Leakage,
+    curvature_of,
+    slopes_of,
+)
+from unfolded_isac.compiled.mirror.loads import Loads, observe, secrecy_rate
+from unfolded_isac.compiled.mirror.metrics import objective
 from unfolded_isac.compiled.mirror.newton import (
     BARRIER,
     LEAKAGE_LEVEL,
@@ -47,7 +53,8 @@ from unfolded_isac.compiled.mirror.newton import (
     row_of,
 )
 from unfolded_isac.compiled.mirror.priced import JAMMING_GAIN, SENSING_COST, Round
-from unfolded_isac.compiled.mirror.response import Slopes, move, respond
+from unfolded_isac.compiled.mirror.response import move, respond
+from unfolded_isac.compiled.mirror.slacks import limit_loads, slacks
 from unfolded_isac.compiled.mirror.subspace import Scene
 from unfolded_isac.compiled.tables import (
     Table,
@@ -58,12 +65,9 @@ from unfolded_isac.compiled.tables import (
     fill,
     part,
     reshaped,
-    row_sum,
     zero,
 )
 from unfolded_isac.network.steps import DAMPING, GAINS
-
-TILT, STIFFNESS, RATE_SLACK, PUSH, RATE_STIFFNESS = range(5)  # the columns of what acts on each log SINR
 
 
 class Point(NamedTuple):
@@ -74,13 +78,6 @@ class Point(NamedTuple):
     weights: Table  # [K]
     shares: Table  # [limits]
     gaps: Table  # [limits]
-
-
-class Leakage(NamedTuple):
-    """Each listener's SINR for each beam [L,K], in the unit in which it is priced."""
-
-    load: Table
-    slope: Table  # one over that unit
 
 
 @kernel
@@ -148,9 +145,9 @@ def preconditioned_layer(
     users, prices, place = scene.users, point.prices, mark(arena)
     cost, leakage = _cost(arena, scene, point, loads, variant.exposure_rate, levelled)
     on_sinr = _on_sinrs(arena, scene, point, loads.sinr, for_users, barrier)
-    curvature = _curvature(arena, scene, point, loads, leakage, cost, on_sinr, for_users, for_rows)
-    slopes = _slopes(arena, scene, loads, leakage, cost.rows)
-    slack = slacks(scene, limit_loads(arena, scene, loads), point.gaps, variant)
+    curvature = curvature_of(arena, scene, prices, point.urgency, loads, leakage, cost, on_sinr, for_users, for_rows)
+    slopes = slopes_of(arena, scene, loads, leakage, cost.rows)
+    slack = slacks(scene, limit_loads(arena, scene, loads), point.gaps, variant.fairness_reserve)
     length = exp(GAINS.length * column_sum(column(for_users, DAMPING.length)) / users)
     if GENERAL:
         mixes = 1 + users * scene.flags.wide.max_min
@@ -229,101 +226,6 @@ def _on_sinrs(arena: Arena, scene: Scene, point: Point, sinr: Table, for_users: 
             out[k, PUSH] = where(floored, (barrier + urgency * (assumed - maximum(slack, -1))) / assumed, 0)
             out[k, RATE_STIFFNESS] = where(floored, urgency / assumed, 0)
     return out
-
-
-@kernel
-def _curvature(
-    arena: Arena,
-    scene: Scene,
-    point: Point,
-    loads: Loads,
-    leakage: Leakage,
-    cost: Table,
-    on_sinr: Table,
-    for_users: Table,
-    for_rows: Table,
-) -> Table:
-    users, lit, count, prices = scene.users, scene.lit, scene.users + scene.size, point.prices
-    out, spending, error = reals(arena, count + 1, users + 1), lit * users + scene.size, zero(cost)
-    for k in range(users):
-        worth, sinr = point.urgency[k] - cost[k], loads.sinr[k] + SMALL
-        least = PLAIN.interference * exp(for_users[k, DAMPING.interference]) * worth
-        lam = maximum(worth - prices[prices.rows - 1] * on_sinr[k, TILT], least) / loads.disturbance[k]
-        fill(block(out, k, 1, 0, users + 1), lam)
-        out[k, k] *= 1 / (1 + sinr) + PLAIN.own * exp(for_users[k, DAMPING.own]) / sinr
-        out[count, k], error = PLAIN.power * exp(for_users[k, DAMPING.power]), error + lam * scene.error[k]
-    out[count, users] = PLAIN.noise_power * exp(
-        column_sum(block(for_rows, 0, lit, DAMPING.noise_power, 1)) / max(lit, 1)
-    )
-    for c in range(users + 1):
-        price = prices[spending + c * (not scene.pooled)] + out[count, c]
-        out[count, c] = price / (scene.budget[c] + LEAST_BUDGET) + error
-    for j in range(lit):
-        factor, jamming = exp(for_rows[j, DAMPING.leakage]) / loads.masking[j], JAMMING_CURVATURE * scene.share[j]
-        for k in range(users):
-            price = prices[users * j + k] + cost[users * (j + 1) + k]
-            out[users + j, k], paid = factor * price * leakage.slope[j, k], price * leakage.load[j, k]
-            if GENERAL and scene.flags.wide.listeners_combine:
-                paid *= maximum(1 - scene.listener_noise[j] / loads.combined_masking[j, k], 0) + LEAST_MASKED
-            jamming += paid
-        out[users + j, users] = PLAIN.noise * exp(for_rows[j, DAMPING.noise]) * jamming / loads.masking[j]
-        if GENERAL and is_echo(scene.flags, j):
-            fill(part(out, users + j, users + j + 1), ECHO_CURVATURE * prices[lit * users + j])
-    for s in range(lit, scene.size):
-        epsilon = prices[lit * users + s] + PLAIN.ceiling * exp(for_rows[s, DAMPING.ceiling]) * scene.share[s]
-        fill(block(out, users + s, 1, 0, users + 1), epsilon)
-    return out
-
-
-@kernel
-def _slopes(arena: Arena, scene: Scene, loads: Loads, leakage: Leakage, count: int) -> Slopes:
-    users, lit = scene.users, scene.lit
-    along, own = fill(reals(arena, count, users + 1), 0), fill(reals(arena, count, users + 1), 0)
-    sums = users * (lit + 1)
-    for k in range(users):
-        unit = 1 / loads.disturbance[k]
-        fill(block(along, k, 1, 0, users + 1), -unit)
-        fill(block(own, k, 1, 0, users + 1), -unit * scene.error[k])
-        along[k, k] = unit / (loads.sinr[k] + SMALL)
-    for j in range(lit):
-        for k in range(users):
-            i, unit = users * (j + 1) + k, 1 / masking_of(scene, loads, j, k)
-            along[i, k], along[i, users] = leakage.slope[j, k] * unit, -leakage.load[j, k] * unit
-    for s in range(scene.size):
-        fill(block(along, sums + s, 1, 0, users + 1), -scene.floor[s] if s < lit else convert(1, arena))
-    for c in range(users + 1):
-        own[sums + scene.size + c * (not scene.pooled), c] = 1 / (scene.budget[c] + LEAST_BUDGET * (not scene.pooled))
-    return Slopes(along, own)
-
-
-@kernel
-def limit_loads(arena: Arena, scene: Scene, loads: Loads) -> Table:
-    users, lit = scene.users, scene.lit
-    spending, budgets = lit * users + scene.size, 1 if scene.pooled else users + 1
-    out = reals(arena, spending + budgets + 1, 1)
-    for s in range(scene.size):
-        total = row_sum(loads.powers, users + s, users + 1)
-        out[lit * users + s] = where(scene.floor[s] > 0, total, 2) if s < lit else total
-        for k in range(users * (s < lit)):
-            out[users * s + k] = loads.leakage[s, k]
-    for c in range(budgets):
-        out[spending + c] = (
-            column_sum(loads.spent) if scene.pooled else loads.spent[c] / (scene.budget[c] + LEAST_BUDGET)
-        )
-    out[spending + budgets] = minimum(scene.min_fairness[0], MOST_FAIR) / jain(loads.sinr)
-    return out
-
-
-@kernel
-def slacks(scene: Scene, loads: Table, gaps: Table, variant: Variant) -> Table:
-    """Turn the `loads` into the slacks."""
-    floors = scene.lit * scene.users
-    for i in range(loads.rows):
-        floor, load = floors <= i < floors + scene.lit, loads[i] + gaps[i]
-        side, reserve = 1 - 2 * floor, 2 * (RESERVE + FLOOR_RESERVE * floor)
-        left = side * where(side * (1 - load) < 0, 2 * (sqrt(maximum(load, SMALL)) - load), 1 - load)
-        loads[i] = left - (reserve if i < loads.rows - 1 else variant.fairness_reserve)
-    return loads
 
 
 @kernel

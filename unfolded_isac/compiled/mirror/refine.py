@@ -30,16 +30,9 @@ from unfolded_isac.compiled.mirror.holding import combiners_of, hold, hold_from_
 from unfolded_isac.compiled.mirror.loads import Loads, observe, observe_worst, secrecy_rate
 from unfolded_isac.compiled.mirror.metrics import objective
 from unfolded_isac.compiled.mirror.powers import tabulate
-from unfolded_isac.compiled.mirror.preconditioned import (
-    Point,
-    first_point,
-    hold_point,
-    limit_loads,
-    preconditioned_layer,
-    slacks,
-    weigh,
-)
+from unfolded_isac.compiled.mirror.preconditioned import Point, first_point, hold_point, preconditioned_layer, weigh
 from unfolded_isac.compiled.mirror.priced import Round
+from unfolded_isac.compiled.mirror.slacks import limit_loads, slacks
 from unfolded_isac.compiled.mirror.subspace import Scene, expand
 from unfolded_isac.compiled.tables import Table, block, column_sum, copy, duplicate, fill, row_sum, zero
 from unfolded_isac.network.steps import DAMPING, LAYER_OUTPUTS
@@ -85,7 +78,7 @@ def begin_refinement(arena: Arena, scene: Scene, loads: Loads, refinement: Refin
     duplicate(first, kept)
 
     weigh(scene, loads, point.weights)
-    slack = slacks(scene, limit_loads(arena, scene, loads), point.gaps, VARIANT)
+    slack = slacks(scene, limit_loads(arena, scene, loads), point.gaps, VARIANT.fairness_reserve)
     for i in range(slack.rows):
         point.prices[i] = minimum(point.prices[i], SETTLED_PRICE * point.shares[i] / maximum(slack[i], 1e-6))
     if GENERAL and scene.flags.uncapped:
