@@ -266,6 +266,18 @@ def test_speed(study, monkeypatch):
     assert torch.get_num_threads() == 1
 
 
+def test_the_lead_is_over_slsqp_on_the_same_instances(study, bench):
+    results = study(*keys("lead", problems="[scenario,antenna_limits]", rounds=1))
+    plain, limited = results.rows("lead")
+    problem = bench.draw(antenna_power_mw=6.25).select(slice(2))
+    ours, theirs = (solve(problem, method).score.mean() for method in ("auto", "slsqp"))
+    assert limited["of_slsqp"] == pytest.approx(100 * ours / theirs)
+    assert plain["lead_alone"] == pytest.approx(plain["slsqp_ms"] / plain["alone_ms"])
+    assert plain["lead_batched"] == pytest.approx(plain["slsqp_ms"] / plain["batched_ms"])
+    with pytest.raises(ValueError, match=r"study\.lead\.problems: must be among scenario, .* got 'easy'"):
+        study(*keys("lead", problems="[easy]"))
+
+
 def test_the_two_thread_gain_is_the_median_over_neighbouring_calls(bench, monkeypatch):
     durations = {1: iter([99, 4, 4, 40]), 2: iter([99, 2, 1, 40])}  # the first pair warms up
     monkeypatch.setattr(speed, "_seconds", lambda *_: next(durations[torch.get_num_threads()]))
