@@ -9,14 +9,13 @@ import torch
 from torch import Tensor
 
 from unfolded_isac.algorithm.linear import solve_loaded
-from unfolded_isac.algorithm.loads import SMALL
 from unfolded_isac.system.combining import unit_length
 
 SQUARINGS = 5  # of a Gram matrix, toward its first eigenvector: a second that is not gone by then is nearly as good
 LEFT_OVER = 0.01  # of the amplitude along an earlier user's row: a user with no free direction still has a best one
 CLIMBS = 4  # in each round of the start
 CAUTION = 2.0  # on the harm of a climb: all users move at once, so each of two mends half of what is between them
-TINY = SMALL**2  # `SMALL` for products of two gains, which may truly be smaller than that
+TINY = 1e-30  # keeps divisions finite. It guards products of two gains, so it is the square of `loads.SMALL`
 
 
 def first_combiners(channels: Tensor) -> Tensor:
