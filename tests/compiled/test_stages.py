@@ -11,7 +11,7 @@ import pytest
 from geometries import FEATURES, MIXTURES, gaussian, wide_problem
 
 from unfolded_isac import PowerLimit
-from unfolded_isac.algorithm.refine import Effort
+from unfolded_isac.algorithm.refine import FREE_LAYERS, Effort
 from unfolded_isac.compiled.structure import Scope, scope_of
 from unfolded_isac.methods.backends import prepare_network
 from unfolded_isac.methods.pieces import whole_piece
@@ -85,6 +85,10 @@ def test_each_stage_gives_the_design_that_pytorch_does(perturbed, name):
     check_stage(modules, problem, Recipe(perturbed("preconditioned", 2), 2))
     check_stage("refine or newton", problem, Recipe(learned, 0, effort=BRIEF))
     check_stage("restarts or recipe", problem, Recipe(plain, 0, effort=Effort(1), second_effort=BRIEF))
+
+
+def test_the_late_layers_of_a_refinement_in_sectors_are_those_of_pytorch(perturbed):
+    check_stage("refine", PROBLEMS["cells"], Recipe(perturbed(), 0, effort=Effort(FREE_LAYERS + 4)))
 
 
 @pytest.mark.parametrize("layer", ["nqt", "preconditioned"])

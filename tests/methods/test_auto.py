@@ -39,6 +39,15 @@ def test_no_instance_ends_below_the_network(scenario):
     assert refined.sum() > plain.sum()
 
 
+def test_the_refinement_settles_in_wide_sectors_where_the_noise_has_no_power_to_spare():
+    sectors = {"target_angles_deg": [-40.0, 40.0], "angle_uncertainty_deg": 30.0, "half_beamwidth_deg": None}
+    problem = replace(draw(4, antennas=32, antenna_power_mw=4.7), **sectors)
+    design = solve(problem)
+    assert design.converged.all()
+    assert assess(problem, design.beams, design.artificial_noise).feasible.all()
+    assert (design.score > 1.15 * solve(problem, "unfolded").score).all()
+
+
 def test_a_converged_design_is_one_that_slsqp_hardly_improves():
     problem = draw(8, users=6, targets=2)
     design = solve(problem)

@@ -35,6 +35,9 @@ FIRST_BARRIER, BARRIER_RANGE = 1e-4, (3e-5, 0.014)  # low, or it would first pul
 BARRIER_SHARE = 0.01  # of what the last step expected to gain for each user
 NEARLY_MET = 3e-2  # a limit missed by less than this before a step is within the finish's reserve after it
 PROBE_EVERY = 2  # layers between two looks at the continuum, each of which costs more than a layer
+# In a wide sector the noise's dips between the samples can wander for ever, and the finish cannot fill one. So after
+# some layers each further one holds the noise stiller there, and asks for a little more than the sector's floor.
+FREE_LAYERS, STILLING, RESERVE_GROWTH, MOST_RESERVE = 6, 0.5, 0.01, 0.06
 GRACE = 3  # layers before an instance may give up on a rival: the first steps only find the prices
 HOPE = 10.0  # it gives up when this many more gains like its last would still leave it short
 
@@ -103,10 +106,10 @@ def _layer(given: tuple[Batch, Scene, Tensor, Effort, Tensor | None], state: _St
     held, current = hold(scene, point.sent)
     loads, fresh = observe(held, current), not scene.layout.sampled or index % PROBE_EVERY == 0
     if scene.layout.sampled and fresh:
-        gaps = _gaps(batch, held, basis, current, loads)
+        gaps = _gaps(batch, held, basis, current, loads) - _reserves(scene, index)
     rate = (point.weights * loads.sinr.log1p()).sum(-1)
-    stiffened = damping._replace(ceiling=CEILING_STIFFNESS * damping.ceiling) if index < STIFF_LAYERS else damping
-    point = preconditioned_layer(scene, point, stiffened, VARIANT if index else FIRST_VARIANT, gaps, levelled=True)
+    variant = VARIANT if index else FIRST_VARIANT
+    point = preconditioned_layer(scene, point, _stiffened(scene, damping, index), variant, gaps, levelled=True)
     sent, layers = point.sent.where(going[:, None, None], sent), layers + going
     tolerance = min(effort.tolerance * 2.0**index, effort.loosest)
     if fresh:
@@ -134,6 +137,25 @@ def _gaps(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, loads: Loads)
     worst = observe_worst(scene, tabulate(batch, *expand(scene, basis, sent)[:2], scene.combiners))
     cells = loads._replace(at_lit=worst.at_lit, leakage=worst.leakage, at_ceilings=worst.at_ceilings)
     return limit_loads(scene, cells) - limit_loads(scene, loads)
+
+
+def _in_sectors(scene: Scene) -> Tensor:
+    """1 for each lit row that stands for a cell, and else 0, [B,L]."""
+    spans = [(block, span) for block, span in scene.layout.spans if not block.ceiling]
+    return torch.cat([scene.floor[:, :0], *(scene.floor[:, span] * bool(block.axes) for block, span in spans)], 1)
+
+
+def _reserves(scene: Scene, index: int) -> Tensor:
+    """By how much more than its bound each limit [B,limits] is to be met in a layer."""
+    reserve = min(RESERVE_GROWTH * max(index - FREE_LAYERS, 0), MOST_RESERVE) * _in_sectors(scene)
+    before = scene.lit * scene.users
+    return pad(reserve, (before, per_limit(scene, scene.share).shape[1] - before - scene.lit))
+
+
+def _stiffened(scene: Scene, damping: Damping, index: int) -> Damping:
+    if index < STIFF_LAYERS:
+        return damping._replace(ceiling=CEILING_STIFFNESS * damping.ceiling)
+    return damping._replace(noise=damping.noise * (1 + STILLING * max(index - FREE_LAYERS, 0) * _in_sectors(scene)))
 
 
 def _plain_damping(scene: Scene) -> Damping:

@@ -12,19 +12,23 @@ from unfolded_isac.algorithm.refine import (
     CEILING_STIFFNESS,
     FIRST_BARRIER,
     FIRST_VARIANT,
+    FREE_LAYERS,
     GRACE,
     HOPE,
+    MOST_RESERVE,
     NEARLY_MET,
     PROBE_EVERY,
+    RESERVE_GROWTH,
     SETTLED_PRICE,
     STIFF_LAYERS,
+    STILLING,
     VARIANT,
 )
 from unfolded_isac.compiled.arena import Arena, complexes, in_double, mark, reals, release
 from unfolded_isac.compiled.elementary import clamp, log1p
 from unfolded_isac.compiled.lanes import Lane, any_lane, as_number, maximum, minimum
 from unfolded_isac.compiled.linking import GENERAL, kernel
-from unfolded_isac.compiled.mirror.batch import Tile
+from unfolded_isac.compiled.mirror.batch import AXES, Tile
 from unfolded_isac.compiled.mirror.finish import finish, observe_with_echo
 from unfolded_isac.compiled.mirror.holding import combiners_of, hold, hold_from_base, in_base
 from unfolded_isac.compiled.mirror.loads import Loads, observe, observe_worst, secrecy_rate
@@ -113,9 +117,7 @@ def refine_once(
     for k in range(users):
         rate += point.weights[k] * log1p(loads.sinr[k])
     for_users = fill(reals(arena, users, LAYER_OUTPUTS[0]), 0)
-    for_rows = fill(reals(arena, scene.size, LAYER_OUTPUTS[1]), 0)
-    if layer < STIFF_LAYERS:
-        fill(block(for_rows, scene.lit, scene.size - scene.lit, DAMPING.ceiling, 1), math.log(CEILING_STIFFNESS))
+    for_rows = _steadied(arena, cells, scene, point.gaps, layer)
     barrier, going = status[BARRIER], status[GOING] > 0
     gain, excess = preconditioned_layer(
         arena,
@@ -138,6 +140,21 @@ def refine_once(
             going &= ~(secrecy * (rate + HOPE * gain) < status[RIVAL] * rate)
         status[GOING], status[CONVERGED] = as_number(going, arena), status[CONVERGED] + as_number(converged, arena)
     release(arena, place)
+
+
+@kernel
+def _steadied(arena: Arena, cells: np.ndarray | None, scene: Scene, gaps: Table, layer: int) -> Table:
+    """The logarithms of the factors on each row's damping. This also takes the floors' reserve off fresh `gaps`."""
+    for_rows, late = fill(reals(arena, scene.size, LAYER_OUTPUTS[1]), 0), layer - FREE_LAYERS
+    if layer < STIFF_LAYERS:
+        fill(block(for_rows, scene.lit, scene.size - scene.lit, DAMPING.ceiling, 1), math.log(CEILING_STIFFNESS))
+    if cells is not None and late > 0:
+        reserve = min(RESERVE_GROWTH * late, MOST_RESERVE) if layer % PROBE_EVERY == 0 else 0.0
+        for j in range(scene.lit):
+            if cells[j, AXES]:
+                for_rows[j, DAMPING.noise] = math.log(1 + STILLING * late)
+                gaps[scene.lit * scene.users + j] -= reserve * scene.floor[j]
+    return for_rows
 
 
 @kernel
