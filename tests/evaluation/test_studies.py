@@ -36,10 +36,10 @@ def shallow_networks(monkeypatch, perturbed, tmp_path):
 
 
 def test_the_paper_study_is_the_others_with_their_own_settings(config):
-    studies = config("evaluate", ["study=paper"]).study
+    studies = config("evaluate", "study=paper").study
     assert list(studies) == ["snr", "beams", "angle", "convergence", "fairness", "ablation", "link"]
     for name, options in studies.items():
-        assert config("evaluate", [f"study={name}"]).study == {name: options}
+        assert config("evaluate", f"study={name}").study == {name: options}
 
 
 def test_snr(study):
@@ -215,7 +215,7 @@ def test_link(study):
 
 
 def test_robustness(study, config):
-    ranges = {f"ranges.{name}": [] for name in config("evaluate", ["study=robustness"]).study.robustness.ranges}
+    ranges = {f"ranges.{name}": [] for name in config("evaluate", "study=robustness").study.robustness.ranges}
     ranges |= {"ranges.total_power_dbm": [-20, 30], "ranges.target_deg": [40], "ranges.users_at_half_load": [3]}
     results = study(*keys("robustness", methods="[start]", **ranges))
     assert results.shows("robustness")
@@ -234,7 +234,7 @@ def test_finetune_uses_all_held_out_instances_and_no_others(study, config, tmp_p
     overrides += ["model.layers=1", "model.hidden=4", "data.batch_size=2", "data.hfro_share=0", "trainer.steps=1"]
     overrides += ["validation.instances=4", "validation.figures_every=0", "trainer.progress=false"]
     overrides += ["channels.axes=[sample,user,antenna]"]
-    state = train(config("train", overrides), overrides)
+    state = train(config("train", *overrides), overrides)
     results = study(*keys("finetune", methods="[slsqp]"), f"checkpoint='{tmp_path / 'run'}'")
     assert results.shows("finetune")
     before, after = results.rows("finetune", sample="all")
