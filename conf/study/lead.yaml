@@ -1,6 +1,6 @@
 # @package _global_
 instances: 1024
-slow_instances: 8
+slow_instances: 16
 
 study:
   lead:

@@ -272,8 +272,11 @@ def test_the_lead_is_over_slsqp_on_the_same_instances(study, bench):
     problem = bench.draw(antenna_power_mw=6.25).select(slice(2))
     ours, theirs = (solve(problem, method).score.mean() for method in ("auto", "slsqp"))
     assert limited["of_slsqp"] == pytest.approx(100 * ours / theirs)
+    assert plain["unsolved"] == 0
     assert plain["lead_alone"] == pytest.approx(plain["slsqp_ms"] / plain["alone_ms"])
     assert plain["lead_batched"] == pytest.approx(plain["slsqp_ms"] / plain["batched_ms"])
+    hopeless = study(*keys("lead", problems="[scenario]"), "scenario.min_sensing_power_mw=1e6").row("lead")
+    assert (hopeless["unsolved"], hopeless.get("lead_alone")) == (100, None)
     with pytest.raises(ValueError, match=r"study\.lead\.problems: must be among scenario, .* got 'easy'"):
         study(*keys("lead", problems="[easy]"))
 

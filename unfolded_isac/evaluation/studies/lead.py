@@ -5,6 +5,8 @@ from functools import partial
 from statistics import mean, median
 from typing import Any
 
+import numpy as np
+
 from unfolded_isac.beamformer import Beamformer
 from unfolded_isac.evaluation.bench import Bench
 from unfolded_isac.system.problem import Problem
@@ -44,6 +46,8 @@ describe_columns(
     lead_alone=Column("Times faster, one instance", ",.0f"),
     lead_batched=Column("Times faster in a batch", ",.0f"),
     of_slsqp=Column("Share of SLSQP's score (%)", ".1f"),
+    unsolved=Column("Infeasible, as drawn (%)", ".1f"),
+    drawn_ms=Column("auto, each as drawn (ms)", ".4g"),
 )
 
 
@@ -54,34 +58,35 @@ def run(bench: Bench, problems: Sequence[str], rounds: int) -> None:
     settings = bench.progress([{"problem": name} for name in problems], "Problems")
     drawn = bench.points(settings, lambda problem: bench.draw(**PROBLEMS[problem]))
     rows = [setting | _row(bench, problem, rounds) for setting, problem in drawn]
-    few = min(bench.slow_instances, bench.instances)
     bench.report.text(
-        f"SLSQP and a `Beamformer` solve the same {few} instances one at a time, "
-        f"and `solve` takes a batch of {bench.instances:,} that begins with them. Each time is a mean over the "
-        f"instances, infeasible ones included, and the median of {rounds} rounds."
+        f"The leads are on the first {bench.slow_instances} instances for which `auto` finds a feasible design. SLSQP "
+        f"and a `Beamformer` solve them one at a time, and `solve` repeats them in a batch of {bench.instances:,}. "
+        f"Each time is a mean over them, and the median of {rounds} rounds. The last columns are for one call on "
+        f"{bench.instances:,} instances as they were drawn, where each infeasible one costs a search."
     )
     bench.report.table(rows)
     bench.report.data("lead", rows)
 
 
 def _row(bench: Bench, problem: Problem, rounds: int) -> Row:
-    few = bench.sample(problem, "slsqp")
-    count = few.shape[0]
-    # These first calls also import and compile.
-    scores = [as_array(bench.solve(*call).score)[:count] for call in ((problem, "auto"), (few, "slsqp"))]
-    beamformers = [Beamformer(bench.place(few.select([index]))) for index in range(count)]
+    bench.solve(problem.select([0]), "auto")  # compiles
+    design, seconds = timed(partial(bench.solve, problem, "auto"))
+    solved = np.flatnonzero(as_array(design.feasible))
+    as_drawn = {"unsolved": 100 * (1 - len(solved) / len(design)), "drawn_ms": 1e3 * seconds / len(design)}
+    if not len(chosen := solved[: bench.slow_instances]):
+        return as_drawn
+    few, batch = problem.select(chosen), problem.select(np.resize(chosen, bench.instances))
+    of_slsqp = share_of(as_array(design.score)[chosen], as_array(bench.solve(few, "slsqp").score))
+    beamformers = [Beamformer(bench.place(problem.select([index]))) for index in chosen]
     timers: dict[str, Callable[[], float]] = {
-        "slsqp_ms": lambda: timed(partial(bench.solve, few, "slsqp"))[1] / count,
+        "slsqp_ms": lambda: timed(partial(bench.solve, few, "slsqp"))[1] / len(chosen),
         "alone_ms": lambda: mean(map(_seconds_alone, beamformers)),
-        "batched_ms": lambda: timed(partial(bench.solve, problem, "auto"))[1] / problem.shape[0],
+        "batched_ms": lambda: timed(partial(bench.solve, batch, "auto"))[1] / bench.instances,
     }
     measured = [{name: timer() for name, timer in timers.items()} for _ in range(rounds)]
     times = {name: 1e3 * median(each[name] for each in measured) for name in timers}
-    return times | {
-        "lead_alone": times["slsqp_ms"] / times["alone_ms"],
-        "lead_batched": times["slsqp_ms"] / times["batched_ms"],
-        "of_slsqp": share_of(*scores),
-    }
+    leads = {f"lead_{way}": times["slsqp_ms"] / times[f"{way}_ms"] for way in ("alone", "batched")}
+    return times | leads | {"of_slsqp": of_slsqp} | as_drawn
 
 
 def _seconds_alone(beamformer: Beamformer) -> float:
