@@ -190,7 +190,7 @@ class Beamformer(nn.Module):
         settings, network, differentiable = self._settings, self.network, self._differentiable
         if differentiable is None:
             learning = network is not None and any(weights.requires_grad for weights in network.parameters())
-            differentiable = torch.is_grad_enabled() and (learning or whole.problem.carries_gradient)
+            differentiable = (learning or whole.problem.carries_gradient) and torch.is_grad_enabled()
         if not differentiable:
             return settings if network is None else self._frozen_settings(network)
         if not METHODS[settings.method].differentiable:

@@ -112,7 +112,7 @@ def _signature(bits: int, scope: Scope) -> tuple[Any, ...]:
         group(whole, double, double),
         group(columns, columns, table, table),
         whole[::1],
-        group(columns, columns, columns, tables, table),
+        group(columns, columns, columns, tables, table, whole[::1], *[flag[::1]] * 3),
         types.uint8[::1],
         whole,
         whole,

@@ -9,8 +9,7 @@ from unfolded_isac.compiled.linking import kernel
 from unfolded_isac.compiled.mirror.metrics import FEASIBLE, FIRST_MARGIN, SCORE
 from unfolded_isac.compiled.tables import Table, get_lane
 
-LAYERS_RUN, CONVERGED, DOUBTED = -3, -2, -1  # the last rows of `overall`, after the margins
-NOTES = 3  # how many those are
+LAYERS_RUN, SETTLED, DOUBTED, JOB = range(4)  # the notes on each lane, besides its figures
 
 
 class Results(NamedTuple):
@@ -18,7 +17,11 @@ class Results(NamedTuple):
     noise: np.ndarray  # [B,N,D]
     combiners: np.ndarray  # [B,K,R]
     per_user: np.ndarray  # [4,B,K], as `judge` gives them
-    overall: np.ndarray  # [·,B], as `judge` gives them, and then the notes
+    overall: np.ndarray  # [·,B], as `judge` gives them
+    layers: np.ndarray  # [B] whole numbers. These four have the design's own types, since a cast takes Python long
+    feasible: np.ndarray  # [B], like the two below
+    converged: np.ndarray
+    doubted: np.ndarray
 
 
 @kernel
@@ -29,12 +32,12 @@ def scatter(
 
     With a `rival`, the place holds a design already, which stays unless this one is better. Their layers add up.
     """
-    beams, noise, combiners, per_user, overall = results
+    beams, noise, combiners, per_user, overall, layers, feasible, converged, doubted = results
     for lane in range(WIDTH):
         at = instances[lane]
         if at < 0:
             continue
-        layers = get_lane(notes, 0, 0, lane) + (overall[LAYERS_RUN, at] if rival else 0.0)
+        layers[at] = int(get_lane(notes, LAYERS_RUN, 0, lane)) + (layers[at] if rival else 0)
         if not rival or _is_better(whole, lane, overall, at):
             for n in range(design.columns):
                 for d in range(noise.shape[2]):
@@ -49,9 +52,8 @@ def scatter(
                     per_user[metric, at, k] = get_lane(each, k, metric, lane)
             for metric in range(whole.rows):
                 overall[metric, at] = get_lane(whole, metric, 0, lane)
-            for note in range(NOTES):
-                overall[whole.rows + note, at] = get_lane(notes, note, 0, lane)
-        overall[LAYERS_RUN, at] = layers
+            feasible[at] = get_lane(whole, FEASIBLE, 0, lane) > 0
+            converged[at], doubted[at] = get_lane(notes, SETTLED, 0, lane) > 0, get_lane(notes, DOUBTED, 0, lane) > 0
 
 
 @kernel

@@ -16,7 +16,6 @@ from unfolded_isac.compiled.lanes import WIDTH
 from unfolded_isac.compiled.mirror.batch import FIELDS
 from unfolded_isac.compiled.mirror.metrics import (
     FAIRNESS,
-    FEASIBLE,
     FIRST_MARGIN,
     LEAKAGE_BITS,
     RATE,
@@ -26,7 +25,6 @@ from unfolded_isac.compiled.mirror.metrics import (
 )
 from unfolded_isac.compiled.packing import pack
 from unfolded_isac.compiled.pool import TILES
-from unfolded_isac.compiled.results import CONVERGED, DOUBTED, LAYERS_RUN, NOTES
 from unfolded_isac.compiled.structure import Scope, limit_kinds, scope_of, tile_row_count, wide_fields, working_bytes
 from unfolded_isac.compiled.support import Unsupported
 from unfolded_isac.compiled.threads import share
@@ -42,6 +40,7 @@ MAX_WORKING_BYTES = 1 << 29  # on each thread
 PIECE_ENTRIES = 1 << 21  # of the rows and the design of the instances that the kernel is given at a time
 POOL_BYTES = 1 << 22  # of working memory: larger tiles are fewer in a pool, which must fit the processor's cache
 
+_WHOLE, _FLAG = np.dtype(np.int64), np.dtype(bool)
 # What the kernel is given in place of an array that the call does not have.
 _NO_JOBS, _NO_TABLE, _NO_MATRICES = np.empty(0, np.int64), np.empty((0, 0)), np.empty((1, 0, 0), complex)
 _NO_DESIGN = {
@@ -74,16 +73,19 @@ class Runner:
             channels = channels.copy()
         count, users, antennas, dtype = len(channels), self.kind.users, self.kind.antennas, channels.dtype
         echo = _echo_of(piece) if layout.echo else None
-        given = (channels.reshape(count, -1, antennas), fields, rows.table, rows.channels, rows.positions)
+        channels = channels.reshape(count, -1, antennas) if layout.user_antennas else channels
+        given = (channels, fields, rows.table, rows.channels, rows.positions)
         arguments = given, _more_arrays(problem, echo) if self.general else None, *self.settings
 
         beams, noise = np.empty((count, antennas, users), dtype), np.empty((count, antennas, layout.noise_beams), dtype)
         combiners = np.empty((count, users, layout.user_antennas), dtype)
         each, whole = np.empty((4, count, users)), np.empty((self.figures, count))
-        results = beams, noise, combiners, each, whole
+        layers, feasible = np.empty(count, _WHOLE), np.empty(count, _FLAG)
+        converged, doubted = np.empty(count, _FLAG), np.empty(count, _FLAG)
+        results = beams, noise, combiners, each, whole, layers, feasible, converged, doubted
         earlier = _as_start(warm, noise) if warm is not None else _NO_DESIGN[dtype]
         self._call((*arguments, self.effort, earlier, _NO_JOBS, results), count)
-        if self.second_effort is not None and len(again := whole[DOUBTED].nonzero()[0]):
+        if self.second_effort is not None and len(again := doubted.nonzero()[0]):
             earlier = beams, noise, each[RATE], whole[SCORE, :, None]
             self._call((*arguments, self.second_effort, earlier, again, results), OTHER_STARTS * len(again))
 
@@ -98,11 +100,11 @@ class Runner:
             secrecy_rate=each[SECRECY_RATE],
             fairness=whole[FAIRNESS],
             margins={name: whole[place] for name, place in self.margins},
-            feasible=whole[FEASIBLE].astype(bool),
+            feasible=feasible,
             score=whole[SCORE],
             method=self.method.repeat(count),
-            iterations=whole[LAYERS_RUN].astype(np.int64) if refined else None,
-            converged=whole[CONVERGED].astype(bool) if refined else None,
+            iterations=layers if refined else None,
+            converged=converged if refined else None,
             noise_covariance=None,
             combiners=combiners if layout.user_antennas else None,
         )
@@ -143,7 +145,7 @@ def prepare(recipe: Recipe, kind: Kind) -> Prepared:
         tiles=tiles,
         tile_bytes=tile_bytes,
         margins=tuple((name, FIRST_MARGIN + slot) for name, slot in layout.slots.items()),
-        figures=FIRST_MARGIN + max(len(MARGINS), max(layout.slots.values()) + 1) + NOTES,
+        figures=FIRST_MARGIN + max(len(MARGINS), max(layout.slots.values()) + 1),
         method=np.array([network.method]),
     )
     return Prepared(runner.run, max(PIECE_ENTRIES // _entries(kind), 2 * WIDTH))

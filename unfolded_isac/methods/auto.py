@@ -59,10 +59,10 @@ def prepare_auto(settings: Settings, kind: Kind) -> Prepared:
         design = cold.run(piece, None) if warm is None else from_warm.run(piece, warm)
         if warm is not None and len(strayed := _strayed(design, warm, kind)):
             design = patched(design, strayed, _better(design[strayed], cold.run(piece.select(strayed), None)))
-        settled = as_array(design.feasible if design.converged is None else design.feasible & design.converged)
-        if np.count_nonzero(settled) == len(settled):  # quicker than `all`, which a lone instance would notice
+        converged = design.feasible if design.converged is None else design.converged
+        if all(design.feasible.tolist()) and all(converged.tolist()):  # for one instance, lists are far quicker
             return design
-        unsettled = np.flatnonzero(~settled)
+        unsettled = np.flatnonzero(~as_array(design.feasible & converged))
         piece, best = piece.select(unsettled), design[unsettled]
         if unrefined is not None and best.converged is not None:
             # In cells the refinement cannot see that it has ended below its start, as one that never settles may.

@@ -17,9 +17,9 @@ def with_fallback(network: Prepared, start_alone: Prepared) -> Prepared:
 
     def run(piece: Piece, warm: Design | None) -> Design:
         design = network.run(piece, warm)
-        infeasible = (~as_array(design.feasible)).nonzero()[0]
-        if not len(infeasible):
+        if all(design.feasible.tolist()):  # for one instance, a list is far quicker than an array
             return design
+        infeasible = np.flatnonzero(~as_array(design.feasible))
         at_start = start_alone.run(piece.select(infeasible), None)
         saved = np.flatnonzero(as_array(at_start.feasible))
         return patched(design, infeasible[saved], at_start[saved]) if len(saved) else design

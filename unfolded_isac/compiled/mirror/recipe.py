@@ -35,7 +35,7 @@ from unfolded_isac.compiled.mirror.schedule import Schedule
 from unfolded_isac.compiled.mirror.subspace import Scene, coordinates, expand, reduce, silence_at_users
 from unfolded_isac.compiled.mirror.unrolled import begin, precondition, unroll
 from unfolded_isac.compiled.pool import compact, open_pool, restore, shifted
-from unfolded_isac.compiled.results import NOTES, Results, scatter
+from unfolded_isac.compiled.results import DOUBTED, JOB, LAYERS_RUN, SETTLED, Results, scatter
 from unfolded_isac.compiled.tables import Table, block, column, columns, fill, get_lane, set_lane
 
 
@@ -204,7 +204,7 @@ def _close(
         finish(arena, scene, loads, sent, going)
     design = expand(arena, mirrors, tile.total_power[0], in_base(arena, scene, sent))
     powers = tabulate(wide, tile, cells, design, combiners_of(scene))
-    each, whole = judge(wide, tile, arrays.kinds, len(results.overall) - FIRST_MARGIN - NOTES, powers)
+    each, whole = judge(wide, tile, arrays.kinds, len(results.overall) - FIRST_MARGIN, powers)
     feasible = whole[FEASIBLE] > 0
     missed = going & ~feasible if scene.flags.sampled and passes_done < CELL_PASSES else going & ~going
     status[GOING] = as_number(missed, arena)
@@ -212,15 +212,16 @@ def _close(
         observe(arena, scene, sent, loads)
         observe_worst(scene, powers, loads)
 
-    cold, notes = not len(recipe.earlier[0]), reals(wide, NOTES + 1, 1)
-    notes[0], notes[1] = convert(status[LAYERS], wide) + cold * recipe.layers, convert(status[CONVERGED], wide)
+    cold, notes = not len(recipe.earlier[0]), reals(wide, JOB + 1, 1)
+    notes[LAYERS_RUN] = convert(status[LAYERS], wide) + cold * recipe.layers
+    notes[SETTLED] = convert(status[CONVERGED], wide)
     trusted = feasible & (status[CONVERGED] > 0)
     if recipe.doubts.if_a_user_is_dropped:
         trusted &= serves_all(column(each, RATE))
-    notes[2] = as_number(~trusted, wide) + int(recipe.doubts.always)
-    notes[NOTES], instances = convert(where(going & ~missed, jobs[0], -1), wide), lane_indices()
+    notes[DOUBTED] = as_number(~trusted, wide) + int(recipe.doubts.always)
+    notes[JOB], instances = convert(where(going & ~missed, jobs[0], -1), wide), lane_indices()
     for lane in range(WIDTH):
-        job = int(get_lane(notes, NOTES, 0, lane))
+        job = int(get_lane(notes, JOB, 0, lane))
         instances[lane] = -1 if job < 0 else _instance(recipe, first + job)
     scatter(results, instances, design, combiners_of(scene), each, whole, notes, len(recipe.again) > 0)
     release(arena, place)
