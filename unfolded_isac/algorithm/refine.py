@@ -33,7 +33,7 @@ CEILING_STIFFNESS, STIFF_LAYERS = 3.0, 2
 SETTLED_PRICE = 0.02  # the most that a limit's price times its slack is at first: one far from binding is cheap
 FIRST_BARRIER, BARRIER_RANGE = 1e-4, (3e-5, 0.014)  # low, or it would first pull a good design away from its limits
 BARRIER_SHARE = 0.01  # of what the last step expected to gain for each user
-NEARLY_MET = 3e-2  # a limit missed by less than this before a step is within the finish's reserve after it
+NEARLY_MET = 3e-2  # a limit missed by less than this before a step is missed by about its square after it
 PROBE_EVERY = 2  # layers between two looks at the continuum, each of which costs more than a layer
 # In a wide sector the noise's dips between the samples can wander for ever, and the finish cannot fill one. So after
 # some layers each further one holds the noise stiller there, and asks for a little more than the sector's floor.
@@ -140,7 +140,7 @@ def _gaps(batch: Batch, scene: Scene, basis: Tensor, sent: Tensor, loads: Loads)
 
 
 def _in_sectors(scene: Scene) -> Tensor:
-    """1 for each lit row that stands for a cell, and else 0, [B,L]."""
+    """1 for each floor that stands for a cell of a sector, and else 0, [B,L]."""
     spans = [(block, span) for block, span in scene.layout.spans if not block.ceiling]
     return torch.cat([scene.floor[:, :0], *(scene.floor[:, span] * bool(block.axes) for block, span in spans)], 1)
 

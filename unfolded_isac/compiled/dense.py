@@ -41,9 +41,8 @@ def _side_by_side(_: Any, pointer: types.CPointer, first: Any) -> Any:
     kind = Real(pointer.dtype.bitwidth)
 
     def lower(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        return builder.load(
-            builder.bitcast(builder.gep(values[0], [values[1]]), kind.vector.as_pointer()), align=kind.bits // 8
-        )
+        place = builder.gep(values[0], [values[1]])
+        return builder.load(builder.bitcast(place, kind.vector.as_pointer()), align=kind.bits // 8)
 
     return kind(pointer, types.int64), lower
 
