@@ -63,6 +63,12 @@ class _ToBeLinked(JITCodeLibrary):
     def codegen(self) -> Any:
         return _WithoutEnvironments(self._codegen)
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if len(function.blocks) > LARGE_FUNCTION:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -81,25 +87,17 @@ class _ToBeLinked(JITCodeLibrary):
                         waiting += library._linking_libraries
             for library in [each for each in seen if not isinstance(each, _ToBeLinked)]:  # Numba's own, complete
                 whole.link_in(library._get_module_for_linking(), preserve=True)
+            # LLVM drops an internal function's unused arguments. Most are given a whole scene, and read little of it.
             own = {function.name for function in self._final_module.functions if not function.is_declaration}
             for function in whole.functions:
-                if function.name in own:
-                    function.linkage = Linkage.linkonce_odr
-                elif not function.is_declaration:
-                    _make_internal(function)
+                if not function.is_declaration:
+                    function.linkage = Linkage.linkonce_odr if function.name in own else Linkage.internal
             self._shared_module = whole
         return self._shared_module
 
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
         return 0
-
-
-def _make_internal(function: Any) -> None:
-    """Let LLVM drop a function's unused arguments: most are given a whole scene, and read a few of its tables."""
-    function.linkage = Linkage.internal
-    if sum(1 for _ in function.blocks) > LARGE_FUNCTION:
-        function.add_function_attribute("noinline")
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
